@@ -1,0 +1,2 @@
+from mec_gym.model import *
+from mec_gym.solvers import *

@@ -1,0 +1,95 @@
+"""Allocations, and what executing one yields."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mec_gym.model.block import Block
+from mec_gym.model.physics import frozen_rows, run_rows
+from mec_gym.model.system import System
+from mec_gym.support.checks import Array, reals
+
+_PARTS = ("slots_s", "bits", "powers_w")
+DEFAULT_SYSTEM = System()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Allocation:
+    """The decisions for a block. Each field has shape `[..., 3]`.
+
+    Attributes:
+        slots_s: user to helper, user's broadcast, helper's relay. The AP computes in the time left.
+        bits: computed by the user, the helper and the AP.
+        powers_w: transmit power in each of the three slots.
+    """
+
+    slots_s: Any
+    bits: Any
+    powers_w: Any
+
+    def __post_init__(self) -> None:
+        parts = [reals(name, getattr(self, name), 0.0, 1e30) for name in _PARTS]
+        shapes = {name: part.shape for name, part in zip(_PARTS, parts, strict=True)}
+        if any(shape[-1:] != (3,) for shape in shapes.values()):
+            raise ValueError(f"An allocation's fields must each have shape [..., 3], got {shapes}.")
+        self._adopt(np.concatenate(np.broadcast_arrays(*parts), axis=-1))
+
+    @classmethod
+    def _trusted(cls, table: Array) -> "Allocation":
+        """Wrap a solver's `[..., 9]` without checking or copying it again."""
+        allocation = cls.__new__(cls)
+        allocation._adopt(table)
+        return allocation
+
+    def _adopt(self, table: Array) -> None:
+        table.flags.writeable = False
+        self.__dict__.update(slots_s=table[..., :3], bits=table[..., 3:6], powers_w=table[..., 6:], _table=table)
+
+    @property
+    def table(self) -> Array:
+        """The fields side by side, `[..., 9]`."""
+        return self.__dict__["_table"]
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What an allocation cost and finished.
+
+    Attributes:
+        energy_j: all that was transmitted, plus the computing of the finished bits.
+        late_bits: the task less the finished bits.
+        finished_bits: `[..., 3]`, by the user, the helper and the AP.
+        unfinished_bits: `[..., 3]`, given to each of them but not finished.
+        transmit_j: `[..., 3]`, in each slot.
+        computing_j: `[..., 2]`, at the user and the helper.
+    """
+
+    energy_j: Any
+    late_bits: Any
+    finished_bits: Array
+    unfinished_bits: Array
+    transmit_j: Array
+    computing_j: Array
+
+
+def check_inputs(block: object, system: object) -> None:
+    if not isinstance(block, Block) or not isinstance(system, System):
+        raise TypeError(f"Expected a Block and a System, got {type(block).__name__} and {type(system).__name__}.")
+
+
+def execute(allocation: Allocation, block: Block, system: System = DEFAULT_SYSTEM) -> Outcome:
+    """Run an allocation on a block; arrays broadcast. Only a power above its cap is refused."""
+    check_inputs(block, system)
+    for slot, cap in enumerate(("user_max_power_w", "user_max_power_w", "helper_max_power_w")):
+        reals(f"P{slot + 1}", allocation.powers_w[..., slot], 0.0, getattr(system, cap), f" The limit is {cap}.")
+    try:
+        shape = np.broadcast_shapes(block.shape, allocation.table.shape[:-1])
+    except ValueError:
+        raise ValueError(f"Blocks of shape {block.shape} do not fit allocations of {allocation.bits.shape}.") from None
+    blocks = frozen_rows(np.broadcast_to(block.table, (*shape, 5)))
+    out = np.empty((len(blocks), 10))
+    run_rows(blocks, frozen_rows(np.broadcast_to(allocation.table, (*shape, 9))), system.packed, out)
+    out = out.reshape(*shape, 10)
+    finished = out[..., 2:5]
+    return Outcome(out[..., 0][()], out[..., 1][()], finished, allocation.bits - finished, out[..., 5:8], out[..., 8:])

@@ -1,0 +1,50 @@
+"""The hardware of the three nodes."""
+
+from dataclasses import astuple, dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from mec_gym.support.checks import Array, real
+
+
+@dataclass(frozen=True, kw_only=True)
+class System:
+    """Radios and processors, in SI units. The defaults are section IV of the paper.
+
+    A link's rate is `bandwidth_hz * log2(1 + power * gain / (snr_gap * noise))`, with the receiver's noise.
+    Running `n` cycles in `t` seconds takes `capacitance * n**3 / t**2` joules.
+    """
+
+    bandwidth_hz: float = 1e6
+    helper_noise_w: float = 1e-10
+    ap_noise_w: float = 1e-10
+    snr_gap: float = 1.0
+    user_cycles_per_bit: float = 1e3
+    helper_cycles_per_bit: float = 1e3
+    ap_cycles_per_bit: float = 1.0
+    user_capacitance: float = 1e-27
+    helper_capacitance: float = 3e-28
+    user_max_power_w: float = 10.0
+    helper_max_power_w: float = 10.0
+    user_max_cpu_hz: float = 2e9
+    helper_max_cpu_hz: float = 3e9
+    ap_max_cpu_hz: float = 5e9
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            low = 1.0 if field.name == "snr_gap" else 1e-40
+            hint = " Give watts, not dBm: watts = 10 ** (dbm / 10) / 1000." if field.name.endswith("_w") else ""
+            object.__setattr__(self, field.name, real(field.name, getattr(self, field.name), low, 1e30, hint))
+
+    @property
+    def default_late_price(self) -> float:
+        """Twice the user's steepest marginal computing cost, in J/bit."""
+        return 6 * self.user_capacitance * self.user_cycles_per_bit * self.user_max_cpu_hz**2
+
+    @cached_property
+    def packed(self) -> Array:
+        """The fields in order, as compiled code takes them."""
+        packed = np.array(astuple(self))
+        packed.flags.writeable = False
+        return packed

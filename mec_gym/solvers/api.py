@@ -1,0 +1,113 @@
+"""`solve` and `capacity`."""
+
+import math
+import os
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from mec_gym.model import Block, System
+from mec_gym.model.allocation import DEFAULT_SYSTEM, check_inputs
+from mec_gym.model.physics import frozen_rows
+from mec_gym.solvers.price import MAX_GAP, capacity_rows, search_rows
+from mec_gym.solvers.solution import (
+    BOUND,
+    COLUMNS,
+    COST,
+    FEASIBLE,
+    LATE,
+    SCHEME_NODES,
+    SCHEMES,
+    SINGLE_NODES,
+    Nodes,
+    OracleError,
+    Solution,
+)
+from mec_gym.support.checks import Array, choice, real, whole
+
+METHODS = ("price", "cvxpy", "ellipsoid")
+_ROWS_PER_JOB = 8192
+
+
+def solve(
+    block: Block,
+    system: System = DEFAULT_SYSTEM,
+    scheme: str = "joint",
+    method: str = "price",
+    late_price: float = math.inf,
+    threads: int = 1,
+) -> Solution:
+    """Minimise `energy + late_price * late_bits` on each block.
+
+    Args:
+        block: one block or an array of them.
+        system: the hardware.
+        scheme: who may compute. `joint`: all three nodes; `local`: the user; `computation`: user and helper;
+            `communication`: user and AP; `binary`: whichever single node is cheapest.
+        method: `price` (fast, gap under 1e-7), or the independent checks `cvxpy` (1e-5) and `ellipsoid` (1e-3).
+        late_price: joules per late bit. At `inf` the whole task must finish, as in the paper.
+        threads: threads for `price`; -1 uses every core.
+
+    Raises:
+        OracleError: if an answer, once executed, is not within the method's gap of its lower bound.
+    """
+    check_inputs(block, system)
+    choice("scheme", scheme, SCHEMES)
+    choice("method", method, METHODS)
+    if late_price != math.inf:
+        late_price = real("late_price", late_price, 0.0, 1e30, " Use math.inf to forbid late bits.")
+    if threads != 1:
+        threads = (os.cpu_count() or 1) if threads == -1 else whole("threads (-1 for all)", threads, 1, 1024)
+    blocks = frozen_rows(block.table)
+    if scheme == "binary":
+        table = _best_node(np.stack([solve_rows(blocks, system, n, late_price, method, threads) for n in SINGLE_NODES]))
+    else:
+        table = solve_rows(blocks, system, SCHEME_NODES[scheme], late_price, method, threads)
+    return Solution.from_table(table.reshape(*block.shape, COLUMNS))
+
+
+def capacity(block: Block, system: System = DEFAULT_SYSTEM, scheme: str = "joint") -> Any:
+    """The most bits that each block can finish under `scheme`. The block's own task plays no part."""
+    check_inputs(block, system)
+    options = SINGLE_NODES if choice("scheme", scheme, SCHEMES) == "binary" else (SCHEME_NODES[scheme],)
+    blocks = frozen_rows(block.table)
+    bits = np.empty((len(options), len(blocks)))
+    for nodes, out in zip(options, bits, strict=True):
+        capacity_rows(blocks, system.packed, nodes, out)
+    return bits.max(axis=0).reshape(block.shape)[()]
+
+
+def solve_rows(
+    blocks: Array, system: System, nodes: Nodes, late_price: float, method: str = "price", threads: int = 1
+) -> Array:
+    """Solve checked blocks `[..., 5]`, giving one row each in the columns of `solution`."""
+    blocks = frozen_rows(blocks)
+    out = np.empty((len(blocks), COLUMNS))
+    if method != "price":
+        from mec_gym.solvers.verified import solve_verified
+
+        solve_verified(blocks, system, nodes, late_price, method, out)
+    elif threads == 1:
+        _search(blocks, system, nodes, late_price, out)
+    else:
+        # Plain threads, because numba's own pool is not safe across fork.
+        jobs = [slice(start, start + _ROWS_PER_JOB) for start in range(0, len(blocks), _ROWS_PER_JOB)]
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(lambda rows: _search(blocks[rows], system, nodes, late_price, out[rows]), jobs))
+    return out
+
+
+def _search(blocks: Array, system: System, nodes: Nodes, late_price: float, out: Array) -> None:
+    failed = search_rows(blocks, system.packed, nodes, late_price, out)
+    if failed >= 0:
+        raise OracleError(f"Could not certify {Block.from_table(blocks[failed])} on {system} to {MAX_GAP:g}.")
+
+
+def _best_node(tables: Array) -> Array:
+    """Pick the cheapest of `[3, n, columns]`; where none can finish, the one that leaves least."""
+    hopeless = np.isinf(tables[..., COST]).all(axis=0)
+    best = np.where(hopeless, tables[..., LATE], tables[..., COST]).argmin(axis=0)
+    table = tables[best, np.arange(len(best))]
+    table[:, BOUND], table[:, FEASIBLE] = tables[..., BOUND].min(axis=0), tables[..., FEASIBLE].max(axis=0)
+    return table

@@ -1,0 +1,58 @@
+"""What every method returns."""
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from mec_gym.model import Allocation
+from mec_gym.support.checks import Array
+
+# Whether the user, the helper and the AP may compute.
+Nodes: TypeAlias = tuple[bool, bool, bool]
+SCHEME_NODES: dict[str, Nodes] = {
+    "joint": (True, True, True),
+    "local": (True, False, False),
+    "computation": (True, True, False),
+    "communication": (True, False, True),
+}
+SINGLE_NODES: tuple[Nodes, ...] = ((True, False, False), (False, True, False), (False, False, True))
+SCHEMES = (*SCHEME_NODES, "binary")
+
+# Methods answer with one row per block, in these columns.
+PLAN, PRICES = slice(0, 9), slice(9, 14)
+ENERGY, LATE, COST, BOUND, FEASIBLE, TRANSMIT, COLUMNS = range(14, 21)
+
+
+class OracleError(RuntimeError):
+    """A solver's answer could not be verified, so none is returned."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The optimum of each block. Fields have the block's shape, plus a last axis where noted.
+
+    Attributes:
+        energy_j: the allocation's energy under `execute`; `inf` if `late_price=inf` and the block is infeasible.
+        late_bits: the bits it leaves unfinished.
+        cost_j: the minimised cost, `energy_j + late_price * late_bits`.
+        lower_bound_j: the dual value at `prices`. No allocation costs less.
+        feasible: whether the scheme can finish the whole task, whatever that costs.
+        allocation: the optimal allocation. With `late_price=inf`, an infeasible block's finishes the most it can.
+        prices: `[..., 5]`, the paper's multipliers lambda1, lambda2, lambda3 (J/bit), mu1 (J/s) and mu2 (J/bit).
+    """
+
+    energy_j: Any
+    late_bits: Any
+    cost_j: Any
+    lower_bound_j: Any
+    feasible: Any
+    allocation: Allocation
+    prices: Array
+
+    @classmethod
+    def from_table(cls, table: Array) -> "Solution":
+        totals = table[..., ENERGY:TRANSMIT]
+        energy_j, late_bits, cost_j, bound_j, feasible = (
+            totals.tolist() if totals.ndim == 1 else (totals[..., column] for column in range(5))
+        )
+        allocation = Allocation._trusted(table[..., PLAN])
+        return cls(energy_j, late_bits, cost_j, bound_j, feasible > 0, allocation, table[..., PRICES])

@@ -1,0 +1,114 @@
+"""Reading users' text and writing results: atomic, versioned, and never over something unasked."""
+
+import codecs
+import csv
+import json
+import os
+import tomllib
+import uuid
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeAlias
+
+PathLike: TypeAlias = str | os.PathLike[str]
+MAX_SETTINGS_BYTES = 1_000_000
+MAX_JSON_BYTES = 200_000_000
+# UTF-32 first: its little-endian mark starts with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def check_readable(path: Path, max_bytes: int) -> None:
+    """Refuse a missing or oversized file before reading any of it."""
+    if not path.is_file():
+        raise FileNotFoundError(f"No such file: {path}")
+    if (size := path.stat().st_size) > max_bytes:
+        raise ValueError(f"{path} has {size:,} bytes; the limit is {max_bytes:,}.")
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """Decode a text file as editors and spreadsheets save it, with `\\n` line ends."""
+    check_readable(path, max_bytes)
+    raw = path.read_bytes()
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    # Numbers and keys are ASCII. A legacy code page touches only comments and names, where a stray mark is harmless.
+    text = raw.decode(encoding, errors="replace")
+    if "\0" in text:
+        raise ValueError(f"{path} is not a text file: it holds NUL bytes.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").lstrip("\ufeff").rstrip("\x1a")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path, MAX_SETTINGS_BYTES))
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(
+            f"{path} is not valid TOML: {error}. Text and values with units go in straight quotes, "
+            'as in "40 dBm"; write paths with / and decimals with a point.'
+        ) from error
+
+
+def read_json(path: Path, version: int) -> dict[str, Any]:
+    """Read one of our own JSON files, written in format `version` or an earlier one."""
+    try:
+        content = json.loads(read_text(path, MAX_JSON_BYTES))
+    except json.JSONDecodeError as error:
+        raise ValueError(f"{path} is damaged: {error}.") from error
+    check_version(path, content.get("version") if isinstance(content, dict) else None, version)
+    return content
+
+
+def check_version(source: object, found: object, newest: int) -> None:
+    if type(found) is not int or not 1 <= found <= newest:
+        raise ValueError(
+            f"{source} has format version {found!r}; this mec-gym reads up to version {newest}. "
+            "If a newer mec-gym wrote it, upgrade."
+        )
+
+
+def refuse_existing(paths: Iterable[Path], overwrite: bool) -> None:
+    for path in paths:
+        if path.exists() and not overwrite:
+            raise FileExistsError(f"{path} already exists. Choose another path, or pass --overwrite.")
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path with the same suffix, which becomes `path` only if the block succeeds."""
+    target = Path(path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    scratch = target.with_name(f".{uuid.uuid4().hex[:8]}.{target.name}")
+    try:
+        yield scratch
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with atomic(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def write_json(path: PathLike, content: Mapping[str, Any]) -> None:
+    write_text(path, json.dumps(content, indent=1, allow_nan=False) + "\n")
+
+
+def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any]], version: int) -> None:
+    """Write a table whose last column is its format version, so that any CSV reader opens it as it is."""
+    with atomic(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow([*header, "format_version"])
+        writer.writerows([*map(_inert, row), version] for row in rows)
+
+
+def _inert(cell: Any) -> Any:
+    """Keep a spreadsheet from running text as a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
