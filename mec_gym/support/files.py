@@ -6,10 +6,15 @@ import json
 import os
 import tomllib
 import uuid
+import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
+
+import numpy as np
+
+from mec_gym.support.checks import Array
 
 PathLike: TypeAlias = str | os.PathLike[str]
 MAX_SETTINGS_BYTES = 1_000_000
@@ -65,6 +70,21 @@ def read_json(path: Path, version: int) -> dict[str, Any]:
     return content
 
 
+def read_npz(path: Path, max_bytes: int) -> dict[str, Array]:
+    """Read plain arrays. Nothing is unpickled."""
+    check_readable(path, max_bytes)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if (size := sum(member.file_size for member in archive.infolist())) > max_bytes:
+                raise ValueError(f"it unpacks to {size:,} bytes, and the limit is {max_bytes:,}")
+            return {
+                name.removesuffix(".npy"): np.lib.format.read_array(archive.open(name), allow_pickle=False)
+                for name in archive.namelist()
+            }
+    except Exception as error:  # zipfile, zlib and NumPy each have their own errors for a damaged file.
+        raise ValueError(f"{path} is damaged, or is no .npz file of plain arrays: {error}") from error
+
+
 def check_version(source: object, found: object, newest: int) -> None:
     if type(found) is not int or not 1 <= found <= newest:
         raise ValueError(
@@ -99,6 +119,11 @@ def write_text(path: PathLike, text: str) -> None:
 
 def write_json(path: PathLike, content: Mapping[str, Any]) -> None:
     write_text(path, json.dumps(content, indent=1, allow_nan=False) + "\n")
+
+
+def write_npz(path: PathLike, arrays: Mapping[str, Any]) -> None:
+    with atomic(path) as scratch, scratch.open("wb") as file:
+        np.savez(file, **arrays)
 
 
 def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any]], version: int) -> None:
