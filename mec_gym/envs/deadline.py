@@ -1,0 +1,181 @@
+"""`MecDeadline-v0`."""
+
+from functools import cached_property
+
+import numpy as np
+from gymnasium import spaces
+
+from mec_gym.envs.coding import ACTION_SIZES, GAIN_UNIT, LOG_LIMIT, decode_actions, linear_scale, log_scale, optimal_plans
+from mec_gym.envs.ledger import COST_J, ENERGY_J, IS_LATE, LATE_BITS, LATE_TOLERANCE, LOCAL_J, settle
+from mec_gym.envs.task import TINY_J, Optimum, Task, fitted
+from mec_gym.model import Block
+from mec_gym.model.block import DURATION, GAINS, TASK
+from mec_gym.scenarios import ScenarioLike
+from mec_gym.scenarios.channels import Generators
+from mec_gym.solvers import capacity
+from mec_gym.solvers.horizon import Outlook, plan_ahead, share_job
+from mec_gym.solvers.solution import SCHEME_NODES
+from mec_gym.support.checks import Array, choice, real, whole
+
+MAX_DEADLINE_BLOCKS = 200
+OUTLOOK_SAMPLE, OUTLOOK_GRID = 16_384, 192
+# A row is a block whose task is the bits left, then these.
+BLOCKS_LEFT, SPENT_J = 5, 6
+# The ledger has one entry more than usual: the bits left after the step.
+_BITS_LEFT = -1
+_BITS_UNIT = 1e6
+
+
+class DeadlineTask(Task):
+    """Finish one job within `deadline_blocks` blocks. Unfinished bits carry over.
+
+    Actions: the share of the bits left to attempt now, from -1 (none) to 1 (all). With `control="allocation"`,
+        the actions of `MecOffload-v0` for those bits follow.
+    Observations: `log10(gain / 1e-10)` of the three links, `log10(bits left / 1 Mbit)`, the blocks left,
+        and `log10(duration / 1 s)`.
+    Reward: `-energy_j`, and at the deadline also `-late_price * late_bits`.
+    Episode end: termination at the deadline.
+
+    Args:
+        scenario: as in `MecOffload-v0`. Its task sizes play no part.
+        job_bits: the size of the job.
+        deadline_blocks: blocks until the deadline.
+        control: `amount` (the block is run optimally) or `allocation`.
+        power: with `control="allocation"`, as in `MecOffload-v0`.
+        reward: `energy`, or `log`, whose sum over an episode is `-log(1 + cost / cost of computing alone)`.
+        late_price: joules per late bit; by default `System.default_late_price`.
+    """
+
+    env_id = "MecDeadline-v0"
+    unit = "episode"
+    row_width = 7
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "rayleigh",
+        job_bits: float = 1e6,
+        deadline_blocks: int = 10,
+        control: str = "amount",
+        power: str = "agent",
+        reward: str = "energy",
+        late_price: float | None = None,
+    ) -> None:
+        self.job_bits = real("job_bits", job_bits, 1, 1e15)
+        steps = whole("deadline_blocks", deadline_blocks, 1, MAX_DEADLINE_BLOCKS)
+        own = {"job_bits": self.job_bits, "deadline_blocks": steps, "control": control, "power": power}
+        super().__init__(scenario, reward, late_price, steps, **own)
+        self.allocates = choice("control", control, ("amount", "allocation")) == "allocation"
+        if choice("power", power, ACTION_SIZES) != "agent" and not self.allocates:
+            raise ValueError(f"power={power!r} needs control='allocation'. With 'amount', powers are already optimal.")
+        if self.source.trace is not None and len(self.source.trace) < steps:
+            raise ValueError(f"The trace has {len(self.source.trace)} rows, fewer than deadline_blocks={steps}.")
+        self.reference = "oracle" if self.scenario.independent else "clairvoyant"
+        self.interface = "deadline" + "-allocation" * self.allocates + "-minimal" * (power == "minimal")
+        self.action_space = spaces.Box(-1.0, 1.0, (1 + ACTION_SIZES[power] * self.allocates,))
+        low, high = np.full(6, -LOG_LIMIT, np.float32), np.full(6, LOG_LIMIT, np.float32)
+        low[4], high[4] = 0, MAX_DEADLINE_BLOCKS
+        self.observation_space = spaces.Box(low, high)
+
+    def outlook_from(self, sample: Array, grid: int = OUTLOOK_GRID) -> Outlook:
+        return plan_ahead(sample, self.system, self.late_price, self.job_bits, self.steps, grid)
+
+    @cached_property
+    def outlook(self) -> Outlook:
+        """The causal oracle's value function."""
+        return self.outlook_from(self.source.sample(OUTLOOK_SAMPLE, seed=0))
+
+    def causal_bits(self, rows: Array, outlook: Outlook) -> Array:
+        """The best amount to attempt now, if `outlook` prices the blocks to come."""
+        later = np.clip(rows[:, BLOCKS_LEFT] - 1, 0, self.steps)
+        bits = share_job(rows[:, None, :5], self.system, self.late_price, outlook, later)[:, 0]
+        return np.where(later > 0, bits, rows[:, TASK])
+
+    def clairvoyant_bits(self, script: Array) -> Array:
+        """The best amount for every block, `[steps, episodes]`, knowing them all."""
+        return share_job(script[:-1, :, :5].swapaxes(0, 1), self.system, self.late_price).T
+
+    def draw(self, rngs: Generators) -> tuple[Array, Array]:
+        blocks, lengths = super().draw(rngs)
+        script = np.concatenate([blocks, np.zeros((*blocks.shape[:2], 2))], axis=-1)
+        script[..., TASK], script[..., BLOCKS_LEFT] = self.job_bits, np.arange(self.steps, -1, -1)[:, None]
+        return script, lengths
+
+    def place(self, block: Block, rows: Array) -> None:
+        rows[:, DURATION:5] = fitted(block, (len(rows),))[:, DURATION:]
+
+    def observe(self, rows: Array) -> Array:
+        logs = log_scale(rows[:, [2, 3, 4, TASK, BLOCKS_LEFT, DURATION]] / [*[GAIN_UNIT] * 3, _BITS_UNIT, 1, 1], 1)
+        logs[:, 4] = rows[:, BLOCKS_LEFT]
+        return np.ascontiguousarray(logs)
+
+    def observed_rows(self, observations: Array) -> Array:
+        bits, gains = linear_scale(observations[:, 3], _BITS_UNIT), linear_scale(observations[:, :3], GAIN_UNIT)
+        return np.column_stack([bits, linear_scale(observations[:, 5], 1), gains, observations[:, 4]])
+
+    def plan(self, rows: Array, actions: Array) -> tuple[Array, Array]:
+        bits = rows[:, TASK] * (0.5 + 0.5 * np.clip(actions[:, 0].astype(float), -1, 1))
+        if not self.allocates:
+            return self._run_optimally(rows, bits)
+        blocks = with_task(rows, bits)
+        return blocks, decode_actions(blocks, actions[:, 1:], self.system)
+
+    def best_plan(self, rows: Array) -> tuple[Array, Array]:
+        return self._run_optimally(rows, self.causal_bits(rows, self.outlook))
+
+    def account(self, rows: Array, blocks: Array, plans: Array) -> Array:
+        ledger = super().account(rows, blocks, plans)
+        bits_left = np.maximum(rows[:, TASK] - blocks[:, TASK] + ledger[LATE_BITS], 0)
+        ledger[LATE_BITS] = bits_left * (rows[:, BLOCKS_LEFT] == 1)
+        ledger[IS_LATE] = ledger[LATE_BITS] > LATE_TOLERANCE * self.job_bits
+        ledger[COST_J] = ledger[ENERGY_J] + self.late_price * ledger[LATE_BITS]
+        return np.concatenate([ledger, bits_left[None]])
+
+    def carry(self, rows: Array, ledger: Array, following: Array) -> None:
+        following[:, TASK], following[:, SPENT_J] = ledger[_BITS_LEFT], rows[:, SPENT_J] + ledger[COST_J]
+
+    def rewards(self, rows: Array, ledger: Array) -> Array:
+        if self.log_reward:
+            return -np.log1p(ledger[COST_J] / (rows[:, SPENT_J] + self._alone_j))
+        return super().rewards(rows, ledger)
+
+    def outage(self, rows: Array) -> Array:
+        """`rows` are `[steps, episodes, row_width]`: outage belongs to a whole job, and shows at its deadline."""
+        too_big = capacity(Block.from_table(rows[..., :5]), self.system).sum(axis=0) < self.job_bits
+        return too_big & (rows[..., BLOCKS_LEFT] == 1)
+
+    def optimum(self, script: Array) -> Optimum:
+        foreseen = self._replay(script, self.clairvoyant_bits(script))
+        ledger = self._replay(script, None) if self.reference == "oracle" else foreseen
+        return Optimum(ledger, self.outage(script[:-1]), foreseen[COST_J].sum(axis=0))
+
+    def conditions(self, script: Array) -> tuple[Array, Array]:
+        loads_bps, gains = super().conditions(script)
+        return loads_bps / self.steps, gains
+
+    @cached_property
+    def _alone_j(self) -> float:
+        block = np.array([[self.job_bits, self.steps * np.mean(self.scenario.task.duration_s), 0, 0, 0]])
+        return float(settle(block, np.zeros((1, 9)), self.system, self.late_price)[LOCAL_J, 0]) + TINY_J
+
+    def _run_optimally(self, rows: Array, bits: Array) -> tuple[Array, Array]:
+        blocks = with_task(rows, np.minimum(bits, rows[:, TASK]))
+        return blocks, optimal_plans(blocks, self.system, SCHEME_NODES["joint"], self.late_price)
+
+    def _replay(self, script: Array, bits: Array | None) -> Array:
+        """The ledger of attempting `bits [steps, episodes]`, or of the causal oracle."""
+        rows, ledgers = script[0], []
+        for step in range(self.steps):
+            if bits is None:
+                planned = self.best_plan(rows)
+            else:
+                planned = self._run_optimally(rows, bits[step] if step < self.steps - 1 else rows[:, TASK])
+            ledgers.append(self.account(rows, *planned))
+            following = script[step + 1].copy()
+            self.carry(rows, ledgers[-1], following)
+            rows = following
+        return np.stack(ledgers, axis=1)
+
+
+def with_task(rows: Array, bits: Array) -> Array:
+    """The rows' blocks, with `bits` as their task."""
+    return np.column_stack([bits, rows[:, DURATION], rows[:, GAINS]])

@@ -1,0 +1,93 @@
+"""A batch of running episodes: the one engine behind single environments, vector environments and scoring."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mec_gym.envs.task import Task
+from mec_gym.model import Block
+from mec_gym.scenarios.channels import Generators
+from mec_gym.support.checks import Array, choice
+
+MAX_SCRIPT_BYTES = 2_000_000_000
+
+
+class Episodes:
+    """Each episode is drawn whole when it starts, so its blocks never depend on the actions.
+
+    Attributes:
+        script: `[steps + 1, count, row_width]`, the rows as drawn.
+        rows: `[count, row_width]`, the rows to be played next.
+        played: the rows and actions of the last step, for rendering.
+    """
+
+    def __init__(self, task: Task, count: int) -> None:
+        if (size := 8 * (task.steps + 1) * count * task.row_width) > MAX_SCRIPT_BYTES:
+            raise ValueError(
+                f"{count:,} episodes of {task.steps:,} blocks take {size:,} bytes; the limit is {MAX_SCRIPT_BYTES:,}. "
+                "Use fewer environments or shorter episodes."
+            )
+        self.task, self.count = task, count
+        self.script = np.empty((0, count, task.row_width))
+        self.rows = np.empty((count, task.row_width))
+        self.played: tuple[Array, Array] | None = None
+        # Positions in the flattened script, which is faster to index than by step and episode.
+        self._at, self._stop = np.zeros(count, np.int64), np.zeros(count, np.int64)
+
+    @property
+    def clocks(self) -> Array:
+        """Steps taken in each episode."""
+        return self._at // self.count
+
+    @property
+    def lengths(self) -> Array:
+        return self._stop // self.count
+
+    @property
+    def ended(self) -> Array:
+        return self._at >= self._stop
+
+    def start(self, rngs: Generators, which: Array | None = None, options: Mapping[str, Any] | None = None) -> None:
+        """Start the episodes with indices `which`, or all, each from its generator in `rngs`."""
+        block = _first_block(options or {})
+        script, lengths = self.task.draw(rngs)
+        if block is not None:
+            self.task.place(block, script[0])
+        self._load(script, lengths, which)
+
+    def replay(self, which: slice) -> "Episodes":
+        """Some of these episodes again, from their start."""
+        again = Episodes(self.task, len(self.rows[which]))
+        again._load(np.ascontiguousarray(self.script[:, which]), self.lengths[which], None)
+        return again
+
+    def _load(self, script: Array, lengths: Array, which: Array | None) -> None:
+        if which is None or len(which) == self.count:
+            which, self.script = np.arange(self.count), script
+        else:
+            self.script[:, which] = script
+        self._at[which], self._stop[which] = which, which + lengths * self.count
+        self.rows[which] = script[0]
+
+    def observe(self) -> Array:
+        return self.task.observe(self.rows)
+
+    def step(self, actions: Array) -> tuple[Array, Array]:
+        """Play checked actions. Return the rewards and the ledger, which mean nothing for an ended episode."""
+        task, rows = self.task, self.rows
+        ledger = task.account(rows, *task.plan(rows, actions))
+        self._at += self.count
+        self.rows = self.script.reshape(-1, task.row_width).take(self._at, axis=0, mode="clip")
+        task.carry(rows, ledger, self.rows)
+        self.played = rows, actions
+        return task.rewards(rows, ledger), ledger
+
+
+def _first_block(options: Mapping[str, Any]) -> Block | None:
+    for key in options:
+        choice("reset option", key, ["block"])
+    block = options.get("block")
+    if block is not None and not isinstance(block, Block):
+        raise TypeError(f"options['block'] must be a Block, got {type(block).__name__}.")
+    return block

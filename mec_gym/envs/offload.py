@@ -1,0 +1,53 @@
+"""`MecOffload-v0`."""
+
+from gymnasium import spaces
+
+from mec_gym.envs.coding import ACTION_SIZES, decode_actions, optimal_plans
+from mec_gym.envs.task import Task, episode_length
+from mec_gym.model import Block
+from mec_gym.model.block import TASK
+from mec_gym.scenarios import ScenarioLike
+from mec_gym.solvers import capacity
+from mec_gym.solvers.solution import SCHEME_NODES
+from mec_gym.support.checks import Array, choice
+
+
+class OffloadTask(Task):
+    """Split each block's task between user, helper and AP.
+
+    Actions: seven numbers in [-1, 1]. Two share out the bits, two the time, and three set the powers.
+    Observations: `log10(gain / 1e-10)` of the three links, and `log10(load / 1 Mbit/s)`.
+    Reward: `-(energy_j + late_price * late_bits)`.
+    Episode end: truncation after `episode_blocks`, or termination if that is 1.
+
+    Args:
+        scenario: a preset's name, a TOML file, a dict or a `Scenario`.
+        power: `agent`, or `minimal` to drop the last three actions and get the cheapest powers that deliver the bits.
+        reward: `energy`, or `log` for `log(local cost / cost)`.
+        episode_blocks: blocks in an episode.
+        late_price: joules per late bit; by default `System.default_late_price`.
+    """
+
+    env_id = "MecOffload-v0"
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "rayleigh",
+        power: str = "agent",
+        reward: str = "energy",
+        episode_blocks: int = 100,
+        late_price: float | None = None,
+    ) -> None:
+        steps = episode_length(episode_blocks)
+        super().__init__(scenario, reward, late_price, steps, power=power, episode_blocks=steps)
+        self.action_space = spaces.Box(-1.0, 1.0, (ACTION_SIZES[choice("power", power, ACTION_SIZES)],))
+        self.interface = "offload" if power == "agent" else "offload-minimal"
+
+    def plan(self, rows: Array, actions: Array) -> tuple[Array, Array]:
+        return rows, decode_actions(rows, actions, self.system)
+
+    def best_plan(self, rows: Array) -> tuple[Array, Array]:
+        return rows, optimal_plans(rows, self.system, SCHEME_NODES["joint"], self.late_price)
+
+    def outage(self, rows: Array) -> Array:
+        return rows[:, TASK] > capacity(Block.from_table(rows), self.system)

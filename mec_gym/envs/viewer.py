@@ -1,0 +1,59 @@
+"""The three render modes. Drawing libraries load only when a frame is asked for."""
+
+import logging
+from typing import Any
+
+import gymnasium as gym
+
+from mec_gym.envs.episodes import Episodes
+from mec_gym.support.checks import Array, choice
+
+RENDER_METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 4}
+
+
+class Viewer:
+    def __init__(self, mode: str | None) -> None:
+        self._mode = None if mode is None else choice("render_mode", mode, RENDER_METADATA["render_modes"])
+        self._image: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_image": None}
+
+    def render(self, episodes: Episodes, index: int) -> Any:
+        """Show the step just played, or after a reset the block about to be."""
+        if self._mode is None:
+            gym.logger.warn("render() does nothing without a render_mode. Pass one to gymnasium.make.")
+            return None
+        if not len(episodes.script):
+            raise gym.error.ResetNeeded("Call reset() before render().")
+        from mec_gym.envs.scene import scene_of, scene_text
+
+        scene = scene_of(episodes, index)
+        if self._mode == "ansi":
+            return scene_text(scene)
+        from mec_gym.envs.frame import draw_frame
+
+        return draw_frame(scene) if self._mode == "rgb_array" else self._show(draw_frame(scene))
+
+    def close(self) -> None:
+        if self._image is not None:
+            from matplotlib import pyplot
+
+            pyplot.close(self._image.figure)
+            self._image = None
+
+    def _show(self, frame: Array) -> None:
+        from matplotlib import pyplot
+
+        if self._image is None:
+            figure = pyplot.figure(figsize=(frame.shape[1] / 100, frame.shape[0] / 100), dpi=100)
+            self._image = figure.add_axes((0, 0, 1, 1), xticks=[], yticks=[]).imshow(frame)
+            if figure.canvas.required_interactive_framework:
+                pyplot.show(block=False)
+            else:
+                logging.getLogger("mec_gym").warning("matplotlib found no display. Use render_mode='rgb_array'.")
+        self._image.set_data(frame)
+        canvas = self._image.figure.canvas
+        if canvas.required_interactive_framework:
+            canvas.draw_idle()
+            canvas.start_event_loop(1 / RENDER_METADATA["render_fps"])
