@@ -127,6 +127,9 @@ class PairingTask(Task):
         costs_j = self._solve(blocks, alone)[..., COST]
         return costs_j[..., :1] - costs_j[..., 1:]
 
+    def best_actions(self, user_rows: Array) -> Array:
+        return _best_assignment(self.savings_j(user_rows))
+
     def plan(self, rows: Array, actions: Array) -> tuple[Array, Array]:
         user_rows = self.user_rows(rows)
         granted = self.granted(user_rows, actions)
@@ -134,7 +137,7 @@ class PairingTask(Task):
         return blocks, self._solve(blocks, granted.ravel() == 0)[:, PLAN]
 
     def best_plan(self, rows: Array) -> tuple[Array, Array]:
-        return self.plan(rows, best_assignment(self.savings_j(self.user_rows(rows))))
+        return self.plan(rows, self.best_actions(self.user_rows(rows)))
 
     def account(self, rows: Array, blocks: Array, plans: Array) -> Array:
         ledger = super().account(rows, blocks, plans).reshape(-1, len(rows), self.users).sum(axis=-1)
@@ -147,7 +150,7 @@ class PairingTask(Task):
         fits = block.task_bits <= np.where(alone, capacity(block, self.system, "communication"), capacity(block, self.system))
         needy = ~fits[..., 0]
         outage = needy.any(axis=1)
-        rescued = best_assignment((fits[..., 1:] & needy[..., None])[outage].astype(float)) > 0
+        rescued = _best_assignment((fits[..., 1:] & needy[..., None])[outage].astype(float)) > 0
         outage[outage] = (needy[outage] & ~rescued).any(axis=1)
         return outage
 
@@ -181,7 +184,7 @@ class PairingTask(Task):
         return answers
 
 
-def best_assignment(savings: Array) -> Array:
+def _best_assignment(savings: Array) -> Array:
     """The actions `[n, users]` that save most in all, given `savings [n, users, helpers]`."""
     from scipy.optimize import linear_sum_assignment
 

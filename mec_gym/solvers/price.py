@@ -4,7 +4,7 @@ import math
 
 from mec_gym.model.physics import DUST, SLOT_MARGIN, Plan, Setting, run, setting_at, store_plan
 from mec_gym.solvers.market import Market, dual_value, market_of, most_load
-from mec_gym.solvers.solution import BOUND, COST, ENERGY, FEASIBLE, LATE, TRANSMIT, Nodes
+from mec_gym.solvers.solution import BOUND, COST, ENERGY, FEASIBLE, LATE, Nodes
 from mec_gym.solvers.supply import ROUNDING, Offer, no_offer, offer_at
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
@@ -120,7 +120,6 @@ def search_rows(blocks: Array, system: Array, nodes: Nodes, late_price: float, o
             out[row, 9 + index] = prices[index] / (1.0 if index == 3 else s.bps_per_nat)
         out[row, ENERGY], out[row, LATE], out[row, COST] = result.energy_j, result.late_bits, cost_j
         out[row, BOUND], out[row, FEASIBLE] = min(bound_j, cost_j), feasible
-        out[row, TRANSMIT] = result.transmit_j[0] + result.transmit_j[1] + result.transmit_j[2]
         if strict and not feasible:
             out[row, ENERGY] = out[row, COST] = out[row, BOUND] = math.inf
     return -1

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from mec_gym.model import Allocation
+from mec_gym.model.physics import Plan
 from mec_gym.support.checks import Array
 
 # Whether the user, the helper and the AP may compute.
@@ -19,7 +20,9 @@ SCHEMES = (*SCHEME_NODES, "binary")
 
 # Methods answer with one row per block, in these columns.
 PLAN, PRICES = slice(0, 9), slice(9, 14)
-ENERGY, LATE, COST, BOUND, FEASIBLE, TRANSMIT, COLUMNS = range(14, 21)
+ENERGY, LATE, COST, BOUND, FEASIBLE, COLUMNS = range(14, 20)
+# An allocation and multipliers that a solver offers for verifying.
+Candidate: TypeAlias = tuple[Plan, Array]
 
 
 class OracleError(RuntimeError):
@@ -50,7 +53,7 @@ class Solution:
 
     @classmethod
     def from_table(cls, table: Array) -> "Solution":
-        totals = table[..., ENERGY:TRANSMIT]
+        totals = table[..., ENERGY:]
         energy_j, late_bits, cost_j, bound_j, feasible = (
             totals.tolist() if totals.ndim == 1 else (totals[..., column] for column in range(5))
         )

@@ -1,0 +1,6 @@
+"""Scores against the oracle, the benchmark suite, and their tables, plots and reports."""
+
+from mec_gym.scoring.evaluation import evaluate
+from mec_gym.scoring.report import Report
+
+__all__ = ["Report", "evaluate"]

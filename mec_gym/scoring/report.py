@@ -1,0 +1,67 @@
+"""What an evaluation found."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+REPORT_VERSION = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    """A policy beside the reference, on the same blocks.
+
+    Means and rates are per `unit`: a block, or in `MecDeadline-v0` an episode.
+
+    Attributes:
+        score: the reference's total cost over the policy's. 1 is optimal, and it is never clipped.
+        score_low, score_high: a 95% bootstrap interval over episodes; None if there was only one.
+        worst_score: the first percentile of the units' own scores.
+        energy_j, cost_j: the policy's mean energy, and that plus the penalty for late bits.
+        oracle_energy_j, oracle_cost_j, oracle_late_rate: the reference's.
+        late_rate: the share of units with more than 1e-5 of their bits late.
+        outage_rate: the share that no action could have finished.
+        decision_time_s: time in the policy per decision, shared over a batch if `batched`.
+        reference: `oracle`, or `clairvoyant` where the causal optimum is not known.
+        clairvoyant_score: in `MecDeadline-v0`, the clairvoyant bound's cost over the policy's.
+        gap_percentiles: percentiles 0 to 100 of `1 - score` over the units.
+        losses: for `load_bps` and `gain`, up to five groups, each with its range, share of the units, score, and its
+            part of the mean extra cost in `transmit_j`, `computing_j` and `late_j`.
+        options: the environment's resolved options, with the full scenario.
+    """
+
+    policy: str
+    env_id: str
+    score: float
+    score_low: float | None
+    score_high: float | None
+    worst_score: float
+    energy_j: float
+    cost_j: float
+    late_rate: float
+    outage_rate: float
+    oracle_energy_j: float
+    oracle_cost_j: float
+    oracle_late_rate: float
+    decision_time_s: float = field(compare=False)
+    batched: bool
+    uses_oracle: bool
+    reference: str
+    clairvoyant_score: float | None
+    unit: str
+    episodes: int
+    blocks: int
+    seed: int
+    gap_percentiles: list[float] = field(repr=False)
+    losses: dict[str, list[dict[str, float]]] = field(repr=False)
+    options: dict[str, Any] = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"version": REPORT_VERSION, **asdict(self)}
+
+    def __str__(self) -> str:
+        interval = "" if self.score_low is None else f" (95%: {self.score_low:.4f} to {self.score_high:.4f})"
+        against = "the oracle" if self.reference == "oracle" else "the clairvoyant bound (no causal optimum is known)"
+        return (
+            f"{self.policy} on {self.env_id}, {self.options['scenario']['name']}: score {self.score:.4f}{interval} "
+            f"against {against}; {self.energy_j:.4g} J per {self.unit}, {self.late_rate:.2%} late"
+        )

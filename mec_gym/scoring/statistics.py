@@ -1,0 +1,86 @@
+"""The score, its interval, and running totals small enough for very long evaluations."""
+
+from typing import Any
+
+import numpy as np
+
+from mec_gym.envs.ledger import COST_J, ENERGY_J, IS_LATE, TRANSMIT_J
+from mec_gym.support.checks import Array
+
+_RESAMPLES, _MOST_GROUPS, _LOSS_GROUPS = 2000, 2000, 5
+
+
+def score(reference_j: Any, policy_j: Any) -> Any:
+    """The reference's cost over the policy's. Spending nothing where nothing is needed scores 1."""
+    return np.divide(reference_j, policy_j, out=np.ones(np.shape(policy_j)), where=np.greater(policy_j, 0))[()]
+
+
+def score_interval(reference_j: Array, policy_j: Array) -> tuple[float, float] | tuple[None, None]:
+    """A 95% percentile bootstrap over episodes, whose blocks may be correlated."""
+    if len(policy_j) < 2:
+        return None, None
+    from scipy.stats import bootstrap
+
+    # Episodes are independent, so resampling groups of them is as sound, and keeps the time bounded.
+    groups = np.arange(len(policy_j)) % _MOST_GROUPS
+    totals = [np.bincount(groups, costs_j) for costs_j in (reference_j, policy_j)]
+    low, high = bootstrap(
+        totals,
+        lambda reference, policy, axis: score(reference.sum(axis), policy.sum(axis)),
+        paired=True,
+        vectorized=True,
+        n_resamples=_RESAMPLES,
+        batch=200,
+        method="percentile",
+        rng=np.random.default_rng(0),
+    ).confidence_interval
+    return float(low), float(high)
+
+
+class Tally:
+    """Totals over units (blocks or jobs), added a chunk at a time."""
+
+    def __init__(self) -> None:
+        self._totals = np.zeros(8)
+        self._scores: list[Array] = []
+        self._edges: dict[str, Array] = {}
+        self._groups: dict[str, Array] = {}
+        self._ranges: dict[str, tuple[float, float]] = {}
+
+    def add(self, policy: Array, reference: Array, outage: Array, conditions: dict[str, Array]) -> None:
+        """`policy` and `reference` are ledgers with a column for each unit."""
+        kept = [ENERGY_J, COST_J, IS_LATE]
+        self._totals += [len(outage), outage.sum(), *policy[kept].sum(axis=1), *reference[kept].sum(axis=1)]
+        self._scores.append(score(reference[COST_J], policy[COST_J]).astype(np.float32))
+        extra = policy - reference
+        parts = (extra[TRANSMIT_J], extra[ENERGY_J] - extra[TRANSMIT_J], extra[COST_J] - extra[ENERGY_J])
+        for name, values in conditions.items():
+            if name not in self._edges:
+                self._edges[name] = np.quantile(values, np.arange(1, _LOSS_GROUPS) / _LOSS_GROUPS)
+                self._groups[name], self._ranges[name] = np.zeros((6, _LOSS_GROUPS)), (np.inf, 0.0)
+            groups = np.searchsorted(self._edges[name], values)
+            for total, weights in zip(self._groups[name], (None, reference[COST_J], policy[COST_J], *parts), strict=True):
+                total += np.bincount(groups, weights, _LOSS_GROUPS)
+            low, high = self._ranges[name]
+            self._ranges[name] = min(low, values.min()), max(high, values.max())
+
+    def summary(self) -> dict[str, Any]:
+        """The fields of `Report` that are statistics of the units."""
+        units = self._totals[0]
+        names = ("outage_rate", "energy_j", "cost_j", "late_rate", "oracle_energy_j", "oracle_cost_j", "oracle_late_rate")
+        scores = np.percentile(np.concatenate(self._scores), np.arange(101), overwrite_input=True).astype(float)
+        return dict(zip(names, (self._totals[1:] / units).tolist(), strict=True)) | {
+            "worst_score": float(scores[1]),
+            "gap_percentiles": [float(f"{gap:.3g}") for gap in 1 - scores[::-1]],
+            "losses": {name: self._losses(name, units) for name in self._groups},
+        }
+
+    def _losses(self, name: str, units: float) -> list[dict[str, float]]:
+        ends = [self._ranges[name][0], *self._edges[name], self._ranges[name][1]]
+        keys = ("low", "high", "share", "score", "transmit_j", "computing_j", "late_j")
+        rows = (
+            (ends[group], ends[group + 1], count / units, score(reference_j, policy_j), *(np.array(parts_j) / units))
+            for group, (count, reference_j, policy_j, *parts_j) in enumerate(self._groups[name].T)
+            if count
+        )
+        return [{key: float(f"{value:.6g}") for key, value in zip(keys, row, strict=True)} for row in rows]

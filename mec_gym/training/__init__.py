@@ -1,0 +1,22 @@
+"""Training with Stable-Baselines3 and torch, which load only when one of these names is used."""
+
+import importlib
+from typing import Any
+
+from mec_gym.support.checks import require
+
+_HOMES = {
+    "ScoreCallback": "callback",
+    "VecEnvAdapter": "adapter",
+    "export_policy": "export",
+    "make_sb3_env": "adapter",
+    "train": "runs",
+}
+__all__ = ["ScoreCallback", "VecEnvAdapter", "export_policy", "make_sb3_env", "train"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    require("stable_baselines3", "train", "Training")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

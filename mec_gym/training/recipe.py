@@ -1,0 +1,70 @@
+"""Tuned training settings, kept as data in `recipes/`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, PositiveFloat, PositiveInt
+
+from mec_gym.envs import Task
+from mec_gym.support.checks import choice
+from mec_gym.support.files import read_toml
+from mec_gym.support.settings import Settings, merged
+
+ALGORITHMS = ("ppo", "sac", "td3", "dqn", "imitation")
+_FOLDER = Path(__file__).parent / "recipes"
+
+
+class Recipe(Settings):
+    """Pairs are a schedule's start and end.
+
+    Attributes:
+        steps: environment steps; for imitation, examples.
+        checkpoints: how many times the run is scored and saved.
+        learning_rate: falls along a straight line, or along a geometric curve with `decay = "geometric"`.
+        noise: the spread of exploration, falling geometrically. For SAC it is the entropy coefficient, and for
+            imitation the spread over which the true cost is smoothed.
+        first_penalty: the share of the late price charged at first. It grows to the whole by 80% of the run, so that
+            early noise does not drive the agent away from offloading. Scores always use the whole price.
+        refine_from: for imitation, the share of the run after which it learns from the true cost.
+        model: further arguments of the Stable-Baselines3 class.
+    """
+
+    steps: PositiveInt
+    envs: int = Field(ge=1, le=65_536)
+    checkpoints: int = Field(20, ge=1, le=1000)
+    hidden: tuple[PositiveInt, ...]
+    critic_hidden: tuple[PositiveInt, ...] | None = None
+    activation: Literal["relu", "tanh", "silu"] = "silu"
+    reward: Literal["energy", "log"] = "log"
+    learning_rate: tuple[PositiveFloat, PositiveFloat]
+    decay: Literal["linear", "geometric"] = "linear"
+    noise: tuple[PositiveFloat, PositiveFloat] | None = None
+    first_penalty: float = Field(1.0, gt=0, le=1)
+    refine_from: float = Field(1.0, ge=0, le=1)
+    model: dict[str, Any] = Field(default_factory=dict)
+
+    def learning_rate_at(self, steps: int) -> float:
+        start, end = self.learning_rate
+        done = min(steps / self.steps, 1)
+        return start + (end - start) * done if self.decay == "linear" else start * (end / start) ** done
+
+    def penalty_at(self, steps: int) -> float:
+        return self.first_penalty ** max(1 - steps / (0.8 * self.steps), 0)
+
+    def noise_at(self, steps: int) -> float:
+        assert self.noise is not None
+        return self.noise[0] * (self.noise[1] / self.noise[0]) ** min(steps / self.steps, 1)
+
+
+def load_recipe(algorithm: str, task: Task, changes: Mapping[str, Any]) -> Recipe:
+    """The algorithm's settings, then those of each `[tasks.NAME]` that the task's interface starts with."""
+    values = read_toml(_FOLDER / f"{choice('algorithm', algorithm, ALGORITHMS)}.toml")
+    del values["version"]
+    fitting = [table for name, table in values.pop("tasks").items() if task.interface.startswith(name)]
+    if not fitting:
+        others = [name for name in ALGORITHMS if task.interface.startswith(tuple(read_toml(_FOLDER / f"{name}.toml")["tasks"]))]
+        raise ValueError(f"{algorithm} cannot train on {task.env_id}. Choose from: {', '.join(others)}.")
+    for table in (*fitting, changes):
+        values = merged(values, table)
+    return Recipe.parse(values, f"{algorithm} recipe")

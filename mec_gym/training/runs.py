@@ -1,0 +1,176 @@
+"""Train into a run folder, a checkpoint at a time."""
+
+import importlib.util
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from filelock import FileLock, Timeout
+from stable_baselines3.common.utils import set_random_seed
+
+from mec_gym.envs import DEFAULT_ENV, Task, make_task
+from mec_gym.policies import Policy
+from mec_gym.policies.catalogue import POLICY_FILE
+from mec_gym.scoring import evaluate
+from mec_gym.scoring.plots import learning_curves, save_figure
+from mec_gym.scoring.run_folder import CURVE_COLUMNS, RUN_FILE, RUN_VERSION, read_run, versions
+from mec_gym.scoring.suite import VALIDATION_SEED
+from mec_gym.support.files import PathLike, atomic, check_version, write_csv, write_json
+from mec_gym.support.progress import progress_bar
+from mec_gym.training.adapter import make_sb3_env
+from mec_gym.training.imitation import ImitationLearner
+from mec_gym.training.recipe import Recipe
+from mec_gym.training.reinforcement import ReinforcementLearner
+from mec_gym.training.settings import check_same_settings, run_settings
+
+CHECKPOINT_FILE = "checkpoint.pt"
+_LOCK_FILE = ".lock"
+_VALIDATION_BLOCKS = 10_000
+
+
+def train(
+    algorithm: str,
+    out: PathLike,
+    env_id: str = DEFAULT_ENV,
+    *,
+    seed: int = 0,
+    steps: int | None = None,
+    recipe: Mapping[str, Any] | None = None,
+    resume: bool = False,
+    progress: bool = False,
+    **options: Any,
+) -> Path:
+    """Train on one thread and return the run folder. The same settings give the same policy, resumed or not.
+
+    Args:
+        algorithm: `ppo`, `sac`, `td3`, `dqn` or `imitation`.
+        out: a new or empty folder.
+        env_id: the environment.
+        seed: for the network, the exploration and the training blocks.
+        steps: in place of the recipe's. Its schedules stretch to fit.
+        recipe: other changes to the tuned recipe.
+        resume: if `out` holds a run with these settings, go on from its last checkpoint.
+        progress: show a progress bar.
+        options: the environment's options.
+    """
+    settings, folder = run_settings(algorithm, env_id, seed, steps, recipe or {}, options), Path(out)
+    options = settings["options"] | {"scenario": options.get("scenario", "rayleigh")}
+    task, plan = make_task(env_id, **options), Recipe.parse(settings["recipe"], "recipe")
+    with _one_thread():
+        learner = _learner(algorithm, plan, task, options, seed)
+        with _claimed(folder):
+            if not (folder / RUN_FILE).exists():
+                if any(path.name != _LOCK_FILE for path in folder.iterdir()):
+                    raise FileExistsError(f"{folder} is not empty, and holds no run. Choose another folder.")
+                _write_run(folder, {"settings": settings, "versions": versions(), "finished": False, "curve": []})
+            elif not resume:
+                raise FileExistsError(f"{folder} already holds a run. Pass --resume to go on, or choose another folder.")
+            run = read_run(folder)
+            check_same_settings(folder, run["settings"], settings)
+            if not run["finished"]:
+                _continue(folder, run, learner, plan, task, progress)
+    return folder
+
+
+def _learner(
+    algorithm: str, recipe: Recipe, task: Task, options: dict[str, Any], seed: int
+) -> ImitationLearner | ReinforcementLearner:
+    set_random_seed(seed)
+    if algorithm == "imitation":
+        return ImitationLearner(recipe, task)
+    return ReinforcementLearner(algorithm, recipe, task, make_sb3_env(task.env_id, recipe.envs, **options), seed)
+
+
+def _continue(
+    folder: Path,
+    run: dict[str, Any],
+    learner: ImitationLearner | ReinforcementLearner,
+    recipe: Recipe,
+    task: Task,
+    progress: bool,
+) -> None:
+    settings, curve = run["settings"], _restore(folder, learner)
+    with progress_bar(f"Training {settings['algorithm']}", recipe.steps, progress) as update:
+        while learner.steps < recipe.steps:
+            started_s = time.perf_counter() - (curve[-1]["seconds"] if curve else 0.0)
+            # Seeding each stretch anew makes a resumed run the same as an unbroken one.
+            stretch_seed = int(np.random.SeedSequence([settings["seed"], len(curve)]).generate_state(1)[0])
+            set_random_seed(stretch_seed)
+            stretch = learner.steps * recipe.checkpoints // recipe.steps + 1
+            # No evaluation seed reaches 2**80, so training never meets an episode that is scored.
+            learner.learn(-(-stretch * recipe.steps // recipe.checkpoints), 2**80 + stretch_seed * 2**32, update)
+            policy = Policy(settings["algorithm"], task, learner.network())
+            report = evaluate(policy, task, max(_VALIDATION_BLOCKS // task.steps, 1), VALIDATION_SEED)
+            point = (learner.steps, report.score, report.late_rate, time.perf_counter() - started_s)
+            curve.append(dict(zip(CURVE_COLUMNS, point, strict=True)))
+            with atomic(folder / CHECKPOINT_FILE) as scratch:
+                torch.save({"version": RUN_VERSION, "learner": learner.state(), "curve": curve}, scratch)
+            _publish(folder, run | {"curve": curve}, learner)
+            _log_to_tensorboard(folder, curve[-1])
+    if isinstance(learner, ReinforcementLearner):
+        with atomic(folder / "model.zip") as scratch:
+            learner.model.save(scratch)
+    save_figure(learning_curves({settings["algorithm"]: [curve]}), folder / "curve.png")
+    _publish(folder, run | {"curve": curve, "finished": True}, learner)
+
+
+def _restore(folder: Path, learner: ImitationLearner | ReinforcementLearner) -> list[dict[str, Any]]:
+    path = folder / CHECKPOINT_FILE
+    if not path.exists():
+        return []
+    try:
+        checkpoint = torch.load(path, weights_only=True)
+        check_version(path, checkpoint["version"], RUN_VERSION)
+        learner.restore(checkpoint["learner"])
+    except Exception as error:  # torch reports damage in many ways.
+        raise ValueError(f"Cannot resume from {path}: {error!s:.200}. Remove it to start the run again.") from error
+    return checkpoint["curve"]
+
+
+def _publish(folder: Path, run: dict[str, Any], learner: ImitationLearner | ReinforcementLearner) -> None:
+    network = learner.network()
+    network.about.update(settings=run["settings"], curve=run["curve"])
+    network.save(folder / POLICY_FILE)
+    network.save(folder / "checkpoints" / f"{learner.steps:010d}.npz")
+    write_csv(folder / "curve.csv", CURVE_COLUMNS, (list(point.values()) for point in run["curve"]), RUN_VERSION)
+    _write_run(folder, run)
+
+
+def _write_run(folder: Path, run: dict[str, Any]) -> None:
+    write_json(folder / RUN_FILE, {"version": RUN_VERSION, **run})
+
+
+def _log_to_tensorboard(folder: Path, point: dict[str, Any]) -> None:
+    if importlib.util.find_spec("tensorboard"):
+        from torch.utils.tensorboard import SummaryWriter
+
+        with SummaryWriter(str(folder / "tensorboard")) as writer:
+            for name in ("score", "late_rate"):
+                writer.add_scalar(f"oracle/{name}", point[name], point["steps"])
+
+
+@contextmanager
+def _claimed(folder: Path) -> Iterator[None]:
+    """Hold the folder against other processes. The system frees the lock if this one is killed."""
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        lock = FileLock(folder / _LOCK_FILE).acquire(blocking=False)
+    except Timeout:
+        raise FileExistsError(f"Another process is training in {folder}.") from None
+    with lock:
+        yield
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Networks this small gain nothing from more, and results would depend on the count."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
