@@ -1,9 +1,10 @@
-"""Training with Stable-Baselines3 and torch, which load only when one of these names is used."""
+"""Training with Stable-Baselines3 and torch, which load only when a name that needs them is used."""
 
 import importlib
 from typing import Any
 
 from mec_gym.support.checks import require
+from mec_gym.training.sweeps import sweep
 
 _HOMES = {
     "ScoreCallback": "callback",
@@ -12,7 +13,7 @@ _HOMES = {
     "make_sb3_env": "adapter",
     "train": "runs",
 }
-__all__ = ["ScoreCallback", "VecEnvAdapter", "export_policy", "make_sb3_env", "train"]
+__all__ = ["ScoreCallback", "VecEnvAdapter", "export_policy", "make_sb3_env", "sweep", "train"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,6 +1,7 @@
 """Train into a run folder, a checkpoint at a time."""
 
 import importlib.util
+import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ from stable_baselines3.common.utils import set_random_seed
 from mec_gym.envs import DEFAULT_ENV, Task, make_task
 from mec_gym.policies import Policy
 from mec_gym.policies.catalogue import POLICY_FILE
+from mec_gym.scenarios import ScenarioLike
 from mec_gym.scoring import evaluate
 from mec_gym.scoring.plots import learning_curves, save_figure
 from mec_gym.scoring.run_folder import CURVE_COLUMNS, RUN_FILE, RUN_VERSION, read_run, versions
@@ -30,6 +32,8 @@ from mec_gym.training.settings import check_same_settings, run_settings
 CHECKPOINT_FILE = "checkpoint.pt"
 _LOCK_FILE = ".lock"
 _VALIDATION_BLOCKS = 10_000
+# Stable-Baselines3 draws from global generators, so runs in one process take turns.
+_TURN = threading.Lock()
 
 
 def train(
@@ -57,11 +61,16 @@ def train(
         progress: show a progress bar.
         options: the environment's options.
     """
-    settings, folder = run_settings(algorithm, env_id, seed, steps, recipe or {}, options), Path(out)
-    options = settings["options"] | {"scenario": options.get("scenario", "rayleigh")}
-    task, plan = make_task(env_id, **options), Recipe.parse(settings["recipe"], "recipe")
-    with _one_thread():
-        learner = _learner(algorithm, plan, task, options, seed)
+    settings = run_settings(algorithm, env_id, seed, steps, recipe or {}, options)
+    return train_with(settings, options.get("scenario", "rayleigh"), Path(out), resume, progress)
+
+
+def train_with(settings: dict[str, Any], scenario: ScenarioLike, folder: Path, resume: bool, progress: bool) -> Path:
+    """As `train`, from resolved settings. `scenario` is the recorded one, in a form that loads on this machine."""
+    options = settings["options"] | {"scenario": scenario}
+    task, plan = make_task(settings["env_id"], **options), Recipe.parse(settings["recipe"], "recipe")
+    with _TURN, _one_thread():
+        learner = _learner(settings["algorithm"], plan, task, options, settings["seed"])
         with _claimed(folder):
             if not (folder / RUN_FILE).exists():
                 if any(path.name != _LOCK_FILE for path in folder.iterdir()):
