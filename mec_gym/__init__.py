@@ -1,19 +1,20 @@
 """Gymnasium environments for cooperative mobile edge computing, each with an exact oracle.
 
-The names in `__all__`, those of `mec_gym.training`, and `mec_gym.parallel` are the public interface.
+The names in `__all__`, here and in `mec_gym.training`, are the public interface.
 """
 
-from mec_gym.envs import RegretInfo, register_environments
+from mec_gym.envs import RegretInfo, parallel_env, register_environments
 from mec_gym.model import Allocation, Block, Outcome, System, execute
 from mec_gym.policies import Policy, make_policy, policy_names
 from mec_gym.scenarios import Scenario, load_scenario, read_trace, sample_blocks
-from mec_gym.scoring import Report, evaluate
+from mec_gym.scoring import Leaderboard, Report, benchmark, evaluate
 from mec_gym.solvers import OracleError, Solution, capacity, solve
 
 __version__ = "0.1.0"
 __all__ = [
     "Allocation",
     "Block",
+    "Leaderboard",
     "OracleError",
     "Outcome",
     "Policy",
@@ -22,11 +23,13 @@ __all__ = [
     "Scenario",
     "Solution",
     "System",
+    "benchmark",
     "capacity",
     "evaluate",
     "execute",
     "load_scenario",
     "make_policy",
+    "parallel_env",
     "policy_names",
     "read_trace",
     "sample_blocks",

@@ -5,7 +5,15 @@ from functools import cached_property
 import numpy as np
 from gymnasium import spaces
 
-from mec_gym.envs.coding import ACTION_SIZES, GAIN_UNIT, LOG_LIMIT, decode_actions, linear_scale, log_scale, optimal_plans
+from mec_gym.envs.coding import (
+    ACTION_SIZES,
+    GAIN_UNIT,
+    LOG_LIMIT,
+    decode_actions,
+    linear_scale,
+    log_scale,
+    optimal_plans,
+)
 from mec_gym.envs.ledger import COST_J, ENERGY_J, IS_LATE, LATE_BITS, LATE_TOLERANCE, LOCAL_J, settle
 from mec_gym.envs.task import TINY_J, Optimum, Task, fitted
 from mec_gym.model import Block

@@ -18,7 +18,7 @@ _COLOURS = {
     "user": "#2a6fb0",
     "helper": "#2b8a62",
     "AP": "#7a56b3",
-    "slot 1": "#14808c",
+    "slot 1": "#4d5b6b",
     "slot 2": "#b8690a",
     "slot 3": "#a8508c",
     "slot 4": "#7a56b3",
@@ -52,7 +52,9 @@ class _Canvas:
         self._draw.rectangle(np.multiply([left, top, left + width, top + height], _ZOOM).tolist(), colour, "white")
 
     def disc(self, centre: Any, radius: float, colour: str, words: str = "", size: int = 13) -> None:
-        self._draw.ellipse((np.concatenate([np.subtract(centre, radius), np.add(centre, radius)]) * _ZOOM).tolist(), colour)
+        self._draw.ellipse(
+            (np.concatenate([np.subtract(centre, radius), np.add(centre, radius)]) * _ZOOM).tolist(), colour
+        )
         self.text(centre, words, size, "white")
 
 
@@ -71,7 +73,12 @@ def draw_frame(scene: Scene) -> Array:
         for row, (name, parts) in enumerate(panel.bars.items()):
             total = most_j if name == "energy" else sum(part.size for part in parts)
             _draw_bar(canvas, name, parts, total, top + 14 + row * (_BAR_HEIGHT + 4))
-    _draw_legend(canvas, ["user", "helper", "AP", "slot 1", "slot 2", "slot 3", "slot 4", "late"] if scene.places_m is None else ["user", "helper", "AP", "late"])
+    _draw_legend(
+        canvas,
+        ["user", "helper", "AP", "slot 1", "slot 2", "slot 3", "slot 4", "late"]
+        if scene.places_m is None
+        else ["user", "helper", "AP", "late"],
+    )
     return np.array(canvas.image.reduce(_ZOOM))
 
 
@@ -92,7 +99,9 @@ def _draw_cell(canvas: _Canvas, places_m: Array, panel: Panel, centre: tuple[int
     canvas.disc(centre, 108, "#f3f5f7")
     canvas.text((centre[0] - 108, centre[1] - 92), panel.title.split(":")[0])
     for point, helper in zip(points, panel.helpers, strict=False):
-        canvas.line(point, points[users + helper - 1] if helper else centre, _COLOURS["helper"] if helper else "#b9c2cb", 2)
+        canvas.line(
+            point, points[users + helper - 1] if helper else centre, _COLOURS["helper"] if helper else "#b9c2cb", 2
+        )
     canvas.disc(centre, 11, _COLOURS["AP"], "AP", 10)
     for index, point in enumerate(points):
         kind, name = ("user", f"u{index}") if index < users else ("helper", f"h{index - users}")

@@ -29,7 +29,8 @@ class PairingTask(Task):
     Actions: for each user, 0 for no helper or `h + 1` for helper `h`. A helper that several users ask for serves
         the one with the strongest link to it (on a tie, the first); the others work without a helper.
     Observations: for each user in turn, `log10(load / 1 Mbit/s)`, then as `log10(gain / 1e-10)` its link to the AP,
-        its links to the helpers and their links to the AP on its sub-band, then `log10(distance / 100 m)` to each helper.
+        its links to the helpers and their links to the AP on its sub-band, then `log10(distance / 100 m)` to each
+        helper.
     Reward: `-(energy_j + late_price * late_bits)`, summed over the users.
     Episode end: as in `MecOffload-v0`. Nodes are placed anew for each episode.
 
@@ -52,7 +53,9 @@ class PairingTask(Task):
     ) -> None:
         self.users, self.helpers = whole("users", users, 1, MAX_NODES), whole("helpers", helpers, 1, MAX_NODES)
         steps = episode_length(episode_blocks)
-        super().__init__(scenario, reward, late_price, steps, users=self.users, helpers=self.helpers, episode_blocks=steps)
+        super().__init__(
+            scenario, reward, late_price, steps, users=self.users, helpers=self.helpers, episode_blocks=steps
+        )
         if not self.scenario.generated:
             raise ValueError(f"{self.env_id} draws its links from geometry and fading: it takes no trace or channel.")
         self.system = replace(self.system, ap_max_cpu_hz=self.system.ap_max_cpu_hz / self.users)
@@ -111,7 +114,10 @@ class PairingTask(Task):
     def observed(self, observations: Array) -> tuple[Array, Array]:
         """User rows for one-second blocks, and the distances `[n, users, helpers]`."""
         logs = observations.reshape(len(observations), self.users, -1)
-        loads_bps, gains = linear_scale(logs[..., :1], LOAD_UNIT_BPS), linear_scale(logs[..., 1 : -self.helpers], GAIN_UNIT)
+        loads_bps, gains = (
+            linear_scale(logs[..., :1], LOAD_UNIT_BPS),
+            linear_scale(logs[..., 1 : -self.helpers], GAIN_UNIT),
+        )
         user_rows = np.concatenate([loads_bps, np.ones_like(loads_bps), gains], axis=-1)
         return user_rows, linear_scale(logs[..., -self.helpers :], _DISTANCE_UNIT_M)
 
@@ -147,7 +153,9 @@ class PairingTask(Task):
     def outage(self, rows: Array) -> Array:
         blocks, alone = self._every_option(self.user_rows(rows))
         block = Block.from_table(blocks)
-        fits = block.task_bits <= np.where(alone, capacity(block, self.system, "communication"), capacity(block, self.system))
+        fits = block.task_bits <= np.where(
+            alone, capacity(block, self.system, "communication"), capacity(block, self.system)
+        )
         needy = ~fits[..., 0]
         outage = needy.any(axis=1)
         rescued = _best_assignment((fits[..., 1:] & needy[..., None])[outage].astype(float)) > 0

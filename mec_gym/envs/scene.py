@@ -47,7 +47,7 @@ def scene_of(episodes: Episodes, index: int) -> Scene:
     task, clock, one = episodes.task, int(episodes.clocks[index]), slice(index, index + 1)
     played = episodes.played if clock else None
     rows = (played[0] if played else episodes.rows)[one]
-    title = f"{task.env_id}  block {max(clock, 1)} of {episodes.lengths[index]}"
+    title = f"{task.env_id}, block {max(clock, 1)} of {episodes.lengths[index]}"
     if isinstance(task, PairingTask):
         best = task.best_actions(task.user_rows(rows))
         choices = {"agent": played[1][one], "oracle": best} if played else {"oracle": best}
@@ -63,19 +63,24 @@ def scene_of(episodes: Episodes, index: int) -> Scene:
     if played:
         agent = f"agent ({NODE_NAMES[played[1][index]]})" if isinstance(task, BinaryTask) else "agent"
         panels.insert(0, _panel(agent, task, rows, *task.plan(rows, played[1][one])))
-    return Scene(f"{title}  {work}", panels, rows[0, GAINS], None)
+    return Scene(f"{title}: {work}", panels, rows[0, GAINS], None)
 
 
 def _panel(name: str, task: Task, rows: Array, blocks: Array, plans: Array) -> Panel:
     slots_s, bits, powers_w = plans[0].reshape(3, 3)
-    outcome = execute(Allocation(slots_s=slots_s, bits=bits, powers_w=powers_w), Block.from_table(blocks[0]), task.system)
+    outcome = execute(
+        Allocation(slots_s=slots_s, bits=bits, powers_w=powers_w), Block.from_table(blocks[0]), task.system
+    )
     ledger = task.account(rows, blocks, plans)[:, 0]
     server_s = outcome.finished_bits[2] / task.system.ap_max_cpu_hz * task.system.ap_cycles_per_bit
     time = [
-        Part(f"slot {slot + 1}" if power_w else "idle", slot_s, f"{si(slot_s, 's')} at {si(power_w, 'W')}")
+        Part(f"slot {slot + 1}", slot_s, f"{si(slot_s, 's')} at {si(power_w, 'W')}") if power_w else _idle(slot_s)
         for slot, (slot_s, power_w) in enumerate(zip(slots_s, powers_w, strict=True))
     ]
-    time += [Part("idle", max(blocks[0, DURATION] - slots_s.sum() - server_s, 0), ""), Part("slot 4", server_s, si(server_s, "s"))]
+    time += [
+        _idle(max(blocks[0, DURATION] - slots_s.sum() - server_s, 0)),
+        Part("slot 4", server_s, si(server_s, "s")),
+    ]
     left_bits = rows[0, TASK] - outcome.finished_bits.sum()
     left = "late" if task.unit == "block" or rows[0, BLOCKS_LEFT] == 1 else "later"
     sizes = zip(("user", "helper", "AP", left), (*outcome.finished_bits, left_bits), strict=True)
@@ -85,6 +90,10 @@ def _panel(name: str, task: Task, rows: Array, blocks: Array, plans: Array) -> P
     return _finished(name, bars | {"energy": [Part(kind, size, si(size, "J")) for kind, size in energies]}, None)
 
 
+def _idle(time_s: float) -> Part:
+    return Part("idle", time_s, si(time_s, "s"))
+
+
 def _pairing_panel(name: str, task: PairingTask, rows: Array, actions: Array) -> Panel:
     granted = task.granted(task.user_rows(rows), actions)[0]
     blocks, plans = task.plan(rows, actions)
@@ -92,12 +101,15 @@ def _pairing_panel(name: str, task: PairingTask, rows: Array, actions: Array) ->
     outcome = execute(Allocation(slots_s=slots_s, bits=bits, powers_w=powers_w), Block.from_table(blocks), task.system)
     late_bits = outcome.late_bits.sum()
     sizes = zip(("user", "helper", "AP", "late"), (*outcome.finished_bits.sum(axis=0), late_bits), strict=True)
+    teams = [f"u{user}+h{helper - 1}" if helper else f"u{user}" for user, helper in enumerate(granted)]
     energy = [
-        Part("paired" if helper else "alone", energy_j, f"u{user}" + (f"+h{helper - 1}" if helper else ""))
-        for user, (helper, energy_j) in enumerate(zip(granted, outcome.energy_j, strict=True))
+        Part("paired" if helper else "alone", energy_j, f"{si(energy_j, 'J')} at {team}")
+        for team, helper, energy_j in zip(teams, granted, outcome.energy_j, strict=True)
     ]
     energy.append(Part("late", task.late_price * late_bits, si(task.late_price * late_bits, "J")))
-    return _finished(name, {"bits": [Part(kind, size, si(size, "bit")) for kind, size in sizes], "energy": energy}, granted)
+    return _finished(
+        name, {"bits": [Part(kind, size, si(size, "bit")) for kind, size in sizes], "energy": energy}, granted
+    )
 
 
 def _finished(name: str, bars: dict[str, list[Part]], helpers: Array | None) -> Panel:
@@ -111,7 +123,10 @@ def _finished(name: str, bars: dict[str, list[Part]], helpers: Array | None) -> 
 def scene_text(scene: Scene) -> str:
     lines = [scene.title]
     if scene.gains is not None:
-        lines.append("gains: " + ", ".join(f"{name} {decibels(gain)}" for name, gain in zip(LINK_NAMES, scene.gains, strict=True)))
+        lines.append(
+            "gains: "
+            + ", ".join(f"{name} {decibels(gain)}" for name, gain in zip(LINK_NAMES, scene.gains, strict=True))
+        )
     for panel in scene.panels:
         lines.append(panel.title)
         for name, parts in panel.bars.items():

@@ -10,7 +10,7 @@ from mec_gym.envs.deadline import DeadlineTask
 from mec_gym.envs.offload import OffloadTask
 from mec_gym.envs.pairing import PairingTask
 from mec_gym.envs.task import Task
-from mec_gym.support.checks import choice
+from mec_gym.support.checks import choice, require
 
 TASKS: dict[str, type[Task]] = {task.env_id: task for task in (OffloadTask, DeadlineTask, BinaryTask, PairingTask)}
 DEFAULT_ENV = OffloadTask.env_id
@@ -34,6 +34,14 @@ def task_of(env: Any) -> Task:
     if not isinstance(task, Task):
         raise TypeError(f"Expected a mec-gym environment or one of the ids {', '.join(TASKS)}, got {env!r}.")
     return task
+
+
+def parallel_env(render_mode: str | None = None, **options: Any) -> Any:
+    """`MecPairing-v0` as a PettingZoo `ParallelEnv`, one agent a user. Needs the `[multiagent]` extra."""
+    require("pettingzoo", "multiagent", "The PettingZoo environment")
+    from mec_gym.envs.parallel import PairingParallelEnv
+
+    return PairingParallelEnv(render_mode, **options)
 
 
 def register_environments() -> None:

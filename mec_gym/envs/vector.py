@@ -35,7 +35,9 @@ class MecVectorEnv(VectorEnv[Array, Array, Array]):
         self.num_envs = whole("num_envs", num_envs, 1, MAX_ENVS)
         self.episodes = Episodes(self.task, self.num_envs)
         modes = [mode.value for mode in AutoresetMode]
-        self.autoreset_mode = AutoresetMode(choice("autoreset_mode", getattr(autoreset_mode, "value", autoreset_mode), modes))
+        self.autoreset_mode = AutoresetMode(
+            choice("autoreset_mode", getattr(autoreset_mode, "value", autoreset_mode), modes)
+        )
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.single_observation_space, self.single_action_space = self.task.observation_space, self.task.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)

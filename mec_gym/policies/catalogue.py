@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Callable
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,13 @@ _RULES: dict[str, dict[str, Callable[..., Any] | None]] = {
         **{name: partial(rules.scheme, name=name) for name in ("local", "computation", "communication")},
         "mean-channel": rules.mean_channel,
     },
-    "MecDeadline-v0": {"oracle": None, "clairvoyant": None, "replan": None, "even": rules.even, "greedy": rules.all_now},
+    "MecDeadline-v0": {
+        "oracle": None,
+        "clairvoyant": None,
+        "replan": None,
+        "even": rules.even,
+        "greedy": rules.all_now,
+    },
     "MecBinary-v0": {
         "oracle": rules.best_node,
         **{name: partial(rules.fixed, action=node) for node, name in enumerate(NODE_NAMES)},
@@ -40,12 +47,17 @@ _RULES: dict[str, dict[str, Callable[..., Any] | None]] = {
         "no-helper": partial(rules.fixed, action=0),
     },
 }
+ALL_NAMES = {"random", *chain(*_RULES.values()), *(path.stem for path in WEIGHTS_FOLDER.glob("*/*.npz"))}
 
 
 def policy_names(env: Any = DEFAULT_ENV) -> list[str]:
     """The built-in policies that fit an environment: its rules, `random`, then its shipped agents."""
     task = task_of(env)
-    return [*_RULES[task.env_id], "random", *_shipped(task)]
+    return [*rule_names(task), *_shipped(task)]
+
+
+def rule_names(task: Task) -> list[str]:
+    return [*_RULES[task.env_id], "random"]
 
 
 def make_policy(name: PathLike, env: Any = DEFAULT_ENV, *, seed: int = 0, allow_pickle: bool = False) -> Policy:

@@ -102,7 +102,9 @@ def greedy_pairs(task: PairingTask, observations: Array) -> Array:
 
 
 def _run_optimally(task: Task, blocks: Array, name: str) -> Array:
-    return optimal_actions(blocks, task.system, SCHEME_NODES[name], task.late_price)[:, : ACTION_SIZES[task.options["power"]]]
+    return optimal_actions(blocks, task.system, SCHEME_NODES[name], task.late_price)[
+        :, : ACTION_SIZES[task.options["power"]]
+    ]
 
 
 def _attempt(task: DeadlineTask, rows: Array, bits: Array) -> Array:

@@ -117,5 +117,7 @@ class TextTable:
         if None in values:
             row = values.index(None)
             name = self.names[column] if self.names else column
-            raise ValueError(f"{self._path}, row {self.lines[rows][row]}: {cells[row]!r} in column {name!r} is no number.")
+            raise ValueError(
+                f"{self._path}, row {self.lines[rows][row]}: {cells[row]!r} in column {name!r} is no number."
+            )
         return np.array(values, dtype=float)

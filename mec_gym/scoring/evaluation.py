@@ -62,7 +62,11 @@ def evaluate(
 def as_policy(policy: Any, task: Task, seed: int, batched: bool | None = None, allow_pickle: bool = False) -> Policy:
     """Bring anything that `evaluate` accepts to one shape."""
     name = getattr(policy, "__name__", type(policy).__name__)
-    if isinstance(policy, str) and ":" in policy and all(part.isidentifier() for part in policy.replace(":", ".").split(".")):
+    if (
+        isinstance(policy, str)
+        and ":" in policy
+        and all(part.isidentifier() for part in policy.replace(":", ".").split("."))
+    ):
         name, policy = policy, import_callable(policy)
     if isinstance(policy, str | os.PathLike):
         return make_policy(policy, task, seed=seed, allow_pickle=allow_pickle)
@@ -81,7 +85,9 @@ def as_policy(policy: Any, task: Task, seed: int, batched: bool | None = None, a
     return player
 
 
-def evaluate_all(policies: Sequence[Policy], task: Task, episodes: int, seed: int, progress: bool = False) -> list[Report]:
+def evaluate_all(
+    policies: Sequence[Policy], task: Task, episodes: int, seed: int, progress: bool = False
+) -> list[Report]:
     """Score several policies, solving each block only once."""
     episodes = whole(f"episodes (of {task.steps:,} blocks)", episodes, 1, MAX_BLOCKS // task.steps)
     seed = whole("seed", seed, 0, MAX_SEED)

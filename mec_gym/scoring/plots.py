@@ -62,7 +62,9 @@ def score_bars(rows: Sequence[Mapping[str, Any]]) -> Figure:
     colours = ["#2a6fb0" if row["trained_on"] else "#a9b4bf" for row in rows]
     bars = axes.barh(range(len(rows)), scores, xerr=np.abs([scores - lows, highs - scores]), color=colours)
     axes.bar_label(bars, fmt="%.3f", padding=3, fontsize=8)
-    axes.set(yticks=range(len(rows)), yticklabels=[_plain(row["policy"]) for row in rows], xlim=(0, 1.1 * max(1, *scores)))
+    axes.set(
+        yticks=range(len(rows)), yticklabels=[_plain(row["policy"]) for row in rows], xlim=(0, 1.1 * max(1, *scores))
+    )
     axes.invert_yaxis()
     axes.grid(axis="y", visible=False)
     return figure

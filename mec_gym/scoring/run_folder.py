@@ -1,10 +1,14 @@
 """The record that training leaves in a run folder."""
 
 import platform
+from collections.abc import Iterable
+from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from mec_gym.policies import Network
+from mec_gym.policies.catalogue import ALL_NAMES, POLICY_FILE
 from mec_gym.support.files import read_json
 
 RUN_FILE, RUN_VERSION = "run.json", 1
@@ -20,9 +24,19 @@ def read_run(folder: Path) -> dict[str, Any]:
     return run
 
 
+def training_settings(policies: Iterable[str]) -> dict[str, Any] | None:
+    """The settings of the first policy that is a path to a trained one. A bare built-in name is no path."""
+    for policy in (name for name in policies if name not in ALL_NAMES):
+        for path in (Path(policy), Path(policy) / POLICY_FILE, *sorted(Path(policy).glob(f"seed-*/{POLICY_FILE}"))):
+            if path.suffix == ".npz" and path.is_file() and (settings := Network.load(path).about.get("settings")):
+                return settings
+    return None
+
+
 def versions() -> dict[str, str]:
     """Of Python and the installed packages that a result depends on."""
     found = {"python": platform.python_version()}
     for package in _PACKAGES:
-        found |= {package: installed.version for installed in metadata.distributions(name=package)}
+        with suppress(metadata.PackageNotFoundError):
+            found[package] = metadata.version(package)
     return found

@@ -59,7 +59,9 @@ class Tally:
                 self._edges[name] = np.quantile(values, np.arange(1, _LOSS_GROUPS) / _LOSS_GROUPS)
                 self._groups[name], self._ranges[name] = np.zeros((6, _LOSS_GROUPS)), (np.inf, 0.0)
             groups = np.searchsorted(self._edges[name], values)
-            for total, weights in zip(self._groups[name], (None, reference[COST_J], policy[COST_J], *parts), strict=True):
+            for total, weights in zip(
+                self._groups[name], (None, reference[COST_J], policy[COST_J], *parts), strict=True
+            ):
                 total += np.bincount(groups, weights, _LOSS_GROUPS)
             low, high = self._ranges[name]
             self._ranges[name] = min(low, values.min()), max(high, values.max())
@@ -67,7 +69,15 @@ class Tally:
     def summary(self) -> dict[str, Any]:
         """The fields of `Report` that are statistics of the units."""
         units = self._totals[0]
-        names = ("outage_rate", "energy_j", "cost_j", "late_rate", "oracle_energy_j", "oracle_cost_j", "oracle_late_rate")
+        names = (
+            "outage_rate",
+            "energy_j",
+            "cost_j",
+            "late_rate",
+            "oracle_energy_j",
+            "oracle_cost_j",
+            "oracle_late_rate",
+        )
         scores = np.percentile(np.concatenate(self._scores), np.arange(101), overwrite_input=True).astype(float)
         return dict(zip(names, (self._totals[1:] / units).tolist(), strict=True)) | {
             "worst_score": float(scores[1]),

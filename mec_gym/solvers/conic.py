@@ -23,7 +23,13 @@ _LOCK = threading.Lock()
 class ConicModel:
     def __init__(self) -> None:
         self._slots, self._sent, self._bits = (cp.Variable(3, nonneg=True) for _ in range(3))
-        slots, sent, bits, late, helper_work = self._slots, self._sent, self._bits, cp.Variable(nonneg=True), cp.Variable()
+        slots, sent, bits, late, helper_work = (
+            self._slots,
+            self._sent,
+            self._bits,
+            cp.Variable(nonneg=True),
+            cp.Variable(),
+        )
         self._values = cp.Parameter(14, nonneg=True)
         load, snr01, snr0, snr1, server, user_cost, helper_cost, late_cost, most_late, *limits = (
             self._values[index] for index in range(14)
@@ -102,7 +108,9 @@ def estimate_j(s: Setting, nodes: Nodes, late_price: float) -> float:
         time_s * needed_snr / (s.snr_user_helper or 1e-99) + computing_j(s.helper, bits, time_s / 2),
         time_s * needed_snr / (relayed_snr or 1e-99),
     ]
-    return min(flat_out_j, late_price * bits, *(cost_j for cost_j, allowed in zip(costs_j, nodes, strict=True) if allowed))
+    return min(
+        flat_out_j, late_price * bits, *(cost_j for cost_j, allowed in zip(costs_j, nodes, strict=True) if allowed)
+    )
 
 
 def candidates(s: Setting, nodes: Nodes, late_price: float, capacity_bits: float) -> Iterator[Candidate]:
@@ -116,7 +124,9 @@ def candidates(s: Setting, nodes: Nodes, late_price: float, capacity_bits: float
         tolerance = 1e-11 if attempt else 1e-9
         settings = {"tol_gap_abs": tolerance, "tol_gap_rel": tolerance, "tol_feas": tolerance}
         with _LOCK:
-            found = shared_model().solve(s, nodes, late_price, unit_j * factor, max_step_fraction=0.9 if attempt else 0.99, **settings)
+            found = shared_model().solve(
+                s, nodes, late_price, unit_j * factor, max_step_fraction=0.9 if attempt else 0.99, **settings
+            )
         if found is not None:
             yield found
             unit_j = min(found[1][4], late_price) * s.task_bits or unit_j

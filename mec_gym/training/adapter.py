@@ -75,7 +75,11 @@ class VecEnvAdapter(VecEnv):
 
 
 def make_sb3_env(
-    env_id: str = DEFAULT_ENV, num_envs: int = 64, seed: int | None = None, info_keys: Sequence[str] = (), **options: Any
+    env_id: str = DEFAULT_ENV,
+    num_envs: int = 64,
+    seed: int | None = None,
+    info_keys: Sequence[str] = (),
+    **options: Any,
 ) -> VecEnvAdapter:
     """`num_envs` environments for Stable-Baselines3. `options` are those of `gymnasium.make`."""
     env = VecEnvAdapter(gym.make_vec(env_id, num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **options), info_keys)

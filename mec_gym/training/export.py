@@ -44,12 +44,16 @@ def to_network(features: nn.Module, modules: Iterable[nn.Module], output: str, t
     linears = [part for part in parts[::2] if isinstance(part, nn.Linear)]
     activations = [name for name, kind in ACTIVATION_LAYERS.items() if all(type(part) is kind for part in parts[1::2])]
     if 2 * len(linears) != len(parts) + 1 or not activations or type(features) not in (Standardise, FlattenExtractor):
-        raise ValueError(f"Only a plain MLP with {', '.join(ACTIVATION_LAYERS)} can be exported, got {[features, *parts]}.")
+        raise ValueError(
+            f"Only a plain MLP with {', '.join(ACTIVATION_LAYERS)} can be exported, got {[features, *parts]}."
+        )
     size = linears[0].in_features
     shift, scale, limit = np.zeros(size, np.float32), np.ones(size, np.float32), 1e30
     if isinstance(features, Standardise):
         shift, scale, limit = features.shift.numpy(), features.scale.numpy(), _LIMIT
-    layers = [(layer.weight.detach().cpu().numpy().copy(), layer.bias.detach().cpu().numpy().copy()) for layer in linears]
+    layers = [
+        (layer.weight.detach().cpu().numpy().copy(), layer.bias.detach().cpu().numpy().copy()) for layer in linears
+    ]
     shape = list(task.action_space.shape or ())
     form = {"interface": task.interface, "activation": activations[0], "output": output, "limit": limit}
     return Network(shift, scale, layers, {**form, "action_shape": shape, "uses_oracle": False, **about})
@@ -62,12 +66,16 @@ def network_of(model: Any, task: Task) -> Network:
         raise ValueError("Models with state-dependent exploration or memory cannot be exported.")
     if hasattr(policy, "mlp_extractor"):
         output = "clip" if isinstance(task.action_space, spaces.Box) else "argmax"
-        network = to_network(policy.pi_features_extractor, [policy.mlp_extractor.policy_net, policy.action_net], output, task)
+        network = to_network(
+            policy.pi_features_extractor, [policy.mlp_extractor.policy_net, policy.action_net], output, task
+        )
     elif hasattr(policy, "q_net"):
         network = to_network(policy.q_net.features_extractor, [policy.q_net.q_net], "argmax", task)
     else:
         actor = policy.actor
-        network = to_network(actor.features_extractor, [getattr(actor, "latent_pi", nn.Sequential()), actor.mu], "tanh", task)
+        network = to_network(
+            actor.features_extractor, [getattr(actor, "latent_pi", nn.Sequential()), actor.mu], "tanh", task
+        )
     network.check_fits(task, "The model")
     normaliser = model.get_vec_normalize_env()
     if normaliser is None or not normaliser.norm_obs:

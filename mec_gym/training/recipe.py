@@ -63,7 +63,11 @@ def load_recipe(algorithm: str, task: Task, changes: Mapping[str, Any]) -> Recip
     del values["version"]
     fitting = [table for name, table in values.pop("tasks").items() if task.interface.startswith(name)]
     if not fitting:
-        others = [name for name in ALGORITHMS if task.interface.startswith(tuple(read_toml(_FOLDER / f"{name}.toml")["tasks"]))]
+        others = [
+            name
+            for name in ALGORITHMS
+            if task.interface.startswith(tuple(read_toml(_FOLDER / f"{name}.toml")["tasks"]))
+        ]
         raise ValueError(f"{algorithm} cannot train on {task.env_id}. Choose from: {', '.join(others)}.")
     for table in (*fitting, changes):
         values = merged(values, table)

@@ -70,7 +70,11 @@ class ReinforcementLearner:
         kind = getattr(sb3, algorithm.upper())
         set_by_us = {"policy", "env", "learning_rate", "policy_kwargs", "seed", "device", "_init_setup_model"}
         for key in recipe.model:
-            choice(f"{algorithm} argument", key, (name for name in inspect.signature(kind).parameters if name not in set_by_us))
+            choice(
+                f"{algorithm} argument",
+                key,
+                (name for name in inspect.signature(kind).parameters if name not in set_by_us),
+            )
         actor, critic = list(recipe.hidden), list(recipe.critic_hidden or recipe.hidden)
         policy = {
             "net_arch": actor if algorithm == "dqn" else {"pi": actor, "vf" if algorithm == "ppo" else "qf": critic},

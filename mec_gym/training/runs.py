@@ -77,7 +77,9 @@ def train_with(settings: dict[str, Any], scenario: ScenarioLike, folder: Path, r
                     raise FileExistsError(f"{folder} is not empty, and holds no run. Choose another folder.")
                 _write_run(folder, {"settings": settings, "versions": versions(), "finished": False, "curve": []})
             elif not resume:
-                raise FileExistsError(f"{folder} already holds a run. Pass --resume to go on, or choose another folder.")
+                raise FileExistsError(
+                    f"{folder} already holds a run. Pass --resume to go on, or choose another folder."
+                )
             run = read_run(folder)
             check_same_settings(folder, run["settings"], settings)
             if not run["finished"]:

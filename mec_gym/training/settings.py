@@ -15,7 +15,9 @@ def run_settings(
 ) -> dict[str, Any]:
     """Check and resolve the arguments of `train`, as plain data."""
     task = make_task(env_id, **options)
-    recipe = load_recipe(algorithm, task, {**changes} if steps is None else {**changes, "steps": whole("steps", steps, 1)})
+    recipe = load_recipe(
+        algorithm, task, {**changes} if steps is None else {**changes, "steps": whole("steps", steps, 1)}
+    )
     return {
         "algorithm": algorithm,
         "env_id": task.env_id,

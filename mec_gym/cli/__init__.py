@@ -1,0 +1,1 @@
+"""The `mec-gym` command."""

@@ -1,0 +1,57 @@
+"""The commands, and how their errors reach the user."""
+
+import os
+import sys
+import traceback
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import mec_gym
+from mec_gym.cli import scoring, showing, solving, training
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    *(solving.solve, training.train, scoring.evaluate, scoring.benchmark),
+    *(training.sweep, showing.scenario, showing.render, showing.paper),
+):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def _about(version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
+    """Train and score offloading policies against the exact optimum. Start with `mec-gym evaluate`."""
+    if version:
+        print(mec_gym.__version__)
+        raise typer.Exit
+
+
+def main() -> None:
+    # So that `module:function` finds the user's files. Last, so that they hide no installed package.
+    sys.path.append(str(Path.cwd()))
+    warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+    try:
+        app(prog_name="mec-gym")
+    except Exception as error:
+        if os.environ.get("MEC_GYM_TRACEBACK"):
+            raise
+        sys.exit(f"Error: {_explained(error)}")
+
+
+def _explained(error: Exception) -> str:
+    """Our own errors speak for themselves. One from a user's code or a library also needs its kind and place."""
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    is_ours = Path(place.filename).is_relative_to(Path(mec_gym.__file__).parent)
+    if isinstance(error, OSError) or (
+        is_ours and isinstance(error, ValueError | TypeError | ImportError | RuntimeError)
+    ):
+        return str(error)
+    return f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno}). MEC_GYM_TRACEBACK=1 shows more."

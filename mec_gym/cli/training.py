@@ -1,0 +1,86 @@
+"""`mec-gym train` and `mec-gym sweep`."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import mec_gym.training
+from mec_gym.cli.flags import EnvFlags, Json, ScenarioFlags, with_flags
+from mec_gym.cli.output import print_json, print_reports, print_table
+from mec_gym.cli.scoring import score_all
+from mec_gym.envs import make_task
+from mec_gym.policies.catalogue import rule_names
+from mec_gym.scoring.tables import percent
+from mec_gym.support.settings import merged
+from mec_gym.training.recipe import ALGORITHMS
+
+
+@with_flags
+def train(
+    where: ScenarioFlags,
+    flags: EnvFlags,
+    algorithm: Annotated[str, typer.Argument(help=f"{', '.join(ALGORITHMS)}.")] = "ppo",
+    out: Annotated[Path | None, typer.Option(help="A new run folder; by default runs/ALGORITHM.")] = None,
+    steps: Annotated[int | None, typer.Option(help="By default the recipe's, which takes some minutes.")] = None,
+    seed: Annotated[int, typer.Option(help="For the network and the training blocks.")] = 0,
+    reward: Annotated[str | None, typer.Option(help="log or energy; by default the recipe's.")] = None,
+    changes: Annotated[
+        list[str] | None, typer.Option("--set", help="Change the recipe, in TOML: 'hidden=[64,64]', 'model.gamma=0.5'.")
+    ] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on with an interrupted run of the same flags.")] = False,
+    json: Json = False,
+) -> None:
+    """Train an agent, then score it on unseen blocks beside the oracle and the fixed schemes."""
+    env_id, options = flags.resolve(where)
+    options |= {} if reward is None else {"reward": reward}
+    out, recipe = out or Path("runs") / algorithm, _recipe(changes or [])
+    try:
+        mec_gym.training.train(
+            algorithm, out, env_id, seed=seed, steps=steps, recipe=recipe, resume=resume, progress=True, **options
+        )
+    except KeyboardInterrupt:
+        typer.echo(f"Interrupted. The same command with --resume goes on from the last checkpoint in {out}.", err=True)
+        raise typer.Exit(130) from None
+    task = make_task(env_id, **options)
+    # A bare folder name could be taken for a built-in policy's.
+    trained = str(out) if len(out.parts) > 1 else f"./{out}"
+    reports = score_all([trained, *rule_names(task)], task, None, 0, False)
+    if json:
+        return print_json({"run": str(out), "reports": [report.to_dict() for report in reports]})
+    return print_reports(reports)
+
+
+def _recipe(changes: list[str]) -> dict[str, Any]:
+    recipe: dict[str, Any] = {}
+    for change in changes:
+        try:
+            recipe = merged(recipe, tomllib.loads(change))
+        except tomllib.TOMLDecodeError:
+            raise ValueError(f"--set takes KEY=VALUE in TOML, such as 'activation=\"tanh\"', got {change!r}.") from None
+    return recipe
+
+
+def sweep(
+    file: Annotated[Path, typer.Argument(help="A TOML file of algorithms, scenarios and seeds.")],
+    out: Annotated[Path | None, typer.Option(help="By default runs/NAME, after the file.")] = None,
+    workers: Annotated[int | None, typer.Option(help="Local processes; by default one for each core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(help="A Dask scheduler's address, tcp://HOST:PORT.")] = None,
+    json: Json = False,
+) -> None:
+    """Train algorithms x scenarios x seeds, here or on a Dask cluster. A rerun skips finished runs."""
+    out = out or Path("runs") / file.stem
+    rows = mec_gym.training.sweep(file, out, workers=workers, scheduler=scheduler, progress=True)
+    if json:
+        print_json({"runs": rows})
+    else:
+        print_table(["run", "status", "validation score", "late"], map(_cells, rows))
+    if failed := [row for row in rows if row["error"]]:
+        causes = "".join(f"\n  {row['folder']}: {row['error']}" for row in failed)
+        raise RuntimeError(f"{len(failed)} of {len(rows)} runs failed. The same command tries them again.{causes}")
+
+
+def _cells(row: dict[str, Any]) -> list[str]:
+    figures = ["", ""] if row["error"] else [f"{row['validation_score']:.4f}", percent(row["late_rate"])]
+    return [row["folder"], row["status"], *figures]

@@ -1,0 +1,67 @@
+"""The optimum of many blocks as a file: an expert data set for imitation."""
+
+import json
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mec_gym.envs.coding import observe_blocks, observed_blocks, optimal_actions
+from mec_gym.model import Block
+from mec_gym.model.block import BLOCK_FIELDS
+from mec_gym.scenarios import Scenario
+from mec_gym.solvers import solve
+from mec_gym.solvers.solution import SCHEME_NODES
+from mec_gym.support.checks import Array, choice
+from mec_gym.support.files import write_csv, write_npz
+from mec_gym.support.progress import progress_bar
+
+EXPERT_VERSION = 1
+_TOTALS = ("energy_j", "late_bits", "cost_j", "lower_bound_j", "feasible")
+_CSV_NAMES = {
+    "slots_s": ["slot1_s", "slot2_s", "slot3_s"],
+    "bits": ["user_bits", "helper_bits", "ap_bits"],
+    "powers_w": ["power1_w", "power2_w", "power3_w"],
+    "observations": [f"observation{index}" for index in range(4)],
+    "actions": [f"action{index}" for index in range(7)],
+}
+
+
+def write_optima(
+    path: Path, blocks: Array, scenario: Scenario, scheme: str, method: str, late_price: float, progress: bool = False
+) -> None:
+    """Solve `blocks [n, 5]` into a `.csv` or `.npz`, with each one's `MecOffload-v0` observation and action."""
+    suffix = choice("output suffix", path.suffix.lower(), (".csv", ".npz"))
+    chunks = _solved(blocks, scenario, scheme, method, late_price, progress)
+    first = next(chunks)
+    if suffix == ".csv":
+        header = [column for name in first for column in _CSV_NAMES.get(name, [name])]
+        tables = (np.column_stack(list(chunk.values())) for part in ([first], chunks) for chunk in part)
+        write_csv(path, header, (row for table in tables for row in table.tolist()), EXPERT_VERSION)
+        return
+    parts = [first, *chunks]
+    arrays = {name: np.concatenate([part.pop(name) for part in parts]) for name in list(first)}
+    about = {"scenario": scenario.to_dict(), "scheme": scheme, "method": method}
+    about_text = json.dumps(about | {"late_price": late_price if math.isfinite(late_price) else None})
+    write_npz(path, arrays | {"about": about_text, "version": EXPERT_VERSION})
+
+
+def _solved(
+    blocks: Array, scenario: Scenario, scheme: str, method: str, late_price: float, progress: bool
+) -> Iterator[dict[str, Any]]:
+    size = 50_000 if method == "price" else 50
+    with progress_bar("Solving", len(blocks), progress) as update:
+        for start in range(0, len(blocks), size):
+            chunk = blocks[start : start + size]
+            solution = solve(Block.from_table(chunk), scenario.system, scheme, method, late_price)
+            fields = dict(zip(BLOCK_FIELDS, chunk.T, strict=True))
+            fields |= {name: getattr(solution.allocation, name) for name in ("slots_s", "bits", "powers_w")}
+            fields |= {name: getattr(solution, name) for name in _TOTALS}
+            fields["observations"] = observe_blocks(chunk)
+            if scheme in SCHEME_NODES:
+                seen = observed_blocks(fields["observations"])
+                fields["actions"] = optimal_actions(seen, scenario.system, SCHEME_NODES[scheme], late_price)
+            yield fields
+            update(start + len(chunk))
