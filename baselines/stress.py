@@ -1,20 +1,19 @@
 """Certify the oracle on a million random blocks, with every parameter spread over several decades.
 
-Usage: python baselines/stress.py
+Usage: python -m baselines.stress
 """
 
 import math
 from collections.abc import Iterator
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import typer
 
+from baselines.publishing import publish
 from mec_gym import Block, OracleError, System, capacity, execute, solve
 from mec_gym.solvers.solution import SCHEMES
-from mec_gym.support.files import write_json
 from mec_gym.support.progress import progress_bar
 
 BLOCKS_PER_SYSTEM = 100
@@ -59,7 +58,7 @@ def gaps(block: Block, system: System, scheme: str, late_price: float) -> Any:
     return np.where(solution.feasible == fits, gap, np.inf)
 
 
-def main(blocks: int = 1_000_000, seed: int = 2718, out: Path = Path(__file__).parent / "results/stress.json") -> None:
+def main(blocks: int = 1_000_000, seed: int = 2718) -> None:
     systems = blocks // BLOCKS_PER_SYSTEM
     failures, worst_gap = 0, 0.0
     with progress_bar("Certifying", systems) as update:
@@ -72,9 +71,8 @@ def main(blocks: int = 1_000_000, seed: int = 2718, out: Path = Path(__file__).p
             failures += int((~(gap < MAX_GAP)).sum())
             worst_gap = max(worst_gap, float(gap[np.isfinite(gap)].max(initial=0)))
             update(done)
-    result = {"blocks": systems * BLOCKS_PER_SYSTEM, "seed": seed, "failures": failures, "worst_gap": worst_gap}
-    write_json(out, {"version": 1, **result})
-    print(result)
+    result = f"**{failures} failures** in {systems * BLOCKS_PER_SYSTEM:,} blocks (seed {seed}); worst gap {worst_gap:.1e}."
+    publish("docs/oracle.md", "stress", result)
     raise typer.Exit(failures > 0)
 
 

@@ -1,0 +1,24 @@
+"""Train every shipped agent from the sweep files here, and copy the policies into place.
+
+Seed 0 goes into the package whatever it scores, so no seed is picked for luck. Finished runs are skipped.
+
+Usage: python -m train.ship [SWEEP_FILE...]
+"""
+
+import sys
+from pathlib import Path
+
+from baselines.leaderboard import OTHER_SEEDS
+from mec_gym.policies import Network
+from mec_gym.policies.catalogue import POLICY_FILE, WEIGHTS_FOLDER
+from mec_gym.training import sweep
+
+if __name__ == "__main__":
+    for file in [*map(Path, sys.argv[1:])] or sorted(Path(__file__).parent.glob("sweeps/*.toml")):
+        for run in sweep(file, Path("runs") / file.stem, progress=True):
+            if run["error"]:
+                sys.exit(f"{run['folder']}: {run['error']}")
+            network = Network.load(Path(run["folder"]) / POLICY_FILE)
+            name = f"{network.about['interface']}/{run['algorithm']}"
+            network.save(OTHER_SEEDS / f"{name}-seed-{run['seed']}.npz" if run["seed"] else WEIGHTS_FOLDER / f"{name}.npz")
+            print(f"{run['folder']}: validation score {run['validation_score']:.4f}")
