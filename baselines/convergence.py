@@ -35,5 +35,7 @@ if __name__ == "__main__":
     excess = np.array([report.cost_j for report in reports]) / reports[-1].cost_j - 1
     header = ["Channel sample", "Grid", "Built in", "Predicted cost", "Played cost", "Above the last row"]
     lines = [[*row, f"{r.cost_j:.5f} J", f"{more:.1e}"] for row, r, more in zip(rows, reports, excess, strict=True)]
-    means = f"On the same {EPISODES:,} jobs `even` costs {even.cost_j:.4f} J and `clairvoyant` {clairvoyant.cost_j:.4f} J."
+    means = (
+        f"On the same {EPISODES:,} jobs `even` costs {even.cost_j:.4f} J and `clairvoyant` {clairvoyant.cost_j:.4f} J."
+    )
     publish("docs/deadline.md", "convergence", f"{markdown_table([header, *lines])}\n{means}")

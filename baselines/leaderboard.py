@@ -38,16 +38,20 @@ def headline(leaderboard: Leaderboard) -> str:
         rows = sorted((row for row in board["rows"] if row["scenario"] == "rayleigh"), key=lambda row: -row["score"])
         rule = next(row for row in rows if not (row["trained_on"] or row["uses_oracle"]))
         for row in (row for row in rows if row["trained_on"]):
-            slowest_s = max(Network.load(p).about["curve"][-1]["seconds"] for p in agents(board["interface"])[row["policy"]])
-            lines.append([
-                ", ".join([env_id, *(f"{key}={value}" for key, value in options.items())]),
-                row["policy"] + " (uses the oracle)" * row["uses_oracle"],
-                f"{row['score']:.4f}",
-                f"{min(row['seed_scores']):.4f}, {max(row['seed_scores']):.4f}",
-                tables.percent(row["late_rate"]),
-                f"{slowest_s / 60:.1f} min",
-                f"{rule['policy']} {rule['score']:.3f}",
-            ])
+            slowest_s = max(
+                Network.load(p).about["curve"][-1]["seconds"] for p in agents(board["interface"])[row["policy"]]
+            )
+            lines.append(
+                [
+                    ", ".join([env_id, *(f"{key}={value}" for key, value in options.items())]),
+                    row["policy"] + " (uses the oracle)" * row["uses_oracle"],
+                    f"{row['score']:.4f}",
+                    f"{min(row['seed_scores']):.4f}, {max(row['seed_scores']):.4f}",
+                    tables.percent(row["late_rate"]),
+                    f"{slowest_s / 60:.1f} min",
+                    f"{rule['policy']} {rule['score']:.3f}",
+                ]
+            )
     return tables.markdown_table(lines)
 
 

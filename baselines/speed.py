@@ -129,7 +129,9 @@ def others() -> list[list[str]]:
     if sys.platform == "linux":
         with tempfile.TemporaryDirectory() as cache:
             spent_s, peak_kib = fresh_process(_LONG_EVALUATION, cache)
-        rows.append(["Evaluating 10 million blocks, cold", f"{spent_s:.0f} s, {int(peak_kib) * 1024e-6:.0f} MB at peak"])
+        rows.append(
+            ["Evaluating 10 million blocks, cold", f"{spent_s:.0f} s, {int(peak_kib) * 1024e-6:.0f} MB at peak"]
+        )
     return rows
 
 

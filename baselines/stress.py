@@ -71,7 +71,9 @@ def main(blocks: int = 1_000_000, seed: int = 2718) -> None:
             failures += int((~(gap < MAX_GAP)).sum())
             worst_gap = max(worst_gap, float(gap[np.isfinite(gap)].max(initial=0)))
             update(done)
-    result = f"**{failures} failures** in {systems * BLOCKS_PER_SYSTEM:,} blocks (seed {seed}); worst gap {worst_gap:.1e}."
+    result = (
+        f"**{failures} failures** in {systems * BLOCKS_PER_SYSTEM:,} blocks (seed {seed}); worst gap {worst_gap:.1e}."
+    )
     publish("docs/oracle.md", "stress", result)
     raise typer.Exit(failures > 0)
 

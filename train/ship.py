@@ -20,5 +20,7 @@ if __name__ == "__main__":
                 sys.exit(f"{run['folder']}: {run['error']}")
             network = Network.load(Path(run["folder"]) / POLICY_FILE)
             name = f"{network.about['interface']}/{run['algorithm']}"
-            network.save(OTHER_SEEDS / f"{name}-seed-{run['seed']}.npz" if run["seed"] else WEIGHTS_FOLDER / f"{name}.npz")
+            network.save(
+                OTHER_SEEDS / f"{name}-seed-{run['seed']}.npz" if run["seed"] else WEIGHTS_FOLDER / f"{name}.npz"
+            )
             print(f"{run['folder']}: validation score {run['validation_score']:.4f}")

@@ -1,5 +1,6 @@
 """The commands, and how their errors reach the user."""
 
+import io
 import os
 import sys
 import traceback
@@ -37,6 +38,8 @@ def _about(version: Annotated[bool, typer.Option("--version", help="Print the ve
 def main() -> None:
     # So that `module:function` finds the user's files. Last, so that they hide no installed package.
     sys.path.append(str(Path.cwd()))
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8")  # Redirected output is a file that we must be able to read back.
     warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
     try:
         app(prog_name="mec-gym")

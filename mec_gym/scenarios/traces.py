@@ -79,7 +79,7 @@ def load_trace(
 
     gains = values[:, :3]
     if missing == "error":
-        refuse(np.isnan(values), "the value is missing. Set `missing` to 'hold' or 'drop' to go on without it.")
+        refuse(np.isnan(values), "the value is missing (empty, a dash or NaN). Set `missing` to 'hold' or 'drop'.")
     in_db = _is_db(path, unit, names[:3], offset_db, gains, refuse)
     with np.errstate(over="ignore"):
         linear = 10 ** ((gains + offset_db) / 10) if in_db else gains * 10 ** (offset_db / 10)
@@ -97,6 +97,8 @@ def load_trace(
 def _pick(path: Path, table: Table, columns: Sequence[Column] | None, task_column: Column | None) -> list[int]:
     if columns is not None and (isinstance(columns, str) or len(columns) != 3):
         raise ValueError(f"columns must list three links: user-helper, user-AP, helper-AP. Got {columns!r}.")
+    if table.width < 3:
+        raise ValueError(f"{path} has {table.width} column(s), and a trace needs one for each of the three links.")
     picked = _default_columns(path, table) if columns is None else [_find(path, table, name) for name in columns]
     picked += [] if task_column is None else [_find(path, table, task_column)]
     if len(set(picked)) < len(picked):

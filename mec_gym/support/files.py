@@ -52,12 +52,15 @@ def read_text(path: Path, max_bytes: int) -> str:
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path, MAX_SETTINGS_BYTES))
+        values = tomllib.loads(read_text(path, MAX_SETTINGS_BYTES))
     except tomllib.TOMLDecodeError as error:
         raise ValueError(
             f"{path} is not valid TOML: {error}. Text and values with units go in straight quotes, "
             'as in "40 dBm"; write paths with / and decimals with a point.'
         ) from error
+    if "\ufffd" in repr(values):
+        raise ValueError(f"{path} has a value in a legacy encoding, which would be garbled. Save the file as UTF-8.")
+    return values
 
 
 def read_json(path: Path, version: int) -> dict[str, Any]:
@@ -86,7 +89,9 @@ def read_npz(path: Path, max_bytes: int) -> dict[str, Array]:
 
 
 def check_version(source: object, found: object, newest: int) -> None:
-    if type(found) is not int or not 1 <= found <= newest:
+    if type(found) is not int:
+        raise ValueError(f"{source} needs a format version that is a bare whole number, such as 1. Got {found!r}.")
+    if not 1 <= found <= newest:
         raise ValueError(
             f"{source} has format version {found!r}; this mec-gym reads up to version {newest}. "
             "If a newer mec-gym wrote it, upgrade."
