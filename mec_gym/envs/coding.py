@@ -32,20 +32,20 @@ def linear_scale(logs: Array, unit: float) -> Array:
 
 
 @compiled
-def _gains_and_loads(blocks: Array, out: Array) -> None:
+def _observe_rows(blocks: Array, out: Array) -> None:
     for row in range(len(blocks)):
-        for link in range(3):
-            out[row, link] = blocks[row, 2 + link] * (1 / GAIN_UNIT)
-        out[row, 3] = blocks[row, 0] / (blocks[row, 1] * LOAD_UNIT_BPS)
+        load = blocks[row, 0] / (blocks[row, 1] * LOAD_UNIT_BPS)
         for column in range(4):
-            out[row, column] = min(max(out[row, column], 10**-LOG_LIMIT), 10**LOG_LIMIT)
+            value = blocks[row, 2 + column] * (1 / GAIN_UNIT) if column < 3 else load
+            # The natural log is about twice as fast as `log10`.
+            out[row, column] = min(max(math.log(value) * (1 / math.log(10)), -LOG_LIMIT), LOG_LIMIT)
 
 
 def observe_blocks(blocks: Array) -> Array:
     """`[n, 4]`: the three log gains and the log load."""
-    scaled = np.empty((len(blocks), 4))
-    _gains_and_loads(frozen_rows(blocks), scaled)
-    return np.log10(scaled, out=scaled).astype(np.float32)
+    observations = np.empty((len(blocks), 4), np.float32)
+    _observe_rows(blocks, observations)
+    return observations
 
 
 def observed_blocks(observations: Array) -> Array:
@@ -73,7 +73,7 @@ def _free_s(s: Setting, ap_bits: float) -> float:
 
 
 @compiled
-def _decode(s: Setting, actions: Array, row: int, derive_powers: bool) -> Plan:
+def decode(s: Setting, actions: Array, row: int, derive_powers: bool) -> Plan:
     user_bits = unit_share(actions[row, 0]) * s.task_bits
     helper_bits = unit_share(actions[row, 1]) * (s.task_bits - user_bits)
     bits = (user_bits, helper_bits, s.task_bits - user_bits - helper_bits)
@@ -90,7 +90,7 @@ def _decode(s: Setting, actions: Array, row: int, derive_powers: bool) -> Plan:
 @compiled
 def _decode_rows(blocks: Array, actions: Array, system: Array, plans: Array) -> None:
     for row in range(len(blocks)):
-        store_plan(_decode(setting_at(blocks, row, system), actions, row, actions.shape[1] == 4), plans, row)
+        store_plan(decode(setting_at(blocks, row, system), actions, row, actions.shape[1] == 4), plans, row)
 
 
 def decode_actions(blocks: Array, actions: Array, system: System) -> Array:
@@ -129,7 +129,7 @@ def _encode_rows(blocks: Array, answers: Array, system: Array, actions: Array) -
         actions[row, 2] = _share_action(slots_s[0], free_s)
         actions[row, 3] = _share_action(slots_s[1], slots_s[1] + slots_s[2])
         if late_bits == 0:
-            powers_w = _decode(s, actions, row, True).powers_w
+            powers_w = decode(s, actions, row, True).powers_w
         for slot in range(3):
             actions[row, 4 + slot] = _power_action(powers_w[slot], (s.helper if slot == 2 else s.user).max_power_w)
 

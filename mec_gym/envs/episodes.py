@@ -76,7 +76,7 @@ class Episodes:
     def step(self, actions: Array) -> tuple[Array, Array]:
         """Play checked actions. Return the rewards and the ledger, which mean nothing for an ended episode."""
         task, rows = self.task, self.rows
-        ledger = task.account(rows, *task.plan(rows, actions))
+        ledger = task.play(rows, actions)
         self._at += self.count
         self.rows = self.script.reshape(-1, task.row_width).take(self._at, axis=0, mode="clip")
         task.carry(rows, ledger, self.rows)

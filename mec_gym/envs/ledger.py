@@ -3,7 +3,7 @@
 import numpy as np
 
 from mec_gym.model import System
-from mec_gym.model.physics import computing_j, frozen_rows, plan_at, run, setting_at
+from mec_gym.model.physics import Plan, Setting, computing_j, frozen_rows, plan_at, run, setting_at
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
 
@@ -15,16 +15,21 @@ LATE_TOLERANCE = 1e-5
 
 
 @compiled
+def enter(s: Setting, plan: Plan, late_price: float, ledger: Array, column: int) -> None:
+    """Execute one allocation into one column."""
+    result = run(s, plan)
+    ledger[ENERGY_J, column], ledger[LATE_BITS, column] = result.energy_j, result.late_bits
+    ledger[IS_LATE, column] = result.late_bits > LATE_TOLERANCE * s.task_bits
+    ledger[COST_J, column] = result.energy_j + late_price * result.late_bits
+    ledger[TRANSMIT_J, column] = result.transmit_j[0] + result.transmit_j[1] + result.transmit_j[2]
+    alone_bits = min(s.task_bits, s.duration_s * s.user.max_bps)
+    ledger[LOCAL_J, column] = computing_j(s.user, alone_bits, s.duration_s) + late_price * (s.task_bits - alone_bits)
+
+
+@compiled
 def _settle_rows(blocks: Array, plans: Array, system: Array, late_price: float, ledger: Array) -> None:
     for row in range(len(blocks)):
-        s = setting_at(blocks, row, system)
-        result = run(s, plan_at(plans, row))
-        ledger[ENERGY_J, row], ledger[LATE_BITS, row] = result.energy_j, result.late_bits
-        ledger[IS_LATE, row] = result.late_bits > LATE_TOLERANCE * s.task_bits
-        ledger[COST_J, row] = result.energy_j + late_price * result.late_bits
-        ledger[TRANSMIT_J, row] = result.transmit_j[0] + result.transmit_j[1] + result.transmit_j[2]
-        alone_bits = min(s.task_bits, s.duration_s * s.user.max_bps)
-        ledger[LOCAL_J, row] = computing_j(s.user, alone_bits, s.duration_s) + late_price * (s.task_bits - alone_bits)
+        enter(setting_at(blocks, row, system), plan_at(plans, row), late_price, ledger, row)
 
 
 def settle(blocks: Array, plans: Array, system: System, late_price: float) -> Array:

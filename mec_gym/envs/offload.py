@@ -1,15 +1,26 @@
 """`MecOffload-v0`."""
 
+import numpy as np
 from gymnasium import spaces
 
-from mec_gym.envs.coding import ACTION_SIZES, decode_actions, optimal_plans
+from mec_gym.envs.coding import ACTION_SIZES, decode, decode_actions, optimal_plans
+from mec_gym.envs.ledger import ENTRIES, enter
 from mec_gym.envs.task import Task, episode_length
 from mec_gym.model import Block
 from mec_gym.model.block import TASK
+from mec_gym.model.physics import setting_at
 from mec_gym.scenarios import ScenarioLike
 from mec_gym.solvers import capacity
 from mec_gym.solvers.solution import SCHEME_NODES
 from mec_gym.support.checks import Array, choice
+from mec_gym.support.compiling import compiled
+
+
+@compiled
+def _play_rows(blocks: Array, actions: Array, system: Array, late_price: float, ledger: Array) -> None:
+    for row in range(len(blocks)):
+        s = setting_at(blocks, row, system)
+        enter(s, decode(s, actions, row, actions.shape[1] == 4), late_price, ledger, row)
 
 
 class OffloadTask(Task):
@@ -45,6 +56,12 @@ class OffloadTask(Task):
 
     def plan(self, rows: Array, actions: Array) -> tuple[Array, Array]:
         return rows, decode_actions(rows, actions, self.system)
+
+    def play(self, rows: Array, actions: Array) -> Array:
+        """One compiled call in place of `plan` and `account`, which halves the time of a step."""
+        ledger = np.empty((ENTRIES, len(rows)))
+        _play_rows(rows, actions.astype(float, order="C"), self.system.packed, self.late_price, ledger)
+        return ledger
 
     def best_plan(self, rows: Array) -> tuple[Array, Array]:
         return rows, optimal_plans(rows, self.system, SCHEME_NODES["joint"], self.late_price)

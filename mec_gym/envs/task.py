@@ -1,5 +1,6 @@
 """What the four tasks share. A task holds rules and no state; `Episodes` holds the state."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple
 
@@ -90,6 +91,10 @@ class Task(ABC):
         """The ledger `[ENTRIES, n]` of running `plans`."""
         return settle(blocks, plans, self.system, self.late_price)
 
+    def play(self, rows: Array, actions: Array) -> Array:
+        """The ledger of taking `actions`."""
+        return self.account(rows, *self.plan(rows, actions))
+
     def carry(self, rows: Array, ledger: Array, following: Array) -> None:  # noqa: B027
         """Write into the following rows whatever a step hands on. By default, nothing."""
 
@@ -114,7 +119,8 @@ class Task(ABC):
             raise ValueError(f"Actions must be numbers of shape {shape}, got {array.dtype} of shape {array.shape}.")
         array = array if batch else array[None]
         if isinstance(space, spaces.Box):
-            if not np.isfinite(array).all():
+            # On a single action, plain Python is several times faster than NumPy.
+            if not (np.isfinite(array).all() if batch else all(map(math.isfinite, array.tolist()[0]))):
                 raise ValueError(f"Actions must be finite, got {array[~np.isfinite(array).all(axis=1)][0]}.")
             return array
         if (wrong := (array < 0) | (array >= self.choices) | (array != np.floor(array))).any():

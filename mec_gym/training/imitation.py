@@ -64,7 +64,7 @@ class ImitationLearner:
         probes = rng.standard_normal((_PROBE_PAIRS, *actions.shape), dtype=np.float32)
         tried = (actions + spread * np.stack([probes, -probes])).reshape(-1, actions.shape[1])
         repeated = np.tile(rows, (2 * _PROBE_PAIRS, 1))
-        up_j, down_j = task.account(repeated, *task.plan(repeated, tried))[COST_J].reshape(2, _PROBE_PAIRS, -1)
+        up_j, down_j = task.play(repeated, tried)[COST_J].reshape(2, _PROBE_PAIRS, -1)
         # Between the absolute cost, which the score sums, and the relative one, which is far less noisy.
         scale_j = np.sqrt((up_j + down_j).mean(axis=0) * (up_j + down_j).mean()) + 1e-30
         return (((up_j - down_j) / scale_j)[..., None] * probes).mean(axis=0) / spread
