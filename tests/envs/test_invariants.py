@@ -45,8 +45,7 @@ def test_the_ids():
 
 @every_form
 @pytest.mark.filterwarnings("error")
-def test_both_checkers_pass_without_a_warning(env_id, options, monkeypatch):
-    monkeypatch.setattr("mec_gym.envs.viewer.Viewer._show", lambda self, frame: None)
+def test_both_checkers_pass_without_a_warning(env_id, options):
     check_env(gym.make(env_id, **options).unwrapped)
     check_sb3_env(gym.make(env_id, **options))
 
@@ -175,7 +174,9 @@ def test_wrong_options_are_named(env_id, options, message):
 
 @every_id
 def test_rendering_shows_the_step_and_changes_nothing(env_id):
-    (text_env, _), (image_env, _), (plain_env, _) = (started(env_id, render_mode=m) for m in ("ansi", "rgb_array", None))
+    (text_env, _), (image_env, _), (plain_env, _) = (
+        started(env_id, render_mode=m) for m in ("ansi", "rgb_array", None)
+    )
     action, before = plain_env.action_space.sample(), image_env.render()
     assert "agent" not in text_env.render()
     steps = [env.step(action) for env in (text_env, image_env, plain_env)]

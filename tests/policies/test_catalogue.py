@@ -1,0 +1,101 @@
+import json
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from pytest import approx
+
+from baselines.leaderboard import BOARDS, agents
+from baselines.publishing import RESULTS
+from mec_gym import Leaderboard, evaluate, make_policy, policy_names, sample_blocks, solve
+from mec_gym.envs import make_task
+from mec_gym.policies.catalogue import WEIGHTS_FOLDER
+from mec_gym.scoring.evaluation import evaluate_all
+from mec_gym.scoring.suite import SUITE_EPISODES, SUITE_SEED
+
+TARGETS = {
+    "offload": {"ppo": 0.96, "sac": 0.9, "td3": 0.9, "imitation": 0.985},
+    "offload-minimal": {"ppo": 0.995},
+    "deadline": {"ppo": 0.97},
+    "binary": {"dqn": 0.99},
+}
+SHIPPED = WEIGHTS_FOLDER / "deadline" / "ppo.npz"
+
+
+@pytest.mark.parametrize(("env_id", "options"), BOARDS, ids=str)
+def test_shipped_agents_reach_their_published_scores_and_targets(env_id, options):
+    task = make_task(env_id, **options)
+    board = next(b for b in Leaderboard.load(RESULTS / "leaderboard.json").boards if b["interface"] == task.interface)
+    rows = {row["policy"]: row for row in board["rows"] if row["scenario"] == "rayleigh"}
+    names = list(agents(task.interface))
+    assert names and {*names} >= {*TARGETS.get(task.interface, ())}
+    for report in evaluate_all([make_policy(name, task) for name in names], task, SUITE_EPISODES[env_id], SUITE_SEED):
+        assert report.score == approx(rows[report.policy]["seed_scores"][0], abs=2e-4)
+        assert report.score > TARGETS.get(task.interface, {}).get(report.policy, 0)
+        assert report.score > rows.get("nearest", rows["random"])["score"]
+        assert report.uses_oracle == (report.policy == "imitation")
+        assert report.late_rate < 1e-3 or task.interface != "offload-minimal"
+
+
+@pytest.mark.parametrize("env_id", ["MecOffload-v0", "MecBinary-v0", "MecPairing-v0"])
+def test_policies_take_one_observation_or_a_batch(env_id):
+    envs = gym.make_vec(env_id, 5)
+    observations, _ = envs.reset(seed=0)
+    for name in policy_names(envs):
+        actions = make_policy(name, envs)(observations)
+        assert actions in envs.action_space
+        assert make_policy(name, envs)(observations[0]) == approx(actions[0], abs=1e-5)
+
+
+@pytest.mark.parametrize("scheme", ["local", "computation", "communication"])
+@pytest.mark.parametrize("scenario", ["rayleigh", "heavy"])
+def test_the_papers_schemes_cost_what_solve_says(scheme, scenario):
+    envs, blocks = gym.make_vec("MecOffload-v0", 500, scenario=scenario), sample_blocks(500, scenario)
+    rewards = envs.step(make_policy(scheme, envs)(envs.reset(options={"block": blocks})[0]))[1]
+    assert -rewards == approx(solve(blocks, envs.task.system, scheme, late_price=2.4e-5).cost_j, rel=3e-4)
+
+
+def test_mean_channel_is_blind_to_fading():
+    policy = make_policy("mean-channel")
+    assert np.array_equal(policy([2, -1, 0, 0.1]), policy([0, 0, 1, 0.1]))
+    assert evaluate("mean-channel", episodes=1, scenario="paper").score > 0.9999
+
+
+def test_random_is_seeded():
+    first, again, other = (make_policy("random", seed=seed)(np.zeros(4)) for seed in (1, 1, 2))
+    assert np.array_equal(first, again) and not np.array_equal(first, other)
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [("oracel", "Did you mean 'oracle'"), ("dqn", "does not fit.*binary"), (SHIPPED, "does not fit.*'deadline'")],
+)
+def test_a_policy_that_does_not_fit_is_refused(name, message):
+    with pytest.raises(ValueError, match=message):
+        make_policy(name, "MecOffload-v0")
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda arrays: arrays.pop("biases1"), "lacks 'biases1'"),
+        (lambda arrays: arrays.pop("about"), "no mec-gym policy"),
+        (lambda arrays: arrays["weights0"].fill(np.nan), "weights0.*not finite"),
+        (lambda arrays: arrays.update(weights1=arrays["weights1"][:, 1:]), "do not chain"),
+        (lambda arrays: arrays.update(shift=arrays["shift"].astype(object)), "plain arrays"),
+        (lambda arrays: arrays.update(about=json.dumps({"version": 2})), "version 2.*upgrade"),
+    ],
+)
+def test_a_damaged_policy_is_refused_by_cause(damage, message):
+    arrays = dict(np.load(SHIPPED))
+    damage(arrays)
+    np.savez("damaged.npz", **arrays)
+    with pytest.raises(ValueError, match=message):
+        make_policy("damaged.npz", "MecDeadline-v0")
+
+
+def test_a_truncated_policy_is_refused():
+    Path("cut.npz").write_bytes(SHIPPED.read_bytes()[:5000])
+    with pytest.raises(ValueError, match="damaged"):
+        make_policy("cut.npz", "MecDeadline-v0")
