@@ -102,7 +102,7 @@ def ratios() -> list[list[str]]:
     peer_s, batch_s, single_s = seconds_each(cvxpy_solves(300), batch_solves(100_000), single_solves(5000))
     step_s = seconds_each(*(steps(gym.make(name), 10_000) for name in ("MecOffload-v0", "Pendulum-v1")))
     vector_s = seconds_each(*(steps(gym.make_vec(name, 4096), 404) for name in ("MecOffload-v0", "CartPole-v1")))
-    rows = [
+    rows: list[tuple[Any, ...]] = [
         ("Oracle, per block in a batch of 100,000", "CVXPY + Clarabel", batch_s, peer_s, 1000),
         ("Oracle, one call on one block", "CVXPY + Clarabel", single_s, peer_s, 30),
         ("One step through gymnasium.make", "Pendulum-v1", *step_s, 1),

@@ -34,7 +34,7 @@ if __name__ == "__main__":
         inputs = torch.from_numpy(observations)
         choice = torch.distributions.Normal(actor(inputs), 0.02 + 0.2 * remaining)
         actions = choice.sample()
-        observations, rewards, *_ = envs.step(actions.numpy())
+        observations, rewards = envs.step(actions.numpy())[:2]
         advantages = torch.from_numpy(rewards).float() - critic(inputs)[:, 0]
         loss = (advantages**2 - advantages.detach() * choice.log_prob(actions).sum(dim=1)).mean()
         optimiser.param_groups[0]["lr"] = 3e-3 * remaining

@@ -95,7 +95,7 @@ class MecVectorEnv(VectorEnv[Array, Array, Array]):
     def _seeds(self, seed: int | Sequence[int | None] | None) -> Sequence[int | None]:
         if seed is None:
             return [None] * self.num_envs
-        if np.ndim(seed) == 0:
+        if np.isscalar(seed):
             return range(first := whole("seed", seed, 0), first + self.num_envs)
         if not isinstance(seed, Sequence) or len(seed) != self.num_envs:
             raise ValueError(f"seed must be one integer or a list of {self.num_envs}, got {seed!r:.80}.")

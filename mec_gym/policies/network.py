@@ -1,6 +1,7 @@
 """Trained networks: stored as plain arrays, run with NumPy."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -14,7 +15,7 @@ from mec_gym.support.files import PathLike, check_version, read_npz, write_npz
 
 POLICY_VERSION = 1
 MAX_POLICY_BYTES = 200_000_000
-ACTIVATIONS = {
+ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
     "relu": lambda x: np.maximum(x, 0),
     "tanh": np.tanh,
     "silu": lambda x: 0.5 * x * (1 + np.tanh(0.5 * x)),

@@ -22,7 +22,7 @@ class ArrayTable:
         if len(matrices) > 1:
             raise ValueError(f"{path} holds several tables: {', '.join(matrices)}. Choose one with `variable`.")
         self.names: list[str] | None = None
-        table = arrays[matrices[0]] if matrices else next(iter(arrays.values()), np.empty(0))
+        table: Array = arrays[matrices[0]] if matrices else next(iter(arrays.values()), np.empty(0))
         if table.dtype.names:
             self.names, self._columns = list(table.dtype.names), [table[name] for name in table.dtype.names]
         elif matrices or len(arrays) < 2:

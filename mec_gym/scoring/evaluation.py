@@ -112,12 +112,13 @@ def evaluate_all(
                 policy_j[index, span] = (ledger[COST_J] * live).sum(axis=0)
                 tally.add(per_unit(ledger), per_unit(optimum.ledger[:ENTRIES]), per_unit(optimum.outage), conditions)
                 update(first * len(policies) + (index + 1) * drawn.count)
-    shared = {"env_id": task.env_id, "reference": task.reference, "unit": task.unit, "options": task.options}
+    intervals = [score_interval(reference_j, costs_j) for costs_j in policy_j]
     return [
         Report(
             policy=policy.name,
             score=float(score(reference_j.sum(), costs_j.sum())),
-            **dict(zip(("score_low", "score_high"), score_interval(reference_j, costs_j), strict=True)),
+            score_low=low,
+            score_high=high,
             clairvoyant_score=float(score(bound_j, costs_j.sum())) if task.unit == "episode" else None,
             decision_time_s=float(spent_s / blocks),
             batched=policy.batched,
@@ -125,10 +126,15 @@ def evaluate_all(
             episodes=episodes,
             blocks=blocks,
             seed=seed,
-            **shared,
+            env_id=task.env_id,
+            reference=task.reference,
+            unit=task.unit,
+            options=task.options,
             **tally.summary(),
         )
-        for policy, tally, costs_j, spent_s in zip(policies, tallies, policy_j, seconds, strict=True)
+        for policy, tally, costs_j, spent_s, (low, high) in zip(
+            policies, tallies, policy_j, seconds, intervals, strict=True
+        )
     ]
 
 

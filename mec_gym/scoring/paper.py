@@ -66,7 +66,7 @@ class Study:
             "capacity": curves("The most bits a block can finish", "duration_s", "bits", times_s, capacities),
         }
         if self.scenario.generated:
-            places_m = np.linspace(0.04, 0.96, 24) * self.scenario.geometry.ap_distance_m
+            places_m = np.arange(1, 25) * self.scenario.geometry.ap_distance_m / 25
             studies = map(self.with_helper_at, places_m.tolist())
             by_place = (
                 [s.energy_j(scheme, _HELPER_FIGURE_BITS, FIGURE_4_S) for scheme in SCHEME_NODES] for s in studies
