@@ -1,14 +1,14 @@
 # PPO for RL Zoo. After `pip install rl_zoo3`:
 #   python -m rl_zoo3.train --algo ppo --env MecOffload-v0 --gym-packages mec_gym --conf-file train/rl_zoo.yml --seed 0
-#   mec-gym evaluate logs/ppo/MecOffload-v0_1/MecOffload-v0.zip --allow-pickle --power minimal
+#   mec-gym evaluate logs/ppo/MecOffload-v0_1/MecOffload-v0.zip --allow-pickle
 MecOffload-v0:
+  # RL Zoo keeps these from its evaluation environment, so `power: minimal` would also need --eval-env-kwargs.
   env_kwargs:
-    power: minimal
     reward: log
   policy: MlpPolicy
   policy_kwargs: "dict(log_std_init=-1.5)"
   n_envs: 32
-  n_timesteps: 500000
+  n_timesteps: 1000000
   n_steps: 64
   n_epochs: 4
   batch_size: 512

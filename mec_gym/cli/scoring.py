@@ -86,13 +86,15 @@ def benchmark(
     if json:
         return print_json(leaderboard.to_dict())
     (board,) = leaderboard.boards
-    print(f"{tables.title(board)}: score and late rate")
+    print(f"{tables.title(board)}: score (late rate)")
     lines = (
         [
             rows[0]["policy"] + " *" * rows[0]["uses_oracle"],
-            *(f"{r['score']:.4f} {tables.percent(r['late_rate'])}" for r in rows),
+            *(f"{r['score']:.4f} ({tables.percent(r['late_rate'])})" for r in rows),
         ]
         for rows in tables.ranked(board)
     )
     print_table(["policy", *board["options"]], lines)
-    return print(f"* uses the oracle\nIntervals, notes and plots: {Leaderboard.files(out)[-1]}")
+    if any(row["uses_oracle"] for row in board["rows"]):
+        print("* uses the oracle")
+    return print(f"Intervals, notes and plots: {Leaderboard.files(out)[-1]}")

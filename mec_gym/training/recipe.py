@@ -22,8 +22,8 @@ class Recipe(Settings):
         steps: environment steps; for imitation, examples.
         checkpoints: how many times the run is scored and saved.
         learning_rate: falls along a straight line, or along a geometric curve with `decay = "geometric"`.
-        noise: the spread of exploration, falling geometrically. For SAC it is the entropy coefficient, and for
-            imitation the spread over which the true cost is smoothed.
+        noise: the spread of exploration, falling geometrically. For SAC it is the entropy coefficient, for DQN the
+            share of random actions, and for imitation the spread over which the true cost is smoothed.
         first_penalty: the share of the late price charged at first. It grows to the whole by 80% of the run, so that
             early noise does not drive the agent away from offloading. Scores always use the whole price.
         refine_from: for imitation, the share of the run after which it learns from the true cost.
