@@ -33,7 +33,7 @@ def agents(interface: str) -> dict[str, list[Path]]:
 
 def headline(leaderboard: Leaderboard) -> str:
     """The trained agents on the scenario they were trained on, each beside the best rule that is not an oracle."""
-    lines = [["Environment", "Agent", "Score", "Worst and best seed", "Late", "Training", "Best simple rule"]]
+    lines = [["Environment", "Agent", "Score", "Worst and best seed", "Late", "Training", "Best untrained rule"]]
     for board, (env_id, options) in zip(leaderboard.boards, BOARDS, strict=True):
         rows = sorted((row for row in board["rows"] if row["scenario"] == "rayleigh"), key=lambda row: -row["score"])
         rule = next(row for row in rows if not (row["trained_on"] or row["uses_oracle"]))

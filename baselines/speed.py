@@ -19,7 +19,7 @@ import gymnasium as gym
 import numpy as np
 
 from baselines.publishing import publish
-from mec_gym import Block, System, make_policy, sample_blocks, solve
+from mec_gym import Block, System, evaluate, make_policy, sample_blocks, solve
 from mec_gym.model.physics import setting_at
 from mec_gym.scoring.tables import markdown_table
 from mec_gym.solvers import conic
@@ -116,10 +116,12 @@ def ratios() -> list[list[str]]:
 
 def others() -> list[list[str]]:
     sizes_s = seconds_each(*map(batch_solves, (10_000, 100_000, 1_000_000)), batch_solves(1_000_000, threads=2))
+    scoring_s = seconds_each((lambda: evaluate("random", episodes=10_000), 1))[0]
     rows = [
         ["Work", "Result"],
         ["Oracle per block, in batches of 10,000, 100,000 and a million", ", ".join(si(s, "s") for s in sizes_s[:3])],
         ["Two threads against one, on a million blocks", f"{sizes_s[2] / sizes_s[3]:.2f}x"],
+        ["Scoring a random policy on a million blocks", f"{scoring_s:.1f} s"],
         ["Pairing oracle, 100 users and 100 helpers", si(seconds_each(pairing_decisions(10))[0], "s")],
     ]
     for name, code in (("step", _FIRST_STEP), ("oracle call", _FIRST_SOLVE)):
@@ -130,7 +132,7 @@ def others() -> list[list[str]]:
         with tempfile.TemporaryDirectory() as cache:
             spent_s, peak_kib = fresh_process(_LONG_EVALUATION, cache)
         rows.append(
-            ["Evaluating 10 million blocks, cold", f"{spent_s:.0f} s, {int(peak_kib) * 1024e-6:.0f} MB at peak"]
+            ["Scoring the oracle policy on 10 million blocks, cold", f"{spent_s:.0f} s, {int(peak_kib) * 1024e-6:.0f} MB at peak"]
         )
     return rows
 

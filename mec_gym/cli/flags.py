@@ -11,7 +11,6 @@ import typer
 
 from mec_gym.envs import DEFAULT_ENV, TASKS
 from mec_gym.scenarios import PRESETS, Scenario, ScenarioLike, load_scenario
-from mec_gym.support.checks import choice
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, in SI units.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace existing files.")]
@@ -76,7 +75,7 @@ class EnvFlags:
     def resolve(self, where: ScenarioFlags, run: Mapping[str, Any] | None = None) -> tuple[str, dict[str, Any]]:
         """The id and options that the flags ask for. Where they are silent, those of a run's settings hold."""
         options = {name: value for name, value in vars(self).items() if value is not None}
-        env_id = choice("environment", options.pop("env", run["env_id"] if run else DEFAULT_ENV), TASKS)
+        env_id = options.pop("env", run["env_id"] if run else DEFAULT_ENV).removeprefix("mec_gym:")
         inherited = dict(run["options"]) if run and run["env_id"] == env_id else {}
         if where.scenario is not None:  # The default price belongs to the scenario's system.
             inherited.pop("late_price", None)

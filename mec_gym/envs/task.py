@@ -105,7 +105,10 @@ class Task(ABC):
 
     def optimum(self, script: Array) -> Optimum:
         rows, shape = script[:-1].reshape(-1, self.row_width), script[:-1].shape[:2]
-        return Optimum(self.account(rows, *self.best_plan(rows)).reshape(-1, *shape), self.outage(rows).reshape(shape))
+        # In parts, since one long episode of many users would otherwise fill the memory.
+        parts = np.array_split(rows, min(math.ceil(rows.size / 1_000_000), len(rows)))
+        ledger = np.hstack([self.account(part, *self.best_plan(part)) for part in parts])
+        return Optimum(ledger.reshape(-1, *shape), np.hstack([self.outage(part) for part in parts]).reshape(shape))
 
     def conditions(self, script: Array) -> tuple[Array, Array]:
         """The load in bit/s and the user-helper gain of each row, by which reports group losses."""

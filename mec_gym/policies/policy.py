@@ -18,7 +18,7 @@ class Policy:
     Attributes:
         name: its label in reports.
         rule: the function behind it, on batches.
-        uses_oracle: whether it calls a solver to decide, or learned from one.
+        uses_oracle: whether it is the oracle or the clairvoyant bound, or learned from the oracle.
     """
 
     batched = True

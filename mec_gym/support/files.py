@@ -99,7 +99,10 @@ def check_version(source: object, found: object, newest: int) -> None:
 
 
 def refuse_existing(paths: Iterable[Path], overwrite: bool) -> None:
+    """Called before the work, so that none is lost to a path that cannot be written."""
     for path in paths:
+        if not (folder := next(parent for parent in path.absolute().parents if parent.exists())).is_dir():
+            raise NotADirectoryError(f"{folder} is a file, so it cannot hold {path.name}. Choose another path.")
         if path.exists() and not overwrite:
             raise FileExistsError(f"{path} already exists. Choose another path, or pass --overwrite.")
 

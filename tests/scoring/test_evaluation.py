@@ -49,6 +49,11 @@ def test_chunks_change_no_total(monkeypatch):
     assert (chunked.score, chunked.score_low, chunked.worst_score) == (whole.score, whole.score_low, whole.worst_score)
 
 
+def test_an_episode_too_long_to_solve_at_once_stays_in_order():
+    report = evaluate("oracle", "MecPairing-v0", 1, users=30, helpers=30, episode_blocks=520)
+    assert (report.score, report.worst_score) == approx((1, 1))
+
+
 def test_the_interval_covers_the_true_score():
     rng = np.random.default_rng(0)
     references_j = rng.gamma(20, size=(200, 60))
