@@ -5,7 +5,7 @@ BIN := .venv/bin
 
 # Each demo gets its own run folder, so that none is overwritten.
 demo: .venv/train.installed
-	$(BIN)/mec-gym train ppo --steps 10000000 --out runs/demo-$$(date +%Y%m%d-%H%M%S)
+	$(BIN)/mec-gym train ppo --steps 8000000 --out runs/demo-$$(date +%Y%m%d-%H%M%S)
 
 test: .venv/dev.installed
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 -q
