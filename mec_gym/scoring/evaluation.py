@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Sequence
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -145,7 +146,7 @@ def _unit_totals(task: Task, live: Array) -> Callable[[Array], Array]:
 
 def _play(policy: Policy, drawn: Episodes) -> tuple[Array, float]:
     """The policy's ledger `[ENTRIES, steps, episodes]` on the drawn episodes, and the time it took to decide."""
-    task, spent_s = drawn.task, 0.0
+    task, times_s = drawn.task, []
     ledger = np.zeros((ENTRIES, task.steps, drawn.count))
     for group in [slice(None)] if policy.batched else [slice(i, i + 1) for i in range(drawn.count)]:
         running = drawn.replay(group)
@@ -156,8 +157,9 @@ def _play(policy: Policy, drawn: Episodes) -> tuple[Array, float]:
             observations = running.observe()
             started_s = time.perf_counter()
             actions = policy.rule(observations if batch else observations[0])
-            spent_s += time.perf_counter() - started_s
+            times_s.append(time.perf_counter() - started_s)
             if isinstance(actions, tuple) and len(actions) == 2 and actions[1] is None:  # From `model.predict`.
                 actions = actions[0]
             ledger[:, step, group] = running.step(task.check_actions(actions, batch))[1][:ENTRIES]
-    return ledger, spent_s
+    # The first call may compile or load something, so the others stand in for it.
+    return ledger, fmean(times_s[1:] or times_s) * len(times_s)

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -17,7 +19,17 @@ def test_a_report_by_hand():
     assert report.late_rate == report.outage_rate == approx(0.5, abs=0.02)
     assert report.energy_j == approx((0.375 + 0.8) / 2, rel=0.02)
     assert report.cost_j - report.energy_j == approx(2.4e-5 * 25_000, rel=0.05)
-    assert report.decision_time_s > 0
+
+
+def test_a_slow_first_call_stays_out_of_the_decision_time(monkeypatch):
+    clock_s = [0.0]
+
+    def compiling(observation):
+        clock_s[0] += 2 if clock_s[0] else 1000
+        return ALL_LOCAL
+
+    monkeypatch.setattr(evaluation, "time", SimpleNamespace(perf_counter=lambda: clock_s[0]))
+    assert evaluate(compiling, episodes=1).decision_time_s == 2
 
 
 def test_the_score_is_a_ratio_of_totals():
