@@ -132,7 +132,10 @@ def others() -> list[list[str]]:
         with tempfile.TemporaryDirectory() as cache:
             spent_s, peak_kib = fresh_process(_LONG_EVALUATION, cache)
         rows.append(
-            ["Scoring the oracle policy on 10 million blocks, cold", f"{spent_s:.0f} s, {int(peak_kib) * 1024e-6:.0f} MB at peak"]
+            [
+                "Scoring the oracle policy on 10 million blocks, cold",
+                f"{spent_s:.0f} s, {int(peak_kib) * 1024e-6:.0f} MB at peak",
+            ]
         )
     return rows
 
