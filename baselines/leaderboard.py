@@ -9,7 +9,6 @@ from typing import Any
 from baselines.publishing import RESULTS, ROOT, publish
 from mec_gym import Leaderboard, benchmark
 from mec_gym.envs import make_task
-from mec_gym.policies import Network
 from mec_gym.policies.catalogue import WEIGHTS_FOLDER
 from mec_gym.scoring import tables
 from mec_gym.scoring.plots import save_figure, score_bars
@@ -38,9 +37,7 @@ def headline(leaderboard: Leaderboard) -> str:
         rows = sorted((row for row in board["rows"] if row["scenario"] == "rayleigh"), key=lambda row: -row["score"])
         rule = next(row for row in rows if not (row["trained_on"] or row["uses_oracle"]))
         for row in (row for row in rows if row["trained_on"]):
-            slowest_s = max(
-                Network.load(p).about["curve"][-1]["seconds"] for p in agents(board["interface"])[row["policy"]]
-            )
+            slowest_s = max(curve[-1]["seconds"] for curve in board["curves"][row["policy"]])
             lines.append(
                 [
                     ", ".join([env_id, *(f"{key}={value}" for key, value in options.items())]),

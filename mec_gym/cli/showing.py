@@ -8,8 +8,6 @@ import typer
 
 from mec_gym.cli.flags import POLICY_HELP, AllowPickle, EnvFlags, Json, Overwrite, ScenarioFlags, with_flags
 from mec_gym.cli.output import print_json
-from mec_gym.envs import task_of
-from mec_gym.policies.rules import Clairvoyant
 from mec_gym.scenarios import PRESETS, load_scenario
 from mec_gym.scoring.evaluation import as_policy
 from mec_gym.scoring.run_folder import training_settings
@@ -52,9 +50,7 @@ def render(
     refuse_existing([out], overwrite)
     env_id, options = flags.resolve(where, training_settings([policy]))
     env = gym.make(env_id, render_mode="rgb_array", **options).unwrapped
-    player, pictures = as_policy(policy, task_of(env), seed, None, allow_pickle), []
-    if isinstance(player.rule, Clairvoyant):
-        player.rule.episodes = vars(env)["episodes"]
+    player, pictures = as_policy(policy, env, seed, None, allow_pickle), []
     observation, _ = env.reset(seed=whole("seed", seed, 0))
     with progress_bar("Drawing", whole("frames", frames, 1, MAX_FRAMES)) as update:
         for frame in range(frames):

@@ -37,7 +37,6 @@ def _observe_rows(blocks: Array, out: Array) -> None:
         load = blocks[row, 0] / (blocks[row, 1] * LOAD_UNIT_BPS)
         for column in range(4):
             value = blocks[row, 2 + column] * (1 / GAIN_UNIT) if column < 3 else load
-            # The natural log is about twice as fast as `log10`.
             out[row, column] = min(max(math.log(value) * (1 / math.log(10)), -LOG_LIMIT), LOG_LIMIT)
 
 

@@ -58,7 +58,7 @@ class OffloadTask(Task):
         return rows, decode_actions(rows, actions, self.system)
 
     def play(self, rows: Array, actions: Array) -> Array:
-        """One compiled call in place of `plan` and `account`, which halves the time of a step."""
+        """One compiled call in place of `plan` and `account`, whose overhead dominates a single step."""
         ledger = np.empty((ENTRIES, len(rows)))
         _play_rows(rows, actions.astype(float, order="C"), self.system.packed, self.late_price, ledger)
         return ledger

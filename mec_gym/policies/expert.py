@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +39,7 @@ def write_optima(
     first = next(chunks)
     if suffix == ".csv":
         header = [column for name in first for column in _CSV_NAMES.get(name, [name])]
-        tables = (np.column_stack(list(chunk.values())) for part in ([first], chunks) for chunk in part)
+        tables = (np.column_stack(list(chunk.values())) for chunk in chain([first], chunks))
         write_csv(path, header, (row for table in tables for row in table.tolist()), EXPERT_VERSION)
         return
     parts = [first, *chunks]

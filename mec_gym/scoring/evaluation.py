@@ -60,9 +60,9 @@ def evaluate(
     return evaluate_all([player], task, episodes, seed, progress)[0]
 
 
-def as_policy(policy: Any, task: Task, seed: int, batched: bool | None = None, allow_pickle: bool = False) -> Policy:
+def as_policy(policy: Any, env: Any, seed: int, batched: bool | None = None, allow_pickle: bool = False) -> Policy:
     """Bring anything that `evaluate` accepts to one shape."""
-    name = getattr(policy, "__name__", type(policy).__name__)
+    task, name = task_of(env), getattr(policy, "__name__", type(policy).__name__)
     if (
         isinstance(policy, str)
         and ":" in policy
@@ -70,12 +70,12 @@ def as_policy(policy: Any, task: Task, seed: int, batched: bool | None = None, a
     ):
         name, policy = policy, import_callable(policy)
     if isinstance(policy, str | os.PathLike):
-        return make_policy(policy, task, seed=seed, allow_pickle=allow_pickle)
+        return make_policy(policy, env, seed=seed, allow_pickle=allow_pickle)
     if isinstance(policy, Policy):
         if policy.interface != task.interface:
             raise ValueError(f"{policy} does not fit this {task.env_id}, which is {task.interface}. Check the options.")
         if isinstance(policy.rule, Clairvoyant):  # A fresh one, so that the caller's stays tied to its environment.
-            return make_policy("clairvoyant", task)
+            return make_policy("clairvoyant", env)
         return policy
     if hasattr(policy, "predict"):
         return Policy(name, task, sb3_rule(policy, task))

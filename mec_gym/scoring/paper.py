@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym.model import Block
+from mec_gym.model.block import GAINS
 from mec_gym.scenarios import BlockSource, Scenario, load_scenario
 from mec_gym.scoring.plots import new_plot, save_figure
 from mec_gym.solvers import capacity, solve
@@ -37,8 +38,8 @@ class Study:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        blocks = BlockSource(scenario).sample(CHANNEL_DRAWS * 100, seed=0)[::100]
-        self._gains = np.unique(blocks[:, 2:], axis=0) if (blocks[:, 2:] == blocks[0, 2:]).all() else blocks[:, 2:]
+        gains = BlockSource(scenario).sample(CHANNEL_DRAWS * 100, seed=0)[::100, GAINS]
+        self._gains = gains[:1] if (gains == gains[0]).all() else gains
 
     def energy_j(self, scheme: str, bits: float, duration_s: float) -> float:
         return solve(self._block(bits, duration_s), self.scenario.system, scheme).energy_j.mean()

@@ -18,7 +18,7 @@ def _kernel_digest() -> str:
 
 
 _DIGEST = _kernel_digest()
-# Kernels are many and small, so inlining them saves about a third of a step.
+# Kernels are many and small, so they are inlined into their callers.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "forceinline": True}
 
 

@@ -98,11 +98,15 @@ def check_version(source: object, found: object, newest: int) -> None:
         )
 
 
+def check_place(path: Path) -> None:
+    """Refuse a path that has a file where one of its folders must be."""
+    if not (folder := next(parent for parent in path.absolute().parents if parent.exists())).is_dir():
+        raise NotADirectoryError(f"{folder} is a file, so it cannot hold {path.name}. Choose another path.")
+
+
 def refuse_existing(paths: Iterable[Path], overwrite: bool) -> None:
-    """Called before the work, so that none is lost to a path that cannot be written."""
     for path in paths:
-        if not (folder := next(parent for parent in path.absolute().parents if parent.exists())).is_dir():
-            raise NotADirectoryError(f"{folder} is a file, so it cannot hold {path.name}. Choose another path.")
+        check_place(path)
         if path.exists() and not overwrite:
             raise FileExistsError(f"{path} already exists. Choose another path, or pass --overwrite.")
 
