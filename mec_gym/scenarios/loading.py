@@ -11,7 +11,7 @@ from mec_gym.support.files import PathLike, check_version, read_toml
 from mec_gym.support.settings import merged
 
 ScenarioLike: TypeAlias = Scenario | Mapping[str, Any] | PathLike
-PRESETS = ("paper", "rayleigh", "mobile", "heavy")
+PRESETS = ("paper", "rayleigh", "mobile", "heavy", "phone")
 PRESET_FOLDER = Path(__file__).parent / "presets"
 
 

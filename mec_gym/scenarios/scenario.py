@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, PlainSerializer, PlainValidator, StrictInt
 from mec_gym.model import System
 from mec_gym.model.block import GAIN_HINT
 from mec_gym.scenarios.units import to_si
-from mec_gym.support.checks import choice, real
+from mec_gym.support.checks import choice, real, unknown
 from mec_gym.support.settings import Settings
 
 SCENARIO_VERSION = 1
@@ -42,6 +42,16 @@ def _system(value: object) -> System:
         except ValueError as error:
             raise ValueError(f"{key}: {error}") from None
     return System(**values)
+
+
+def read_late_price(value: object) -> float | Literal["auto"] | None:
+    """Joules per late bit, `"auto"`, or None for the system's default."""
+    if value is None or (isinstance(value, str) and value.isalpha()):
+        words = ("auto", "default")
+        if value is not None and value not in words:
+            raise ValueError(f"{unknown('late_price', value, words)} Or give a number of joules per bit.")
+        return "auto" if value == "auto" else None
+    return real("late_price", to_si(value, "price"), 1e-30, 1e30, " It is in joules per bit, or 'auto' or 'default'.")
 
 
 def _channel(value: Any) -> Any:
@@ -124,9 +134,11 @@ class Scenario(Settings):
     """What is not given is as in the `rayleigh` preset. A `trace` or a `channel` replaces geometry and fading.
 
     `channel(rng, blocks)` returns one episode's linear gains, shape `(blocks, 3)`, drawing only from `rng`.
+    `late_price` is joules per late bit, `"auto"` or `"default"`. An environment's own option overrides it.
     """
 
     name: str = "custom"
+    late_price: Annotated[float | Literal["auto"] | None, BeforeValidator(read_late_price)] = None
     channel: Annotated[Any, PlainValidator(_channel), PlainSerializer(_import_name, when_used="unless-none")] = None
     system: Annotated[System, BeforeValidator(_system)] = System()
     geometry: Geometry = Geometry()

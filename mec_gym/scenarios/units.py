@@ -13,6 +13,7 @@ UNITS: dict[str, dict[str, float]] = {
     "time": {"s": 1, "ms": 1e-3, "us": 1e-6},
     "length": {"m": 1, "km": 1e3},
     "speed": {"m/s": 1, "km/h": 1 / 3.6},
+    "price": {"J/bit": 1, "mJ/bit": 1e-3, "uJ/bit": 1e-6, "nJ/bit": 1e-9, "pJ/bit": 1e-12},
     "ratio": {"dB": 1},
     "decibel": {"dB": 1},
     "plain": {},

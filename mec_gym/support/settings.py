@@ -20,6 +20,11 @@ class Settings(BaseModel):
             choice("key", key, cls.model_fields)
         return values
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A pickle from before a key existed gets that key's default."""
+        defaults = {name: field.default for name, field in type(self).model_fields.items()}
+        super().__setstate__({**state, "__dict__": defaults | state["__dict__"]})
+
     @classmethod
     def parse(cls, values: Mapping[str, Any], source: object) -> Self:
         """Validate `values`, reporting each fault on one line with its source and key."""

@@ -1,0 +1,54 @@
+"""What a late bit costs, in proportion to what a finished bit costs."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from mec_gym.model import System
+from mec_gym.model.block import TASK
+from mec_gym.scenarios.scenario import read_late_price
+from mec_gym.scenarios.source import BlockSource
+from mec_gym.solvers.api import solve_rows
+from mec_gym.solvers.solution import PRICES, SCHEME_NODES
+from mec_gym.support.checks import Array
+
+AUTO_PRICE_RATIO = 100
+SAMPLE_BLOCKS = 10_000
+
+
+def resolve_late_price(
+    source: BlockSource, asked: float | str | None, blocks: Array | None = None, system: System | None = None
+) -> float:
+    """The late price in J/bit that `asked` names or, if it is None, that the scenario does.
+
+    `"default"` is the system's. `"auto"` is the lesser of that and 100 times `typical_bit_price`, to which `blocks` and
+    `system` are passed. It is rounded to three digits, so that it is the same on every machine.
+    """
+    price = source.scenario.late_price if asked is None else read_late_price(asked)
+    if isinstance(price, float):
+        return price
+    default = (system or source.scenario.system).default_late_price
+    if price is None:
+        return default
+    scaled = float(f"{AUTO_PRICE_RATIO * typical_bit_price(source, blocks, system):.3g}")
+    return min(default, max(scaled, 1e-30))
+
+
+def typical_bit_price(source: BlockSource, blocks: Array | None = None, system: System | None = None) -> float:
+    """The median price of the optimum's last bit in J/bit, over a fixed sample or over `blocks`, `[n, 5]`.
+
+    It is above 0 and at most the default late price, which is what the last bit costs in outage. Empty tasks have no
+    last bit and are left out; if every task is empty, the answer is the default late price.
+    """
+    table = source.sample(SAMPLE_BLOCKS, seed=0) if blocks is None else np.asarray(blocks, float).reshape(-1, 5)
+    return _median_price(table[table[:, TASK] > 0].tobytes(), system or source.scenario.system)
+
+
+# Keyed by content, since a trace file or a channel function may change under one scenario.
+@lru_cache(maxsize=8)
+def _median_price(blocks: bytes, system: System) -> float:
+    default = system.default_late_price
+    if not blocks:
+        return default
+    prices = solve_rows(np.frombuffer(blocks).reshape(-1, 5), system, SCHEME_NODES["joint"], default)[:, PRICES]
+    return min(float(np.median(prices[:, -1])), default) or default
