@@ -10,10 +10,10 @@ import numpy as np
 
 from baselines.publishing import publish
 from mec_gym import Policy, make_policy
-from mec_gym.envs.deadline import OUTLOOK_GRID, OUTLOOK_SAMPLE, DeadlineTask
-from mec_gym.policies.rules import look_ahead
 from mec_gym.scoring.evaluation import evaluate_all
 from mec_gym.scoring.tables import markdown_table
+from mec_gym.tasks.deadline.rules import look_ahead
+from mec_gym.tasks.deadline.task import OUTLOOK_GRID, OUTLOOK_SAMPLE, DeadlineTask
 
 EPISODES, SEED = 100_000, 1
 GRIDS = [(OUTLOOK_SAMPLE, grid) for grid in (12, 24, 48, 96, 768)]

@@ -8,26 +8,23 @@ from typing import Any
 
 from baselines.publishing import RESULTS, ROOT, publish
 from mec_gym import Leaderboard, benchmark
-from mec_gym.envs import make_task
-from mec_gym.policies.catalogue import WEIGHTS_FOLDER
+from mec_gym.engine import Task
 from mec_gym.scoring import tables
 from mec_gym.scoring.plots import save_figure, score_bars
+from mec_gym.tasks import TASKS, entry_of, make_task
 
 # Seed 0 of each agent is in the package, and the other seeds are here.
 OTHER_SEEDS = ROOT / "baselines" / "agents"
 BOARDS: list[tuple[str, dict[str, Any]]] = [
-    ("MecOffload-v0", {}),
-    ("MecOffload-v0", {"power": "minimal"}),
-    ("MecDeadline-v0", {}),
-    ("MecDeadline-v0", {"control": "allocation"}),
-    ("MecBinary-v0", {}),
-    ("MecPairing-v0", {}),
+    (env_id, dict(options)) for env_id, entry in TASKS.items() for options in entry.boards
 ]
 
 
-def agents(interface: str) -> dict[str, list[Path]]:
-    shipped = sorted((WEIGHTS_FOLDER / interface).glob("*.npz"))
-    return {path.stem: [path, *sorted((OTHER_SEEDS / interface).glob(f"{path.stem}-seed-*.npz"))] for path in shipped}
+def agents(task: Task) -> dict[str, list[Path]]:
+    return {
+        name: [path, *sorted((OTHER_SEEDS / path.parent.name).glob(f"{name}-seed-*.npz"))]
+        for name, path in entry_of(task).shipped(task).items()
+    }
 
 
 def headline(leaderboard: Leaderboard) -> str:
@@ -55,7 +52,7 @@ def headline(leaderboard: Leaderboard) -> str:
 if __name__ == "__main__":
     boards = []
     for env_id, options in BOARDS:
-        boards += benchmark(agents(make_task(env_id, **options).interface), env_id, progress=True, **options).boards
+        boards += benchmark(agents(make_task(env_id, **options)), env_id, progress=True, **options).boards
     leaderboard = Leaderboard(boards)
     leaderboard.save(RESULTS, overwrite=True)
     column = list(boards[0]["options"]).index("rayleigh")

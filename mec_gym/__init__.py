@@ -3,7 +3,7 @@
 The names in `__all__`, here and in `mec_gym.training`, are the public interface.
 """
 
-from mec_gym.envs import RegretInfo, parallel_env, register_environments
+from mec_gym.envs import RegretInfo, parallel_env
 from mec_gym.model import Allocation, Block, Outcome, System, execute
 from mec_gym.policies import Policy, make_policy, policy_names
 from mec_gym.scenarios import Scenario, load_scenario, read_trace, sample_blocks
@@ -35,5 +35,3 @@ __all__ = [
     "sample_blocks",
     "solve",
 ]
-
-register_environments()

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 from mec_gym import Leaderboard, load_scenario, make_policy
 from mec_gym.cli.main import app
-from mec_gym.envs import TASKS
+from mec_gym.tasks import TASKS
 from mec_gym.training import train
 
 DATA = Path(__file__).parent / "data"

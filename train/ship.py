@@ -10,7 +10,8 @@ from pathlib import Path
 
 from baselines.leaderboard import OTHER_SEEDS
 from mec_gym.policies import Network
-from mec_gym.policies.catalogue import POLICY_FILE, WEIGHTS_FOLDER
+from mec_gym.policies.catalogue import POLICY_FILE
+from mec_gym.tasks import entry_of
 from mec_gym.training import sweep
 
 if __name__ == "__main__":
@@ -20,7 +21,6 @@ if __name__ == "__main__":
                 sys.exit(f"{run['folder']}: {run['error']}")
             network = Network.load(Path(run["folder"]) / POLICY_FILE)
             name = f"{network.about['interface']}/{run['algorithm']}"
-            network.save(
-                OTHER_SEEDS / f"{name}-seed-{run['seed']}.npz" if run["seed"] else WEIGHTS_FOLDER / f"{name}.npz"
-            )
+            weights = entry_of(network.about["settings"]["env_id"]).folder / "weights"
+            network.save(OTHER_SEEDS / f"{name}-seed-{run['seed']}.npz" if run["seed"] else weights / f"{name}.npz")
             print(f"{run['folder']}: validation score {run['validation_score']:.4f}")

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 import mec_gym
-from mec_gym.cli import scoring, showing, solving, training
+from mec_gym.cli import paper, scenario, scoring, showing, solving, training
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -21,8 +21,14 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
-    *(solving.solve, training.train, scoring.evaluate, scoring.benchmark),
-    *(training.sweep, showing.scenario, showing.render, showing.paper),
+    solving.solve,
+    training.train,
+    scoring.evaluate,
+    scoring.benchmark,
+    training.sweep,
+    scenario.scenario,
+    showing.render,
+    paper.paper,
 ):
     app.command()(command)
 

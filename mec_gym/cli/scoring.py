@@ -9,12 +9,13 @@ import typer
 import mec_gym
 from mec_gym.cli.flags import POLICY_HELP, AllowPickle, EnvFlags, Json, Overwrite, ScenarioFlags, with_flags
 from mec_gym.cli.output import print_json, print_reports, print_table
-from mec_gym.envs import Task, make_task
+from mec_gym.engine import Task
 from mec_gym.scoring import Leaderboard, Report, tables
 from mec_gym.scoring.evaluation import as_policy, evaluate_all
 from mec_gym.scoring.run_folder import training_settings
-from mec_gym.scoring.suite import INTERFACE_OPTIONS, SUITE_SCENARIOS
+from mec_gym.scoring.suite import SUITE_SCENARIOS
 from mec_gym.support.files import refuse_existing
+from mec_gym.tasks import entry_of, make_task
 
 _DEFAULT_BLOCKS = 20_000
 
@@ -70,7 +71,9 @@ def benchmark(
             raise ValueError(f"A policy is given as POLICY or LABEL=POLICY, got {entry!r}.")
         entries.setdefault(label, []).append(policy)
     run: Any = training_settings([policy for seeds in entries.values() for policy in seeds])
-    run = run and run | {"options": {key: run["options"][key] for key in INTERFACE_OPTIONS if key in run["options"]}}
+    if run:
+        kept = entry_of(run["env_id"]).board_options
+        run = run | {"options": {key: value for key, value in run["options"].items() if key in kept}}
     env_id, options = flags.resolve(where, run)
     leaderboard = mec_gym.benchmark(
         entries,

@@ -1,4 +1,4 @@
-"""`mec-gym scenario`, `mec-gym render` and `mec-gym paper`."""
+"""`mec-gym render`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,9 +6,7 @@ from typing import Annotated
 import gymnasium as gym
 import typer
 
-from mec_gym.cli.flags import POLICY_HELP, AllowPickle, EnvFlags, Json, Overwrite, ScenarioFlags, with_flags
-from mec_gym.cli.output import print_json
-from mec_gym.scenarios import PRESETS, load_scenario
+from mec_gym.cli.flags import POLICY_HELP, AllowPickle, EnvFlags, Overwrite, ScenarioFlags, with_flags
 from mec_gym.scoring.evaluation import as_policy
 from mec_gym.scoring.run_folder import training_settings
 from mec_gym.support.checks import choice, whole
@@ -17,19 +15,6 @@ from mec_gym.support.progress import progress_bar
 
 MAX_FRAMES = 1000
 _FRAME_MS = 1000
-
-
-def scenario(
-    name: Annotated[str, typer.Argument(help=f"A TOML file, or a preset: {', '.join(PRESETS)}.")] = "rayleigh",
-    json: Json = False,
-) -> None:
-    """Check a scenario and print it in full, as a file to start from."""
-    resolved = load_scenario(name)
-    if json:
-        return print_json(resolved.to_dict())
-    print('# Bare numbers are SI. You may also write "40 dBm", "-60 dB", "2 GHz", "0.1 Mbit" or "100 ms".')
-    print("# Task size, block length and the helper's distance also take a range, [low, high].")
-    return print(resolved.to_toml(), end="")
 
 
 @with_flags
@@ -65,25 +50,3 @@ def render(
         else:
             pictures[0].save(scratch, save_all=True, append_images=pictures[1:], duration=_FRAME_MS, loop=0)
     print(f"Wrote {out}")
-
-
-@with_flags
-def paper(
-    where: ScenarioFlags,
-    out: Annotated[Path, typer.Option(help="The folder for the figures.")] = Path("figures"),
-    overwrite: Overwrite = False,
-    json: Json = False,
-) -> None:
-    """Redraw the paper's Figures 3 and 4, energy against helper position, and capacity against block length.
-
-    Each is written as PNG, PDF and CSV. The scenario is `paper` by default; with fading, points are means over it.
-    """
-    from mec_gym.scoring.paper import write_figures
-
-    findings = write_figures(where.resolve("paper"), out, overwrite)
-    if json:
-        return print_json({"out": str(out), **findings})
-    crossing_s, ratio = ("none" if value is None else f"{value:.3g}" for value in findings.values())
-    print(f"Figure 3: block length in s below which communication beats computation: {crossing_s} (the paper: 0.03)")
-    print(f"Figure 4: local over joint energy at 0.06 Mbit: {ratio} (the paper: similar)")
-    return print(f"Wrote the figures to {out}")

@@ -1,18 +1,23 @@
-"""The four tasks, as single and vector Gymnasium environments."""
+"""The tasks as Gymnasium and PettingZoo environments."""
 
-from mec_gym.envs.episodes import Episodes
+from typing import TYPE_CHECKING
+
+from mec_gym.envs.lookup import task_of
 from mec_gym.envs.regret import RegretInfo
-from mec_gym.envs.task import Task
-from mec_gym.envs.tasks import DEFAULT_ENV, TASKS, make_task, parallel_env, register_environments, task_of
+from mec_gym.support.checks import require
+from mec_gym.tasks import DEFAULT_TEAM_ENV
 
-__all__ = [
-    "DEFAULT_ENV",
-    "TASKS",
-    "Episodes",
-    "RegretInfo",
-    "Task",
-    "make_task",
-    "parallel_env",
-    "register_environments",
-    "task_of",
-]
+if TYPE_CHECKING:
+    from mec_gym.envs.parallel import MecParallelEnv
+
+__all__ = ["RegretInfo", "parallel_env", "task_of"]
+
+
+def parallel_env(
+    render_mode: str | None = None, *, env_id: str = DEFAULT_TEAM_ENV, **options: object
+) -> "MecParallelEnv":
+    """A task with several users as a PettingZoo `ParallelEnv`, one agent a user. Needs the `[multiagent]` extra."""
+    require("pettingzoo", "multiagent", "The PettingZoo environment")
+    from mec_gym.envs.parallel import MecParallelEnv
+
+    return MecParallelEnv(render_mode, env_id, **options)

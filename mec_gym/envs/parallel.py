@@ -1,4 +1,4 @@
-"""`MecPairing-v0` for PettingZoo, one agent a user."""
+"""A task with several users for PettingZoo, one agent a user."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -7,31 +7,34 @@ import numpy as np
 from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
-from mec_gym.envs.ledger import INFO_KEYS, settle
-from mec_gym.envs.pairing import PairingTask
+from mec_gym.engine.ledger import INFO_KEYS
+from mec_gym.engine.team import TeamTask, summed
 from mec_gym.envs.single import MecEnv
-from mec_gym.envs.viewer import RENDER_METADATA
+from mec_gym.rendering import RENDER_METADATA
 from mec_gym.support.checks import Array, choice
+from mec_gym.tasks import DEFAULT_TEAM_ENV, TASKS
 
 
-class PairingParallelEnv(ParallelEnv):
-    """For the same seed it plays the blocks of `MecPairing-v0`, and takes the same options.
+class MecParallelEnv(ParallelEnv):
+    """For the same seed it plays the blocks of the Gymnasium environment `env_id`, and takes the same options.
 
-    Actions: 0 for no helper, or `h + 1` to ask for helper `h`.
-    Observations: those of `MecPairing-v0`, rotated so that the agent's own part comes first.
-    Reward and info: each user's own. The energy rewards sum to that of `MecPairing-v0`.
+    Actions: the user's own part of that environment's.
+    Observations: that environment's, rotated so that the agent's own part comes first.
+    Reward and info: each user's own. The energy rewards sum to that environment's.
     """
 
     metadata = {**RENDER_METADATA, "name": "mec_pairing_v0"}  # noqa: RUF012
 
-    def __init__(self, render_mode: str | None = None, **options: Any) -> None:
-        self._env = MecEnv(PairingTask.env_id, render_mode, **options)
-        assert isinstance(self._env.task, PairingTask)
+    def __init__(self, render_mode: str | None = None, env_id: str = DEFAULT_TEAM_ENV, **options: Any) -> None:
+        teams = (name for name, entry in TASKS.items() if issubclass(entry.task, TeamTask))
+        self._env = MecEnv(choice("task with several users", env_id, teams), render_mode, **options)
+        assert isinstance(self._env.task, TeamTask)
+        self.metadata = {**self.metadata, "name": env_id.lower().replace("mec", "mec_", 1).replace("-", "_")}
         self.task, self.render_mode, self.state_space = self._env.task, render_mode, self._env.observation_space
         self.possible_agents = [f"user_{user}" for user in range(self.task.users)]
         self.agents: list[str] = []
         self._observation_spaces = dict.fromkeys(self.possible_agents, self.state_space)
-        self._action_spaces = {agent: spaces.Discrete(self.task.choices) for agent in self.possible_agents}
+        self._action_spaces = {agent: self.task.user_action_space() for agent in self.possible_agents}
 
     def observation_space(self, agent: str) -> spaces.Space[Any]:
         return self._observation_spaces[agent]
@@ -46,22 +49,23 @@ class PairingParallelEnv(ParallelEnv):
         return self._views(observation), {agent: {} for agent in self.agents}
 
     def step(self, actions: Mapping[str, Any]) -> tuple[Any, Any, Any, Any, Any]:
-        task, agents, rows, joint = self.task, self.possible_agents, self._env.episodes.rows, self._joint(actions)
-        observation, _, terminated, truncated, _ = self._env.step(joint)
-        ledger = settle(*task.plan(rows, task.check_actions(joint, ())), task.system, task.late_price)
-        infos = [dict(zip(INFO_KEYS, entries, strict=False)) for entries in ledger.T.tolist()]
+        task, agents, rows = self.task, self.possible_agents, self._env.episodes.rows
+        joint = self._env.checked(self._joint(actions))
+        each_user = task.user_ledger(*task.plan(rows, joint))
+        observation, _, terminated, truncated, _ = self._env.advance(summed(each_user), joint)
+        infos = [dict(zip(INFO_KEYS, entries, strict=False)) for entries in each_user.table[:, 0].T.tolist()]
         if terminated or truncated:
             self.agents = []
         return (
             self._views(observation),
-            dict(zip(agents, task.rewards(rows, ledger).tolist(), strict=True)),
+            dict(zip(agents, task.rewards(rows, each_user)[0].tolist(), strict=True)),
             dict.fromkeys(agents, terminated),
             dict.fromkeys(agents, truncated),
             dict(zip(agents, infos, strict=True)),
         )
 
     def state(self) -> Array:
-        """The observation of `MecPairing-v0`."""
+        """The Gymnasium environment's observation."""
         return self._env.episodes.observe()[0]
 
     def render(self) -> Any:
@@ -87,4 +91,9 @@ class PairingParallelEnv(ParallelEnv):
             choice("agent", agent, self.possible_agents)
         if missing := [agent for agent in self.possible_agents if agent not in actions]:
             raise ValueError(f"Every agent must act, but there is no action for {', '.join(missing)}.")
-        return np.array([actions[agent] for agent in self.possible_agents])
+        joint = np.array([actions[agent] for agent in self.possible_agents])
+        return joint.ravel() if isinstance(self.task.action_space, spaces.Box) and joint.ndim == 2 else joint
+
+
+# The name in version 0.1 pickles.
+PairingParallelEnv = MecParallelEnv

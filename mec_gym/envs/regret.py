@@ -4,7 +4,6 @@ from typing import Any
 
 import gymnasium as gym
 
-from mec_gym.envs.ledger import COST_J
 from mec_gym.envs.single import MecEnv
 from mec_gym.support.checks import Array
 
@@ -28,7 +27,7 @@ class RegretInfo(gym.Wrapper[Array, Any, Array, Any], gym.utils.RecordConstructo
         observation, reward, terminated, truncated, info = super().step(action)
         if "cost_j" in info:  # An autoreset inside this wrapper plays no block.
             if script is not self._script:
-                self._script, self._costs_j = script, self._episodes.task.optimum(script).ledger[COST_J, :, 0]
+                self._script, self._costs_j = script, self._episodes.task.optimum(script).ledger.cost_j[:, 0]
             oracle_j = float(self._costs_j[clock])
             info = {**info, "oracle_cost_j": oracle_j, "regret_j": info["cost_j"] - oracle_j}
         return observation, reward, terminated, truncated, info

@@ -4,11 +4,11 @@ from typing import Any
 
 import gymnasium as gym
 
-from mec_gym.envs.episodes import Episodes
-from mec_gym.envs.ledger import INFO_KEYS
-from mec_gym.envs.tasks import make_task
-from mec_gym.envs.viewer import RENDER_METADATA, Viewer
+from mec_gym.engine import Episodes, Ledger
+from mec_gym.engine.ledger import INFO_KEYS
+from mec_gym.rendering import RENDER_METADATA, Viewer
 from mec_gym.support.checks import Array
+from mec_gym.tasks import make_task
 
 
 class MecEnv(gym.Env[Array, Any]):
@@ -32,15 +32,26 @@ class MecEnv(gym.Env[Array, Any]):
         return self.episodes.observe()[0], {}
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        actions = self.checked(action)
+        return self.advance(self.task.play(self.episodes.rows, actions), actions)
+
+    def checked(self, action: Any) -> Array:
+        """The action as a batch of one, if an episode is running."""
         if self._ended:
             raise gym.error.ResetNeeded("No episode is running. Call reset() before step().")
+        return self.task.check_actions(action, ())
+
+    def advance(self, ledger: Ledger, actions: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        """Finish a step that cost `ledger`."""
         episodes, terminates = self.episodes, self.task.terminates
-        rewards, ledger = episodes.step(self.task.check_actions(action, ()))
+        reward = episodes.advance(ledger, actions).item()
         self._ended = ended = episodes.ended.item()
         if self.render_mode == "human":
             self.render()
-        info = dict(zip(INFO_KEYS, ledger.ravel().tolist(), strict=False))
-        return episodes.observe()[0], rewards.item(), ended and terminates, ended and not terminates, info
+        info = dict(zip(INFO_KEYS, ledger.table.ravel().tolist(), strict=False))
+        if ledger.own:
+            info |= {key: ledger.own[key].item() for key in self.task.own_info_keys}
+        return episodes.observe()[0], reward, ended and terminates, ended and not terminates, info
 
     def render(self) -> Any:
         return self._viewer.render(self.episodes, 0)

@@ -9,11 +9,11 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from mec_gym.envs.episodes import Episodes
-from mec_gym.envs.ledger import INFO_KEYS
-from mec_gym.envs.tasks import make_task
-from mec_gym.envs.viewer import RENDER_METADATA, Viewer
+from mec_gym.engine import Episodes, Ledger
+from mec_gym.engine.ledger import INFO_KEYS
+from mec_gym.rendering import RENDER_METADATA, Viewer
 from mec_gym.support.checks import Array, choice, whole
+from mec_gym.tasks import make_task
 
 MAX_ENVS = 1_000_000
 
@@ -74,11 +74,11 @@ class MecVectorEnv(VectorEnv[Array, Array, Array]):
         if self.autoreset_mode == AutoresetMode.SAME_STEP and ended.any():
             final = np.full(self.num_envs, None)
             final[ended] = np.fromiter(episodes.observe()[ended], object)
-            info = _info(ledger, ~ended) | {"final_obs": final, "final_info": _info(ledger, ended)}
+            info = self._info(ledger, ~ended) | {"final_obs": final, "final_info": self._info(ledger, ended)}
             info |= {"_final_obs": ended.copy(), "_final_info": ended.copy()}
             self._start(ended)
         else:
-            info = _info(ledger, ~stale)
+            info = self._info(ledger, ~stale)
         if self.render_mode == "human":
             self.render()
         terminated, truncated = (ended, never) if self.task.terminates else (never, ended)
@@ -105,12 +105,12 @@ class MecVectorEnv(VectorEnv[Array, Array, Array]):
         which = np.flatnonzero(mask)
         self.episodes.start([self._rngs[index] for index in which.tolist()], which, options)
 
-
-def _info(ledger: Array, present: Array) -> dict[str, Any]:
-    """Step info as `SyncVectorEnv` stacks it: zeros and a false mask where an environment has none."""
-    if not present.all():
-        if not present.any():
-            return {}
-        ledger = ledger * present
-    info = dict(zip(INFO_KEYS, ledger, strict=False))
-    return info | {f"_{key}": present.copy() for key in INFO_KEYS}
+    def _info(self, ledger: Ledger, present: Array) -> dict[str, Any]:
+        """Step info as `SyncVectorEnv` stacks it: zeros and a false mask where an environment has none."""
+        if not present.all():
+            if not present.any():
+                return {}
+            ledger = ledger.map(lambda values: values * present)
+        info = dict(zip(INFO_KEYS, ledger.table, strict=False))
+        info |= {key: ledger.own[key] for key in self.task.own_info_keys}
+        return info | {f"_{key}": present.copy() for key in info}

@@ -11,6 +11,7 @@ from mec_gym.model.system import System
 from mec_gym.support.checks import Array, reals
 
 _PARTS = ("slots_s", "bits", "powers_w")
+SLOTS, BITS, POWERS = slice(0, 3), slice(3, 6), slice(6, 9)
 DEFAULT_SYSTEM = System()
 
 
@@ -36,6 +37,11 @@ class Allocation:
         self._adopt(np.concatenate(np.broadcast_arrays(*parts), axis=-1))
 
     @classmethod
+    def from_table(cls, table: Array) -> "Allocation":
+        """Build from an array `[..., 9]` in the order of the fields."""
+        return cls(slots_s=table[..., SLOTS], bits=table[..., BITS], powers_w=table[..., POWERS])
+
+    @classmethod
     def _trusted(cls, table: Array) -> "Allocation":
         """Wrap a solver's `[..., 9]` without checking or copying it again."""
         allocation = cls.__new__(cls)
@@ -44,7 +50,9 @@ class Allocation:
 
     def _adopt(self, table: Array) -> None:
         table.flags.writeable = False
-        self.__dict__.update(slots_s=table[..., :3], bits=table[..., 3:6], powers_w=table[..., 6:], _table=table)
+        self.__dict__.update(
+            slots_s=table[..., SLOTS], bits=table[..., BITS], powers_w=table[..., POWERS], _table=table
+        )
 
     @property
     def table(self) -> Array:

@@ -8,7 +8,9 @@ import numpy as np
 from mec_gym.support.checks import Array, reals
 
 BLOCK_FIELDS = ("task_bits", "duration_s", "gain_user_helper", "gain_user_ap", "gain_helper_ap")
-TASK, DURATION, GAINS = 0, 1, slice(2, 5)
+TASK, DURATION, USER_HELPER, USER_AP, HELPER_AP = range(5)
+BLOCK, GAINS = slice(0, 5), slice(2, 5)
+LINK_NAMES = ("user-helper", "user-AP", "helper-AP")
 MAX_GAIN = 1e10
 GAIN_HINT = " Gains are linear, not dB: gain = 10 ** (db / 10)."
 _LIMITS = ((0.0, 1e30, ""), (1e-30, 1e30, ""), *[(0.0, MAX_GAIN, GAIN_HINT)] * 3)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.envs.coding import observe_blocks, observed_blocks, optimal_actions
+from mec_gym.engine.coding import observe_blocks, observed_blocks, optimal_actions
 from mec_gym.model import Block
 from mec_gym.model.block import BLOCK_FIELDS
 from mec_gym.scenarios import Scenario

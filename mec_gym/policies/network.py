@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.envs import Task
+from mec_gym.engine import Task
 from mec_gym.support.checks import Array, choice
 from mec_gym.support.files import PathLike, check_version, read_npz, write_npz
 

@@ -1,15 +1,10 @@
 """The shape that every policy of ours has."""
 
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
-from mec_gym.envs import Task
-from mec_gym.support.checks import Array
-
-# Observations `[n, size]` in, `n` actions out.
-Rule: TypeAlias = Callable[[Array], Array]
+from mec_gym.engine import Rule, Task
 
 
 class Policy:
@@ -19,9 +14,11 @@ class Policy:
         name: its label in reports.
         rule: the function behind it, on batches.
         uses_oracle: whether it is the oracle or the clairvoyant bound, or learned from the oracle.
+        notes: why its score may not be the one meant.
     """
 
     batched = True
+    notes: tuple[str, ...] = ()
 
     def __init__(self, name: str, task: Task, rule: Rule, uses_oracle: bool = False) -> None:
         self.name, self.rule, self.uses_oracle = name, rule, uses_oracle

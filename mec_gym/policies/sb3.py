@@ -6,8 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mec_gym.envs import Task
-from mec_gym.policies.policy import Rule
+from mec_gym.engine import Rule, Task
 from mec_gym.support.checks import Array, require
 
 

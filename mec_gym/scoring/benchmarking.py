@@ -5,19 +5,17 @@ import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from statistics import fmean
 from typing import Any
 
-from mec_gym.envs import DEFAULT_ENV, Task, make_task
-from mec_gym.policies import Network, Policy, policy_names
+from mec_gym.engine import Task
+from mec_gym.policies import Policy, policy_names
 from mec_gym.scenarios import ScenarioLike
 from mec_gym.scoring.evaluation import as_policy, evaluate_all
 from mec_gym.scoring.leaderboard import Leaderboard
-from mec_gym.scoring.report import Report
+from mec_gym.scoring.rows import board_row, recorded
 from mec_gym.scoring.run_folder import versions
-from mec_gym.scoring.suite import INTERFACE_OPTIONS, SUITE_EPISODES, SUITE_SCENARIOS, SUITE_SEED, SUITE_VERSION
-
-_MEANS = ("score", "worst_score", "late_rate", "outage_rate", "energy_j", "cost_j", "decision_time_s")
+from mec_gym.scoring.suite import SUITE_SCENARIOS, SUITE_SEED, SUITE_VERSION
+from mec_gym.tasks import DEFAULT_ENV, entry_of, make_task
 
 
 def benchmark(
@@ -60,19 +58,19 @@ def benchmark(
             {label: [as_policy(p, task, 0, None, allow_pickle) for p in seeds] for label, seeds in methods.items()}
             for task in tasks
         ]
-    suite_episodes = SUITE_EPISODES[tasks[0].env_id]
+    suite_episodes, board_options = entry_of(env_id).suite_episodes, entry_of(env_id).board_options
     episodes = suite_episodes if episodes is None else episodes
-    is_suite = tuple(scenarios) == SUITE_SCENARIOS and episodes == suite_episodes and {*options} <= {*INTERFACE_OPTIONS}
+    is_suite = tuple(scenarios) == SUITE_SCENARIOS and episodes == suite_episodes and {*options} <= {*board_options}
     board = {
         "env_id": tasks[0].env_id,
-        "interface": tasks[0].interface,
+        "interface": tasks[0].variant,
         "unit": tasks[0].unit,
         "suite_version": SUITE_VERSION if is_suite else None,
         "seed": SUITE_SEED,
         "episodes": episodes,
         "versions": versions(),
         "options": {task.scenario.name: task.options for task in tasks},
-        "curves": {label: found for label, seeds in players[0].items() if (found := _recorded(seeds, "curve"))},
+        "curves": {label: found for label, seeds in players[0].items() if (found := recorded(seeds, "curve"))},
         "rows": [
             row for task, each in zip(tasks, players, strict=True) for row in _rows(task, each, episodes, progress)
         ],
@@ -88,34 +86,7 @@ def _seeds(label: str, entry: Any) -> list[Any]:
     return (isinstance(entry, str | os.PathLike) and sorted(Path(entry).glob("seed-*"))) or [entry]
 
 
-def _recorded(seeds: list[Policy], key: str) -> list[Any]:
-    """What each trained network knows about its own training."""
-    return [p.rule.about[key] for p in seeds if isinstance(p.rule, Network) and p.rule.about.get(key)]
-
-
 def _rows(task: Task, players: dict[str, list[Policy]], episodes: int, progress: bool) -> list[dict[str, Any]]:
     everyone = [policy for seeds in players.values() for policy in seeds]
     reports = iter(evaluate_all(everyone, task, episodes, SUITE_SEED, progress))
-    return [_row(label, seeds, [next(reports) for _ in seeds]) for label, seeds in players.items()]
-
-
-def _row(label: str, seeds: list[Policy], reports: list[Report]) -> dict[str, Any]:
-    """Means over the training seeds. The interval spans all of theirs, so it shows both kinds of luck."""
-    first = reports[0]
-    trained_on = {settings["options"]["scenario"]["name"] for settings in _recorded(seeds, "settings")}
-    bounds = [report.clairvoyant_score for report in reports if report.clairvoyant_score is not None]
-    return {
-        "policy": label,
-        "scenario": first.options["scenario"]["name"],
-        **{key: fmean(getattr(report, key) for report in reports) for key in _MEANS},
-        "score_low": min(report.score if report.score_low is None else report.score_low for report in reports),
-        "score_high": max(report.score if report.score_high is None else report.score_high for report in reports),
-        "clairvoyant_score": fmean(bounds) if bounds else None,
-        "reference": first.reference,
-        "uses_oracle": any(report.uses_oracle for report in reports),
-        "trained_on": ", ".join(sorted(trained_on)),
-        "seeds": len(reports),
-        "seed_scores": [report.score for report in reports],
-        "gap_percentiles": first.gap_percentiles,
-        "losses": first.losses,
-    }
+    return [board_row(label, seeds, [next(reports) for _ in seeds]) for label, seeds in players.items()]

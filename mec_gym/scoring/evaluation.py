@@ -1,22 +1,21 @@
 """Run a policy and the oracle on the same blocks."""
 
 import os
-import time
-from collections.abc import Callable, Sequence
-from statistics import fmean
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from mec_gym.envs import DEFAULT_ENV, Episodes, Task, make_task, task_of
-from mec_gym.envs.ledger import COST_J, ENTRIES
+from mec_gym.engine import Episodes, Foresight, Task
+from mec_gym.envs import task_of
 from mec_gym.policies import Policy, make_policy
-from mec_gym.policies.rules import Clairvoyant
 from mec_gym.policies.sb3 import sb3_rule
+from mec_gym.scoring.playing import play
 from mec_gym.scoring.report import Report
-from mec_gym.scoring.statistics import Tally, score, score_interval
-from mec_gym.support.checks import Array, import_callable, whole
+from mec_gym.scoring.tally import Tally, Yardstick
+from mec_gym.support.checks import import_callable, whole
 from mec_gym.support.progress import progress_bar
+from mec_gym.tasks import DEFAULT_ENV, make_task
 
 MAX_BLOCKS = 100_000_000
 MAX_SEED = 2**32 - 1
@@ -74,7 +73,7 @@ def as_policy(policy: Any, env: Any, seed: int, batched: bool | None = None, all
     if isinstance(policy, Policy):
         if policy.interface != task.interface:
             raise ValueError(f"{policy} does not fit this {task.env_id}, which is {task.interface}. Check the options.")
-        if isinstance(policy.rule, Clairvoyant):  # A fresh one, so that the caller's stays tied to its environment.
+        if isinstance(policy.rule, Foresight):  # A fresh one, so that the caller's stays tied to its environment.
             return make_policy("clairvoyant", env)
         return policy
     if hasattr(policy, "predict"):
@@ -93,73 +92,14 @@ def evaluate_all(
     episodes = whole(f"episodes (of {task.steps:,} blocks)", episodes, 1, MAX_BLOCKS // task.steps)
     seed = whole("seed", seed, 0, MAX_SEED)
     chunk = min(max(_CHUNK_NUMBERS // (task.steps * task.row_width), 1), _CHUNK_EPISODES)
-    tallies, seconds, blocks = [Tally() for _ in policies], np.zeros(len(policies)), 0
-    policy_j, reference_j, bound_j = np.empty((len(policies), episodes)), np.empty(episodes), 0.0
+    tallies = [Tally(task) for _ in policies]
     with progress_bar(f"Scoring on {task.scenario.name}", episodes * len(policies), progress) as update:
         for first in range(0, episodes, chunk):
-            span = slice(first, min(first + chunk, episodes))
-            drawn = Episodes(task, span.stop - first)
-            drawn.start([np.random.default_rng(episode_seed(seed, index)) for index in range(first, span.stop)])
-            live = np.arange(task.steps)[:, None] < drawn.lengths
-            optimum, (loads_bps, gains) = task.optimum(drawn.script), task.conditions(drawn.script[:-1])
-            per_unit = _unit_totals(task, live)
-            blocks_in_unit = per_unit(live)
-            conditions = {"load_bps": per_unit(loads_bps) / blocks_in_unit, "gain": per_unit(gains) / blocks_in_unit}
-            reference_j[span], blocks = (optimum.ledger[COST_J] * live).sum(axis=0), blocks + int(live.sum())
-            bound_j += 0.0 if optimum.bound_j is None else optimum.bound_j.sum()
+            seeds = [episode_seed(seed, index) for index in range(first, min(first + chunk, episodes))]
+            drawn = Episodes(task, len(seeds))
+            drawn.start([np.random.default_rng(one) for one in seeds])
+            yardstick = Yardstick(drawn, seeds)
             for index, (policy, tally) in enumerate(zip(policies, tallies, strict=True)):
-                ledger, spent_s = _play(policy, drawn)
-                seconds[index] += spent_s
-                policy_j[index, span] = (ledger[COST_J] * live).sum(axis=0)
-                tally.add(per_unit(ledger), per_unit(optimum.ledger[:ENTRIES]), per_unit(optimum.outage), conditions)
+                tally.add(yardstick, *play(policy, drawn))
                 update(first * len(policies) + (index + 1) * drawn.count)
-    intervals = [score_interval(reference_j, costs_j) for costs_j in policy_j]
-    return [
-        Report(
-            policy=policy.name,
-            score=float(score(reference_j.sum(), costs_j.sum())),
-            score_low=low,
-            score_high=high,
-            clairvoyant_score=float(score(bound_j, costs_j.sum())) if task.unit == "episode" else None,
-            decision_time_s=float(spent_s / blocks),
-            batched=policy.batched,
-            uses_oracle=policy.uses_oracle,
-            episodes=episodes,
-            blocks=blocks,
-            seed=seed,
-            env_id=task.env_id,
-            reference=task.reference,
-            unit=task.unit,
-            options=task.options,
-            **tally.summary(),
-        )
-        for policy, tally, costs_j, spent_s, (low, high) in zip(
-            policies, tallies, policy_j, seconds, intervals, strict=True
-        )
-    ]
-
-
-def _unit_totals(task: Task, live: Array) -> Callable[[Array], Array]:
-    """A function from `[..., steps, episodes]` to totals `[..., units]`."""
-    return (lambda values: values.sum(axis=-2)) if task.unit == "episode" else (lambda values: values[..., live])
-
-
-def _play(policy: Policy, drawn: Episodes) -> tuple[Array, float]:
-    """The policy's ledger `[ENTRIES, steps, episodes]` on the drawn episodes, and the time it took to decide."""
-    task, times_s = drawn.task, []
-    ledger = np.zeros((ENTRIES, task.steps, drawn.count))
-    for group in [slice(None)] if policy.batched else [slice(i, i + 1) for i in range(drawn.count)]:
-        running = drawn.replay(group)
-        if isinstance(policy.rule, Clairvoyant):
-            policy.rule.episodes = running
-        batch = (running.count,) if policy.batched else ()
-        for step in range(running.lengths.max()):
-            observations = running.observe()
-            started_s = time.perf_counter()
-            actions = policy.rule(observations if batch else observations[0])
-            times_s.append(time.perf_counter() - started_s)
-            if isinstance(actions, tuple) and len(actions) == 2 and actions[1] is None:  # From `model.predict`.
-                actions = actions[0]
-            ledger[:, step, group] = running.step(task.check_actions(actions, batch))[1][:ENTRIES]
-    # The first call may compile or load something, so the others stand in for it.
-    return ledger, fmean(times_s[1:] or times_s) * len(times_s)
+    return [tally.report(policy, seed) for policy, tally in zip(policies, tallies, strict=True)]

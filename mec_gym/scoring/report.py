@@ -27,6 +27,9 @@ class Report:
         losses: for `load_bps` and `gain`, up to five groups, each with its range, share of the units, score, and its
             part of the mean extra cost in `transmit_j`, `computing_j` and `late_j`.
         options: the environment's resolved options, with the full scenario.
+        causal_score: a lower bound on every causal policy's cost over the policy's, where the task has one.
+        figures: what else the task measures, such as the mean wait.
+        notes: why the score may not be the one meant, and what to do about it.
     """
 
     policy: str
@@ -54,6 +57,9 @@ class Report:
     gap_percentiles: list[float] = field(repr=False)
     losses: dict[str, list[dict[str, float]]] = field(repr=False)
     options: dict[str, Any] = field(repr=False)
+    causal_score: float | None = None
+    figures: dict[str, float] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         return {"version": REPORT_VERSION, **asdict(self)}

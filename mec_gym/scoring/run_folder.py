@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mec_gym.policies import Network
-from mec_gym.policies.catalogue import ALL_NAMES, POLICY_FILE
+from mec_gym.policies.catalogue import POLICY_FILE, built_in_names
 from mec_gym.support.files import read_json
 
 RUN_FILE, RUN_VERSION = "run.json", 1
@@ -26,7 +26,7 @@ def read_run(folder: Path) -> dict[str, Any]:
 
 def training_settings(policies: Iterable[str]) -> dict[str, Any] | None:
     """The settings of the first policy that is a path to a trained one. A bare built-in name is no path."""
-    for policy in (name for name in policies if name not in ALL_NAMES):
+    for policy in (name for name in policies if name not in built_in_names()):
         for path in (Path(policy), Path(policy) / POLICY_FILE, *sorted(Path(policy).glob(f"seed-*/{POLICY_FILE}"))):
             if path.suffix == ".npz" and path.is_file() and (settings := Network.load(path).about.get("settings")):
                 return settings

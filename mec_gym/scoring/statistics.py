@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.envs.ledger import COST_J, ENERGY_J, IS_LATE, TRANSMIT_J
+from mec_gym.engine import Ledger
 from mec_gym.support.checks import Array
 
 _RESAMPLES, _MOST_GROUPS, _LOSS_GROUPS = 2000, 2000, 5
@@ -37,7 +37,7 @@ def score_interval(reference_j: Array, policy_j: Array) -> tuple[float, float] |
     return float(low), float(high)
 
 
-class Tally:
+class UnitTotals:
     """Totals over units (blocks or jobs), added a chunk at a time."""
 
     def __init__(self) -> None:
@@ -47,21 +47,21 @@ class Tally:
         self._groups: dict[str, Array] = {}
         self._ranges: dict[str, tuple[float, float]] = {}
 
-    def add(self, policy: Array, reference: Array, outage: Array, conditions: dict[str, Array]) -> None:
-        """`policy` and `reference` are ledgers with a column for each unit."""
-        kept = [ENERGY_J, COST_J, IS_LATE]
-        self._totals += [len(outage), outage.sum(), *policy[kept].sum(axis=1), *reference[kept].sum(axis=1)]
-        self._scores.append(score(reference[COST_J], policy[COST_J]).astype(np.float32))
-        extra = policy - reference
-        parts = (extra[TRANSMIT_J], extra[ENERGY_J] - extra[TRANSMIT_J], extra[COST_J] - extra[ENERGY_J])
+    def add(self, policy: Ledger, reference: Ledger, outage: Array, conditions: dict[str, Array]) -> None:
+        """Every argument has an entry for each unit."""
+        sums = (
+            line.sum() for ledger in (policy, reference) for line in (ledger.energy_j, ledger.cost_j, ledger.is_late)
+        )
+        self._totals += [len(outage), outage.sum(), *sums]
+        self._scores.append(score(reference.cost_j, policy.cost_j).astype(np.float32))
+        extra = Ledger(policy.table - reference.table)
+        parts = (extra.transmit_j, extra.energy_j - extra.transmit_j, extra.cost_j - extra.energy_j)
         for name, values in conditions.items():
             if name not in self._edges:
                 self._edges[name] = np.quantile(values, np.arange(1, _LOSS_GROUPS) / _LOSS_GROUPS)
                 self._groups[name], self._ranges[name] = np.zeros((6, _LOSS_GROUPS)), (np.inf, 0.0)
             groups = np.searchsorted(self._edges[name], values)
-            for total, weights in zip(
-                self._groups[name], (None, reference[COST_J], policy[COST_J], *parts), strict=True
-            ):
+            for total, weights in zip(self._groups[name], (None, reference.cost_j, policy.cost_j, *parts), strict=True):
                 total += np.bincount(groups, weights, _LOSS_GROUPS)
             low, high = self._ranges[name]
             self._ranges[name] = min(low, values.min()), max(high, values.max())

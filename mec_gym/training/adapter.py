@@ -8,9 +8,9 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.vec_env import VecEnv
 
-from mec_gym.envs import DEFAULT_ENV
-from mec_gym.envs.ledger import INFO_KEYS
+from mec_gym.engine.ledger import INFO_KEYS
 from mec_gym.support.checks import Array, choice
+from mec_gym.tasks import DEFAULT_ENV
 
 
 class VecEnvAdapter(VecEnv):

@@ -9,7 +9,8 @@ from gymnasium import spaces
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor, FlattenExtractor
 from torch import nn
 
-from mec_gym.envs import Episodes, Task, task_of
+from mec_gym.engine import Episodes, Task
+from mec_gym.envs import task_of
 from mec_gym.policies import Network
 from mec_gym.support.files import PathLike
 

@@ -8,8 +8,7 @@ import torch
 from stable_baselines3.common.torch_layers import create_mlp
 from torch import nn
 
-from mec_gym.envs import Episodes, Task
-from mec_gym.envs.ledger import COST_J
+from mec_gym.engine import Episodes, Task
 from mec_gym.policies import Network, make_policy
 from mec_gym.support.checks import Array
 from mec_gym.training.export import ACTIVATION_LAYERS, Standardise, standardisation, to_network
@@ -64,7 +63,7 @@ class ImitationLearner:
         probes = rng.standard_normal((_PROBE_PAIRS, *actions.shape), dtype=np.float32)
         tried = (actions + spread * np.stack([probes, -probes])).reshape(-1, actions.shape[1])
         repeated = np.tile(rows, (2 * _PROBE_PAIRS, 1))
-        up_j, down_j = task.play(repeated, tried)[COST_J].reshape(2, _PROBE_PAIRS, -1)
+        up_j, down_j = task.play(repeated, tried).cost_j.reshape(2, _PROBE_PAIRS, -1)
         # Between the absolute cost, which the score sums, and the relative one, which is far less noisy.
         scale_j = np.sqrt((up_j + down_j).mean(axis=0) * (up_j + down_j).mean()) + 1e-30
         return (((up_j - down_j) / scale_j)[..., None] * probes).mean(axis=0) / spread

@@ -6,10 +6,11 @@ from typing import Any, Literal
 
 from pydantic import Field, PositiveFloat, PositiveInt
 
-from mec_gym.envs import Task
+from mec_gym.engine import Task
 from mec_gym.support.checks import choice
 from mec_gym.support.files import read_toml
 from mec_gym.support.settings import Settings, merged
+from mec_gym.tasks import entry_of
 
 ALGORITHMS = ("ppo", "sac", "td3", "dqn", "imitation")
 _FOLDER = Path(__file__).parent / "recipes"
@@ -58,17 +59,18 @@ class Recipe(Settings):
 
 
 def load_recipe(algorithm: str, task: Task, changes: Mapping[str, Any]) -> Recipe:
-    """The algorithm's settings, then those of each `[tasks.NAME]` that the task's interface starts with."""
+    """The algorithm's settings, then each table of the task's `recipes.toml` that its variant starts with."""
     values = read_toml(_FOLDER / f"{choice('algorithm', algorithm, ALGORITHMS)}.toml")
     del values["version"]
-    fitting = [table for name, table in values.pop("tasks").items() if task.interface.startswith(name)]
-    if not fitting:
-        others = [
-            name
-            for name in ALGORITHMS
-            if task.interface.startswith(tuple(read_toml(_FOLDER / f"{name}.toml")["tasks"]))
-        ]
-        raise ValueError(f"{algorithm} cannot train on {task.env_id}. Choose from: {', '.join(others)}.")
-    for table in (*fitting, changes):
+    path = entry_of(task).folder / "recipes.toml"
+    tuned = read_toml(path) if path.exists() else {"ppo": {"": {}}}
+    fitting = {
+        name: [table for variant, table in tuned.get(name, {}).items() if task.variant.startswith(variant)]
+        for name in ALGORITHMS
+    }
+    if not fitting[algorithm]:
+        others = ", ".join(name for name, tables in fitting.items() if tables)
+        raise ValueError(f"{algorithm} cannot train on {task.env_id}. Choose from: {others}.")
+    for table in (*fitting[algorithm], changes):
         values = merged(values, table)
     return Recipe.parse(values, f"{algorithm} recipe")

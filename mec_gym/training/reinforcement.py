@@ -13,7 +13,8 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import ActionNoise
 from stable_baselines3.common.vec_env import VecEnv
 
-from mec_gym.envs import Task, task_of
+from mec_gym.engine import Task
+from mec_gym.envs import task_of
 from mec_gym.policies import Network
 from mec_gym.support.checks import Array, choice
 from mec_gym.training.export import ACTIVATION_LAYERS, Standardise, network_of, standardisation

@@ -13,7 +13,7 @@ import torch
 from filelock import FileLock, Timeout
 from stable_baselines3.common.utils import set_random_seed
 
-from mec_gym.envs import DEFAULT_ENV, Task, make_task
+from mec_gym.engine import Task
 from mec_gym.policies import Policy
 from mec_gym.policies.catalogue import POLICY_FILE
 from mec_gym.scenarios import ScenarioLike
@@ -23,8 +23,8 @@ from mec_gym.scoring.run_folder import CURVE_COLUMNS, RUN_FILE, RUN_VERSION, rea
 from mec_gym.scoring.suite import VALIDATION_SEED
 from mec_gym.support.files import PathLike, atomic, check_place, check_version, write_csv, write_json
 from mec_gym.support.progress import progress_bar
-from mec_gym.training.adapter import make_sb3_env
-from mec_gym.training.imitation import ImitationLearner
+from mec_gym.tasks import DEFAULT_ENV, make_task
+from mec_gym.training.learners import Learner, make_learner
 from mec_gym.training.recipe import Recipe
 from mec_gym.training.reinforcement import ReinforcementLearner
 from mec_gym.training.settings import check_same_settings, run_settings
@@ -70,7 +70,7 @@ def train_with(settings: dict[str, Any], scenario: ScenarioLike, folder: Path, r
     options = settings["options"] | {"scenario": scenario}
     task, plan = make_task(settings["env_id"], **options), Recipe.parse(settings["recipe"], "recipe")
     with _TURN, _one_thread():
-        learner = _learner(settings["algorithm"], plan, task, options, settings["seed"])
+        learner = make_learner(settings["algorithm"], plan, task, options, settings["seed"])
         with _claimed(folder):
             if not (folder / RUN_FILE).exists():
                 if any(path.name != _LOCK_FILE for path in folder.iterdir()):
@@ -87,19 +87,10 @@ def train_with(settings: dict[str, Any], scenario: ScenarioLike, folder: Path, r
     return folder
 
 
-def _learner(
-    algorithm: str, recipe: Recipe, task: Task, options: dict[str, Any], seed: int
-) -> ImitationLearner | ReinforcementLearner:
-    set_random_seed(seed)
-    if algorithm == "imitation":
-        return ImitationLearner(recipe, task)
-    return ReinforcementLearner(algorithm, recipe, task, make_sb3_env(task.env_id, recipe.envs, **options), seed)
-
-
 def _continue(
     folder: Path,
     run: dict[str, Any],
-    learner: ImitationLearner | ReinforcementLearner,
+    learner: Learner,
     recipe: Recipe,
     task: Task,
     progress: bool,
@@ -129,7 +120,7 @@ def _continue(
     _publish(folder, run | {"curve": curve, "finished": True}, learner)
 
 
-def _restore(folder: Path, learner: ImitationLearner | ReinforcementLearner) -> list[dict[str, Any]]:
+def _restore(folder: Path, learner: Learner) -> list[dict[str, Any]]:
     path = folder / CHECKPOINT_FILE
     if not path.exists():
         return []
@@ -142,7 +133,7 @@ def _restore(folder: Path, learner: ImitationLearner | ReinforcementLearner) -> 
     return checkpoint["curve"]
 
 
-def _publish(folder: Path, run: dict[str, Any], learner: ImitationLearner | ReinforcementLearner) -> None:
+def _publish(folder: Path, run: dict[str, Any], learner: Learner) -> None:
     network = learner.network()
     network.about.update(settings=run["settings"], curve=run["curve"])
     network.save(folder / POLICY_FILE)

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from mec_gym.envs import make_task
 from mec_gym.scoring.evaluation import MAX_SEED
 from mec_gym.support.checks import whole
+from mec_gym.tasks import make_task
 from mec_gym.training.recipe import load_recipe
 
 

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 from pydantic import Field, StrictInt
 
-from mec_gym.envs import DEFAULT_ENV
 from mec_gym.scenarios import load_scenario
 from mec_gym.support.checks import choice
 from mec_gym.support.files import check_version, read_toml
 from mec_gym.support.settings import Settings
+from mec_gym.tasks import DEFAULT_ENV
 from mec_gym.training.settings import run_settings
 
 SWEEP_VERSION = 1

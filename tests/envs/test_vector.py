@@ -7,8 +7,8 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers import vector as wrappers
 
-from mec_gym.envs import TASKS
 from mec_gym.envs.vector import MecVectorEnv
+from mec_gym.tasks import TASKS
 
 MASK = np.array([True, False, True, False])
 SHORT_TRACE = {"trace": {"path": "short.npy"}}

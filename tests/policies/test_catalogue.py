@@ -9,10 +9,9 @@ from pytest import approx
 from baselines.leaderboard import BOARDS, agents
 from baselines.publishing import RESULTS
 from mec_gym import Leaderboard, evaluate, make_policy, policy_names, sample_blocks, solve
-from mec_gym.envs import make_task
-from mec_gym.policies.catalogue import WEIGHTS_FOLDER
 from mec_gym.scoring.evaluation import evaluate_all
-from mec_gym.scoring.suite import SUITE_EPISODES, SUITE_SEED
+from mec_gym.scoring.suite import SUITE_SEED
+from mec_gym.tasks import entry_of, make_task
 
 TARGETS = {
     "offload": {"ppo": 0.96, "sac": 0.9, "td3": 0.9, "imitation": 0.985},
@@ -20,7 +19,7 @@ TARGETS = {
     "deadline": {"ppo": 0.97},
     "binary": {"dqn": 0.99},
 }
-SHIPPED = WEIGHTS_FOLDER / "deadline" / "ppo.npz"
+SHIPPED = entry_of("MecDeadline-v0").folder / "weights" / "deadline" / "ppo.npz"
 
 
 @pytest.mark.parametrize(("env_id", "options"), BOARDS, ids=str)
@@ -28,9 +27,11 @@ def test_shipped_agents_reach_their_published_scores_and_targets(env_id, options
     task = make_task(env_id, **options)
     board = next(b for b in Leaderboard.load(RESULTS / "leaderboard.json").boards if b["interface"] == task.interface)
     rows = {row["policy"]: row for row in board["rows"] if row["scenario"] == "rayleigh"}
-    names = list(agents(task.interface))
+    names = list(agents(task))
     assert names and {*names} >= {*TARGETS.get(task.interface, ())}
-    for report in evaluate_all([make_policy(name, task) for name in names], task, SUITE_EPISODES[env_id], SUITE_SEED):
+    for report in evaluate_all(
+        [make_policy(name, task) for name in names], task, entry_of(env_id).suite_episodes, SUITE_SEED
+    ):
         assert report.score == approx(rows[report.policy]["seed_scores"][0], abs=2e-4)
         assert report.score > TARGETS.get(task.interface, {}).get(report.policy, 0)
         assert report.score > rows.get("nearest", rows["random"])["score"]

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from mec_gym import evaluate, make_policy
-from mec_gym.scoring import evaluation
+from mec_gym.scoring import evaluation, playing
 from mec_gym.scoring.statistics import score_interval
 
 ALL_LOCAL = np.array([1, 1, 1, 1, -1, -1, -1])
@@ -28,7 +28,7 @@ def test_a_slow_first_call_stays_out_of_the_decision_time(monkeypatch):
         clock_s[0] += 2 if clock_s[0] else 1000
         return ALL_LOCAL
 
-    monkeypatch.setattr(evaluation, "time", SimpleNamespace(perf_counter=lambda: clock_s[0]))
+    monkeypatch.setattr(playing, "time", SimpleNamespace(perf_counter=lambda: clock_s[0]))
     assert evaluate(compiling, episodes=1).decision_time_s == 2
 
 

@@ -1,14 +1,16 @@
-"""`MecPairing-v0`."""
+"""The rules of `MecPairing-v0`."""
 
 from dataclasses import replace
+from typing import Annotated
 
 import numpy as np
 from gymnasium import spaces
 from numpy.random import Generator
 
-from mec_gym.envs.coding import GAIN_UNIT, LOAD_UNIT_BPS, LOG_LIMIT, linear_scale, log_scale
-from mec_gym.envs.ledger import IS_LATE
-from mec_gym.envs.task import Task, episode_length, fitted
+from mec_gym.engine.coding import GAIN_UNIT, LOAD_UNIT_BPS, LOG_LIMIT, linear_scale, log_scale
+from mec_gym.engine.options import EpisodeBlocks, LatePrice, Reward, Users, episode_length
+from mec_gym.engine.task import Planned, fitted
+from mec_gym.engine.team import TeamTask
 from mec_gym.model import Block
 from mec_gym.scenarios import ScenarioLike
 from mec_gym.scenarios.channels import Generators, draws, fading_factors, path_gain, uniform
@@ -23,7 +25,7 @@ _USER_RING = 0.6
 _DISTANCE_UNIT_M = 100.0
 
 
-class PairingTask(Task):
+class PairingTask(TeamTask):
     """Give each of several users one helper or none. Each pair's block is then run optimally.
 
     Actions: for each user, 0 for no helper or `h + 1` for helper `h`. A helper that several users ask for serves
@@ -41,15 +43,16 @@ class PairingTask(Task):
     """
 
     env_id = "MecPairing-v0"
+    family = "pairing"
 
     def __init__(
         self,
         scenario: ScenarioLike = "rayleigh",
-        users: int = 6,
-        helpers: int = 4,
-        reward: str = "energy",
-        episode_blocks: int = 100,
-        late_price: float | None = None,
+        users: Users = 6,
+        helpers: Annotated[int, "How many helpers."] = 4,
+        reward: Reward = "energy",
+        episode_blocks: EpisodeBlocks = 100,
+        late_price: LatePrice = None,
     ) -> None:
         self.users, self.helpers = whole("users", users, 1, MAX_NODES), whole("helpers", helpers, 1, MAX_NODES)
         steps = episode_length(episode_blocks)
@@ -136,19 +139,20 @@ class PairingTask(Task):
     def best_actions(self, user_rows: Array) -> Array:
         return _best_assignment(self.savings_j(user_rows))
 
-    def plan(self, rows: Array, actions: Array) -> tuple[Array, Array]:
+    def plan(self, rows: Array, actions: Array) -> Planned:
         user_rows = self.user_rows(rows)
         granted = self.granted(user_rows, actions)
-        blocks = self._blocks(user_rows, granted[..., None]).reshape(-1, 5)
-        return blocks, self._solve(blocks, granted.ravel() == 0)[:, PLAN]
+        blocks = self._blocks(user_rows, granted[..., None])[:, :, 0]
+        return Planned(blocks, self._solve(blocks, granted == 0)[..., PLAN])
 
-    def best_plan(self, rows: Array) -> tuple[Array, Array]:
+    def best_plan(self, rows: Array) -> Planned:
         return self.plan(rows, self.best_actions(self.user_rows(rows)))
 
-    def account(self, rows: Array, blocks: Array, plans: Array) -> Array:
-        ledger = super().account(rows, blocks, plans).reshape(-1, len(rows), self.users).sum(axis=-1)
-        ledger[IS_LATE] = ledger[IS_LATE] > 0
-        return ledger
+    def offered(self, rows: Array) -> Array:
+        raise ValueError(f"In {self.env_id} a policy picks helpers. It has no single block to allocate.")
+
+    def observed_rows(self, observations: Array) -> Array:
+        return self.offered(observations)
 
     def outage(self, rows: Array) -> Array:
         blocks, alone = self._every_option(self.user_rows(rows))

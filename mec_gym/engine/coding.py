@@ -133,12 +133,12 @@ def _encode_rows(blocks: Array, answers: Array, system: Array, actions: Array) -
             actions[row, 4 + slot] = _power_action(powers_w[slot], (s.helper if slot == 2 else s.user).max_power_w)
 
 
-def optimal_actions(blocks: Array, system: System, nodes: Nodes, late_price: float) -> Array:
-    """Float32 actions `[n, 7]` that run each observed block optimally. The first four serve `power="minimal"`."""
+def optimal_actions(blocks: Array, system: System, nodes: Nodes, late_price: float, power: str = "agent") -> Array:
+    """Float32 actions that run each observed block optimally."""
     harder = frozen_rows(blocks * (1 + _OBSERVATION_MARGIN * np.array([1, 0, -1, -1, -1])))
     actions = np.empty((len(blocks), 7))
     _encode_rows(harder, frozen_rows(solve_rows(harder, system, nodes, late_price)), system.packed, actions)
-    return actions.astype(np.float32)
+    return actions[:, : ACTION_SIZES[power]].astype(np.float32)
 
 
 def optimal_plans(blocks: Array, system: System, nodes: Nodes, late_price: float) -> Array:

@@ -1,11 +1,13 @@
-"""`MecBinary-v0`."""
+"""The rules of `MecBinary-v0`."""
 
 import numpy as np
 from gymnasium import spaces
 
-from mec_gym.envs.coding import optimal_plans
-from mec_gym.envs.task import Task, episode_length
+from mec_gym.engine.coding import optimal_plans
+from mec_gym.engine.options import EpisodeBlocks, LatePrice, Reward, episode_length
+from mec_gym.engine.task import ImpossiblePlanError, Planned, Task
 from mec_gym.model import Block
+from mec_gym.model.allocation import BITS
 from mec_gym.model.block import TASK
 from mec_gym.scenarios import ScenarioLike
 from mec_gym.solvers import capacity
@@ -29,9 +31,9 @@ class BinaryTask(Task):
     def __init__(
         self,
         scenario: ScenarioLike = "rayleigh",
-        reward: str = "energy",
-        episode_blocks: int = 100,
-        late_price: float | None = None,
+        reward: Reward = "energy",
+        episode_blocks: EpisodeBlocks = 100,
+        late_price: LatePrice = None,
     ) -> None:
         steps = episode_length(episode_blocks)
         super().__init__(scenario, reward, late_price, steps, episode_blocks=steps)
@@ -40,15 +42,25 @@ class BinaryTask(Task):
     def best_nodes(self, blocks: Array) -> Array:
         return np.argmin([solve_rows(blocks, self.system, n, self.late_price)[:, COST] for n in SINGLE_NODES], axis=0)
 
-    def plan(self, rows: Array, actions: Array) -> tuple[Array, Array]:
+    def plan(self, rows: Array, actions: Array) -> Planned:
         plans = np.empty((len(rows), 9))
         for node in set(actions.tolist()):
             chosen = actions == node
             plans[chosen] = optimal_plans(rows[chosen], self.system, SINGLE_NODES[node], self.late_price)
-        return rows, plans
+        return Planned(rows, plans)
 
-    def best_plan(self, rows: Array) -> tuple[Array, Array]:
+    def best_plan(self, rows: Array) -> Planned:
         return self.plan(rows, self.best_nodes(rows))
+
+    def allocated(self, rows: Array, plans: Array) -> Planned:
+        if (split := np.count_nonzero(plans[:, BITS], axis=1) > 1).any():
+            raise ImpossiblePlanError(
+                f"{self.env_id} runs a task at one node, and it has bits at several", split.argmax()
+            )
+        return Planned(rows, plans)
+
+    def actions_for(self, rows: Array, plans: Array) -> Array:
+        return plans[:, BITS].argmax(axis=1)
 
     def outage(self, rows: Array) -> Array:
         return rows[:, TASK] > capacity(Block.from_table(rows), self.system, "binary")

@@ -5,8 +5,10 @@ from typing import Any
 
 import gymnasium as gym
 
-from mec_gym.envs.episodes import Episodes
+from mec_gym.engine import Episodes
+from mec_gym.rendering.text import scene_text
 from mec_gym.support.checks import Array, choice
+from mec_gym.tasks import entry_of
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 4}
 
@@ -26,14 +28,17 @@ class Viewer:
             return None
         if not len(episodes.script):
             raise gym.error.ResetNeeded("Call reset() before render().")
-        from mec_gym.envs.scene import scene_of, scene_text
-
-        scene = scene_of(episodes, index)
+        task, clock, one = episodes.task, int(episodes.clocks[index]), slice(index, index + 1)
+        rows, actions = episodes.played if clock and episodes.played else (episodes.rows, None)
+        scene = entry_of(task).scene(task, rows[one], None if actions is None else actions[one])
+        title = f"{task.env_id}, block {max(clock, 1)} of {episodes.lengths[index]}"
+        title += f": {scene.work}" if scene.work else ""
         if self._mode == "ansi":
-            return scene_text(scene)
-        from mec_gym.envs.frame import draw_frame
+            return scene_text(title, scene)
+        from mec_gym.rendering.frame import draw_frame
 
-        return draw_frame(scene) if self._mode == "rgb_array" else self._show(draw_frame(scene))
+        frame = draw_frame(title, scene)
+        return frame if self._mode == "rgb_array" else self._show(frame)
 
     def close(self) -> None:
         if self._image is not None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from mec_gym.envs.scene import Panel, Part, Scene
+from mec_gym.engine.scene import NODE_KINDS, SLOT_KINDS, Panel, Part, Scene
 from mec_gym.support.checks import Array
 from mec_gym.support.readable import decibels
 
@@ -58,27 +58,23 @@ class _Canvas:
         self.text(centre, words, size, "white")
 
 
-def draw_frame(scene: Scene) -> Array:
+def draw_frame(title: str, scene: Scene) -> Array:
     canvas = _Canvas()
-    canvas.text((20, 20), scene.title, 15, anchor="lm")
+    canvas.text((20, 20), title, 15, anchor="lm")
     if scene.gains is not None:
         _draw_links(canvas, scene.gains)
     # The two energy bars share one scale, so that the agent's waste shows as length.
     most_j = max(sum(part.size for part in panel.bars["energy"]) for panel in scene.panels)
+    first, apart = (268, 92) if scene.places_m is not None else (196, 128) if scene.gains is not None else (64, 196)
     for place, panel in enumerate(scene.panels, 2 - len(scene.panels)):
         if scene.places_m is not None:
             _draw_cell(canvas, scene.places_m, panel, (200 + 320 * place, 148))
-        top = 196 + 128 * place if scene.places_m is None else 268 + 92 * place
+        top = first + apart * place
         canvas.text((20, top), panel.title, 15, _COLOURS["late"] if "LATE" in panel.title else _INK, "lm")
         for row, (name, parts) in enumerate(panel.bars.items()):
             total = most_j if name == "energy" else sum(part.size for part in parts)
             _draw_bar(canvas, name, parts, total, top + 14 + row * (_BAR_HEIGHT + 4))
-    _draw_legend(
-        canvas,
-        ["user", "helper", "AP", "slot 1", "slot 2", "slot 3", "slot 4", "late"]
-        if scene.places_m is None
-        else ["user", "helper", "AP", "late"],
-    )
+    _draw_legend(canvas, [*NODE_KINDS, *(SLOT_KINDS if "time" in scene.panels[0].bars else ()), "late"])
     return np.array(canvas.image.reduce(_ZOOM))
 
 

@@ -1,16 +1,28 @@
 """A batch of running episodes: the one engine behind single environments, vector environments and scoring."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.envs.task import Task
+from mec_gym.engine.ledger import Ledger
+from mec_gym.engine.task import Task
 from mec_gym.model import Block
 from mec_gym.scenarios.channels import Generators
 from mec_gym.support.checks import Array, choice
 
 MAX_SCRIPT_BYTES = 2_000_000_000
+
+
+class Step(NamedTuple):
+    """One step of a batch of episodes, as listeners hear it. `clocks` counts the steps before it."""
+
+    script: Array
+    clocks: Array
+    rows: Array
+    actions: Array | None
+    ledger: Ledger
+    ended: Array
 
 
 class Episodes:
@@ -20,7 +32,10 @@ class Episodes:
         script: `[steps + 1, count, row_width]`, the rows as drawn.
         rows: `[count, row_width]`, the rows to be played next.
         played: the rows and actions of the last step, for rendering.
+        listeners: called after each step, whatever wraps the environment.
     """
+
+    listeners: tuple[Callable[[Step], None], ...] = ()
 
     def __init__(self, task: Task, count: int) -> None:
         if (size := 8 * (task.steps + 1) * count * task.row_width) > MAX_SCRIPT_BYTES:
@@ -48,7 +63,7 @@ class Episodes:
     def ended(self) -> Array:
         return self._at >= self._stop
 
-    def start(self, rngs: Generators, which: Array | None = None, options: Mapping[str, Any] | None = None) -> None:
+    def start(self, rngs: Generators, which: Array | None = None, options: Mapping[str, object] | None = None) -> None:
         """Start the episodes with indices `which`, or all, each from its generator in `rngs`."""
         block = _first_block(options or {})
         script, lengths = self.task.draw(rngs)
@@ -73,18 +88,24 @@ class Episodes:
     def observe(self) -> Array:
         return self.task.observe(self.rows)
 
-    def step(self, actions: Array) -> tuple[Array, Array]:
+    def step(self, actions: Array) -> tuple[Array, Ledger]:
         """Play checked actions. Return the rewards and the ledger, which mean nothing for an ended episode."""
+        ledger = self.task.play(self.rows, actions)
+        return self.advance(ledger, actions), ledger
+
+    def advance(self, ledger: Ledger, actions: Array | None = None) -> Array:
+        """Move on from a step that cost `ledger`, and return its rewards."""
         task, rows = self.task, self.rows
-        ledger = task.play(rows, actions)
         self._at += self.count
         self.rows = self.script.reshape(-1, task.row_width).take(self._at, axis=0, mode="clip")
         task.carry(rows, ledger, self.rows)
-        self.played = rows, actions
-        return task.rewards(rows, ledger), ledger
+        self.played = None if actions is None else (rows, actions)
+        for listener in self.listeners:
+            listener(Step(self.script, self.clocks - 1, rows, actions, ledger, self.ended))
+        return task.rewards(rows, ledger)
 
 
-def _first_block(options: Mapping[str, Any]) -> Block | None:
+def _first_block(options: Mapping[str, object]) -> Block | None:
     for key in options:
         choice("reset option", key, ["block"])
     block = options.get("block")

@@ -1,11 +1,12 @@
-"""`MecOffload-v0`."""
+"""The rules of `MecOffload-v0`."""
 
 import numpy as np
 from gymnasium import spaces
 
-from mec_gym.envs.coding import ACTION_SIZES, decode, decode_actions, optimal_plans
-from mec_gym.envs.ledger import ENTRIES, enter
-from mec_gym.envs.task import Task, episode_length
+from mec_gym.engine.coding import ACTION_SIZES, decode, decode_actions, optimal_plans
+from mec_gym.engine.ledger import ENTRIES, Ledger, enter
+from mec_gym.engine.options import EpisodeBlocks, LatePrice, Power, Reward, episode_length
+from mec_gym.engine.task import Planned, Task
 from mec_gym.model import Block
 from mec_gym.model.block import TASK
 from mec_gym.model.physics import setting_at
@@ -44,27 +45,27 @@ class OffloadTask(Task):
     def __init__(
         self,
         scenario: ScenarioLike = "rayleigh",
-        power: str = "agent",
-        reward: str = "energy",
-        episode_blocks: int = 100,
-        late_price: float | None = None,
+        power: Power = "agent",
+        reward: Reward = "energy",
+        episode_blocks: EpisodeBlocks = 100,
+        late_price: LatePrice = None,
     ) -> None:
         steps = episode_length(episode_blocks)
         super().__init__(scenario, reward, late_price, steps, power=power, episode_blocks=steps)
         self.action_space = spaces.Box(-1.0, 1.0, (ACTION_SIZES[choice("power", power, ACTION_SIZES)],))
         self.interface = "offload" if power == "agent" else "offload-minimal"
 
-    def plan(self, rows: Array, actions: Array) -> tuple[Array, Array]:
-        return rows, decode_actions(rows, actions, self.system)
+    def plan(self, rows: Array, actions: Array) -> Planned:
+        return Planned(rows, decode_actions(rows, actions, self.system))
 
-    def play(self, rows: Array, actions: Array) -> Array:
+    def play(self, rows: Array, actions: Array) -> Ledger:
         """One compiled call in place of `plan` and `account`, whose overhead dominates a single step."""
         ledger = np.empty((ENTRIES, len(rows)))
         _play_rows(rows, actions.astype(float, order="C"), self.system.packed, self.late_price, ledger)
-        return ledger
+        return Ledger(ledger)
 
-    def best_plan(self, rows: Array) -> tuple[Array, Array]:
-        return rows, optimal_plans(rows, self.system, SCHEME_NODES["joint"], self.late_price)
+    def best_plan(self, rows: Array) -> Planned:
+        return Planned(rows, optimal_plans(rows, self.system, SCHEME_NODES["joint"], self.late_price))
 
     def outage(self, rows: Array) -> Array:
         return rows[:, TASK] > capacity(Block.from_table(rows), self.system)

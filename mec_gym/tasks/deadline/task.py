@@ -1,11 +1,12 @@
-"""`MecDeadline-v0`."""
+"""The rules of `MecDeadline-v0`."""
 
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 from gymnasium import spaces
 
-from mec_gym.envs.coding import (
+from mec_gym.engine.coding import (
     ACTION_SIZES,
     GAIN_UNIT,
     LOG_LIMIT,
@@ -14,8 +15,9 @@ from mec_gym.envs.coding import (
     log_scale,
     optimal_plans,
 )
-from mec_gym.envs.ledger import COST_J, ENERGY_J, IS_LATE, LATE_BITS, LATE_TOLERANCE, LOCAL_J, settle
-from mec_gym.envs.task import TINY_J, Optimum, Task, fitted
+from mec_gym.engine.ledger import LATE_TOLERANCE, Ledger, settle
+from mec_gym.engine.options import Control, LatePrice, Power, Reward
+from mec_gym.engine.task import TINY_J, Optimum, Planned, Task, fitted
 from mec_gym.model import Block
 from mec_gym.model.block import DURATION, GAINS, TASK
 from mec_gym.scenarios import ScenarioLike
@@ -29,8 +31,6 @@ MAX_DEADLINE_BLOCKS = 200
 OUTLOOK_SAMPLE, OUTLOOK_GRID = 16_384, 192
 # A row is a block whose task is the bits left, then these.
 BLOCKS_LEFT, SPENT_J = 5, 6
-# The ledger has one entry more than usual: the bits left after the step.
-_BITS_LEFT = -1
 _BITS_UNIT = 1e6
 
 
@@ -61,12 +61,12 @@ class DeadlineTask(Task):
     def __init__(
         self,
         scenario: ScenarioLike = "rayleigh",
-        job_bits: float = 1e6,
-        deadline_blocks: int = 10,
-        control: str = "amount",
-        power: str = "agent",
-        reward: str = "energy",
-        late_price: float | None = None,
+        job_bits: Annotated[float, "The job's size."] = 1e6,
+        deadline_blocks: Annotated[int, "Blocks until the deadline."] = 10,
+        control: Control = "amount",
+        power: Power = "agent",
+        reward: Reward = "energy",
+        late_price: LatePrice = None,
     ) -> None:
         self.job_bits = real("job_bits", job_bits, 1, 1e15)
         steps = whole("deadline_blocks", deadline_blocks, 1, MAX_DEADLINE_BLOCKS)
@@ -120,31 +120,34 @@ class DeadlineTask(Task):
         bits, gains = linear_scale(observations[:, 3], _BITS_UNIT), linear_scale(observations[:, :3], GAIN_UNIT)
         return np.column_stack([bits, linear_scale(observations[:, 5], 1), gains, observations[:, 4]])
 
-    def plan(self, rows: Array, actions: Array) -> tuple[Array, Array]:
+    def plan(self, rows: Array, actions: Array) -> Planned:
         bits = rows[:, TASK] * (0.5 + 0.5 * np.clip(actions[:, 0].astype(float), -1, 1))
         if not self.allocates:
             return self._run_optimally(rows, bits)
         blocks = with_task(rows, bits)
-        return blocks, decode_actions(blocks, actions[:, 1:], self.system)
+        return Planned(blocks, decode_actions(blocks, actions[:, 1:], self.system))
 
-    def best_plan(self, rows: Array) -> tuple[Array, Array]:
+    def best_plan(self, rows: Array) -> Planned:
         return self._run_optimally(rows, self.causal_bits(rows, self.outlook))
 
-    def account(self, rows: Array, blocks: Array, plans: Array) -> Array:
+    def account(self, rows: Array, blocks: Array, plans: Array) -> Ledger:
         ledger = super().account(rows, blocks, plans)
-        bits_left = np.maximum(rows[:, TASK] - blocks[:, TASK] + ledger[LATE_BITS], 0)
-        ledger[LATE_BITS] = bits_left * (rows[:, BLOCKS_LEFT] == 1)
-        ledger[IS_LATE] = ledger[LATE_BITS] > LATE_TOLERANCE * self.job_bits
-        ledger[COST_J] = ledger[ENERGY_J] + self.late_price * ledger[LATE_BITS]
-        return np.concatenate([ledger, bits_left[None]])
+        bits_left = ledger.own["bits_left"] = np.maximum(rows[:, TASK] - blocks[:, TASK] + ledger.late_bits, 0)
+        ledger.late_bits = bits_left * (rows[:, BLOCKS_LEFT] == 1)
+        ledger.is_late = ledger.late_bits > LATE_TOLERANCE * self.job_bits
+        ledger.cost_j = ledger.energy_j + self.late_price * ledger.late_bits
+        return ledger
 
-    def carry(self, rows: Array, ledger: Array, following: Array) -> None:
-        following[:, TASK], following[:, SPENT_J] = ledger[_BITS_LEFT], rows[:, SPENT_J] + ledger[COST_J]
+    def carry(self, rows: Array, ledger: Ledger, following: Array) -> None:
+        following[:, TASK], following[:, SPENT_J] = ledger.own["bits_left"], rows[:, SPENT_J] + ledger.cost_j
 
-    def rewards(self, rows: Array, ledger: Array) -> Array:
+    def rewards(self, rows: Array, ledger: Ledger) -> Array:
         if self.log_reward:
-            return -np.log1p(ledger[COST_J] / (rows[:, SPENT_J] + self._alone_j))
+            return -np.log1p(ledger.cost_j / (rows[:, SPENT_J] + self._alone_j))
         return super().rewards(rows, ledger)
+
+    def context(self, rows: Array) -> dict[str, Array]:
+        return {"blocks_left": rows[:, BLOCKS_LEFT].astype(int)}
 
     def outage(self, rows: Array) -> Array:
         """`rows` are `[steps, episodes, row_width]`: outage belongs to a whole job, and shows at its deadline."""
@@ -153,8 +156,8 @@ class DeadlineTask(Task):
 
     def optimum(self, script: Array) -> Optimum:
         foreseen = self._replay(script, self.clairvoyant_bits(script))
-        ledger = self._replay(script, None) if self.reference == "oracle" else foreseen
-        return Optimum(ledger, self.outage(script[:-1]), foreseen[COST_J].sum(axis=0))
+        ledger, plans = self._replay(script, None) if self.reference == "oracle" else foreseen
+        return Optimum(ledger, plans, self.outage(script[:-1]), foreseen[0].cost_j.sum(axis=0))
 
     def conditions(self, script: Array) -> tuple[Array, Array]:
         loads_bps, gains = super().conditions(script)
@@ -163,25 +166,26 @@ class DeadlineTask(Task):
     @cached_property
     def _alone_j(self) -> float:
         block = np.array([[self.job_bits, self.steps * np.mean(self.scenario.task.duration_s), 0, 0, 0]])
-        return float(settle(block, np.zeros((1, 9)), self.system, self.late_price)[LOCAL_J, 0]) + TINY_J
+        return float(settle(block, np.zeros((1, 9)), self.system, self.late_price).local_j[0]) + TINY_J
 
-    def _run_optimally(self, rows: Array, bits: Array) -> tuple[Array, Array]:
+    def _run_optimally(self, rows: Array, bits: Array) -> Planned:
         blocks = with_task(rows, np.minimum(bits, rows[:, TASK]))
-        return blocks, optimal_plans(blocks, self.system, SCHEME_NODES["joint"], self.late_price)
+        return Planned(blocks, optimal_plans(blocks, self.system, SCHEME_NODES["joint"], self.late_price))
 
-    def _replay(self, script: Array, bits: Array | None) -> Array:
-        """The ledger of attempting `bits [steps, episodes]`, or of the causal oracle."""
-        rows, ledgers = script[0], []
+    def _replay(self, script: Array, bits: Array | None) -> tuple[Ledger, Array]:
+        """The ledger and plans of attempting `bits [steps, episodes]`, or of the causal oracle."""
+        rows, ledgers, plans = script[0], [], []
         for step in range(self.steps):
             if bits is None:
                 planned = self.best_plan(rows)
             else:
                 planned = self._run_optimally(rows, bits[step] if step < self.steps - 1 else rows[:, TASK])
             ledgers.append(self.account(rows, *planned))
+            plans.append(planned.plans)
             following = script[step + 1].copy()
             self.carry(rows, ledgers[-1], following)
             rows = following
-        return np.stack(ledgers, axis=1)
+        return Ledger.stacked(ledgers), np.stack(plans)
 
 
 def with_task(rows: Array, bits: Array) -> Array:

@@ -1,0 +1,22 @@
+"""Options that several tasks take. The text in an option's annotation is the help of its flag."""
+
+from typing import Annotated, TypeAlias
+
+from mec_gym.support.checks import whole
+
+MAX_EPISODE_BLOCKS = 1_000_000
+
+Reward: TypeAlias = Annotated[str, "energy, or log, which trains far better. Scores do not depend on it."]
+LatePrice: TypeAlias = Annotated[
+    float | str | None, "Joules per late bit, or auto to fit it to the scenario. By default the scenario's."
+]
+EpisodeBlocks: TypeAlias = Annotated[int, "Blocks in an episode."]
+Power: TypeAlias = Annotated[
+    str, "agent; minimal to have powers derived; or optimal, which also drops bits that are not worth sending."
+]
+Control: TypeAlias = Annotated[str, "amount, with the block run optimally, or allocation."]
+Users: TypeAlias = Annotated[int, "How many users."]
+
+
+def episode_length(episode_blocks: int) -> int:
+    return whole("episode_blocks", episode_blocks, 1, MAX_EPISODE_BLOCKS)

@@ -1,0 +1,52 @@
+"""The one list of tasks. Each folder's `ENTRY` says what it holds."""
+
+import importlib
+import inspect
+
+import gymnasium as gym
+
+from mec_gym.engine import Entry, Task
+from mec_gym.support.checks import choice
+from mec_gym.tasks.moved import answer_to_old_names
+
+_FOLDERS = (
+    "offload",
+    "deadline",
+    "binary",
+    "pairing",
+)
+TASKS: dict[str, Entry] = {}
+
+
+def register(entry: Entry) -> None:
+    """Give a task its single and vector environments, its flags, and a place in scoring and training."""
+    env_id = entry.task.env_id
+    TASKS[env_id] = entry
+    if env_id not in gym.registry:
+        gym.register(
+            env_id,
+            entry_point="mec_gym.envs.single:MecEnv",
+            vector_entry_point="mec_gym.envs.vector:MecVectorEnv",
+            kwargs={"task": env_id},
+        )
+
+
+def entry_of(task: Task | str) -> Entry:
+    """The entry of a task, or of an id."""
+    env_id = task.env_id if isinstance(task, Task) else str(task).removeprefix("mec_gym:")
+    return TASKS[choice("environment", env_id, TASKS)]
+
+
+def make_task(env_id: str, /, **options: object) -> Task:
+    kind = entry_of(env_id).task
+    for name in options:
+        choice(f"{kind.env_id} option", name, inspect.signature(kind).parameters)
+    return kind(**options)  # type: ignore[arg-type]
+
+
+for _folder in _FOLDERS:
+    register(importlib.import_module(f"{__name__}.{_folder}").ENTRY)
+answer_to_old_names()
+DEFAULT_ENV = next(iter(TASKS))
+# What `parallel_env` plays unless it is given an id.
+DEFAULT_TEAM_ENV = "MecPairing-v0"

@@ -1,0 +1,15 @@
+"""`MecDeadline-v0`: one job over several blocks."""
+
+from mec_gym.engine import Entry
+from mec_gym.tasks.deadline.rules import BASELINES
+from mec_gym.tasks.deadline.scene import scene
+from mec_gym.tasks.deadline.task import DeadlineTask
+
+ENTRY = Entry(
+    DeadlineTask,
+    BASELINES,
+    suite_episodes=10_000,
+    scene=scene,
+    board_options=("control", "power"),
+    boards=({}, {"control": "allocation"}),
+)

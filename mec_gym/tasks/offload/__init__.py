@@ -1,0 +1,7 @@
+"""`MecOffload-v0`: the time, bits and powers of one block."""
+
+from mec_gym.engine import Entry
+from mec_gym.tasks.offload.rules import BASELINES
+from mec_gym.tasks.offload.task import OffloadTask
+
+ENTRY = Entry(OffloadTask, BASELINES, suite_episodes=1000, board_options=("power",), boards=({}, {"power": "minimal"}))

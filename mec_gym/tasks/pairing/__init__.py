@@ -1,0 +1,8 @@
+"""`MecPairing-v0`: a helper for each of several users."""
+
+from mec_gym.engine import Entry
+from mec_gym.tasks.pairing.rules import BASELINES
+from mec_gym.tasks.pairing.scene import scene
+from mec_gym.tasks.pairing.task import PairingTask
+
+ENTRY = Entry(PairingTask, BASELINES, suite_episodes=500, scene=scene, board_options=("users", "helpers"))

@@ -1,0 +1,33 @@
+"""Which learner an algorithm has, and what a run needs of one."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol
+
+from stable_baselines3.common.utils import set_random_seed
+
+from mec_gym.engine import Task
+from mec_gym.policies import Network
+from mec_gym.training.adapter import make_sb3_env
+from mec_gym.training.imitation import ImitationLearner
+from mec_gym.training.recipe import Recipe
+from mec_gym.training.reinforcement import ReinforcementLearner
+
+
+class Learner(Protocol):
+    @property
+    def steps(self) -> int: ...
+
+    def learn(self, until_steps: int, env_seed: int, on_progress: Callable[[int], None]) -> None: ...
+
+    def network(self) -> Network: ...
+
+    def state(self) -> dict[str, Any]: ...
+
+    def restore(self, state: dict[str, Any]) -> None: ...
+
+
+def make_learner(algorithm: str, recipe: Recipe, task: Task, options: Mapping[str, Any], seed: int) -> Learner:
+    set_random_seed(seed)
+    if algorithm == "imitation":
+        return ImitationLearner(recipe, task)
+    return ReinforcementLearner(algorithm, recipe, task, make_sb3_env(task.env_id, recipe.envs, **options), seed)
