@@ -8,17 +8,19 @@ import tomllib
 import uuid
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from mec_gym.support.checks import Array
+from mec_gym.support.records import Shape, check_shape, parse_json
 
 PathLike: TypeAlias = str | os.PathLike[str]
 MAX_SETTINGS_BYTES = 1_000_000
 MAX_JSON_BYTES = 200_000_000
+_PROBE_BYTES = 8192
 # UTF-32 first: its little-endian mark starts with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -63,13 +65,14 @@ def read_toml(path: Path) -> dict[str, Any]:
     return values
 
 
-def read_json(path: Path, version: int) -> dict[str, Any]:
-    """Read one of our own JSON files, written in format `version` or an earlier one."""
-    try:
-        content = json.loads(read_text(path, MAX_JSON_BYTES))
-    except json.JSONDecodeError as error:
-        raise ValueError(f"{path} is damaged: {error}.") from error
-    check_version(path, content.get("version") if isinstance(content, dict) else None, version)
+def read_json(path: Path, version: int, shape: Mapping[str, Shape] | None = None) -> dict[str, Any]:
+    """Read one of our own JSON files, written in format `version` or an earlier one.
+
+    What `shape` asks for is checked at once. Any other missing key is named, with the file, when it is looked up.
+    """
+    content = parse_json(read_text(path, MAX_JSON_BYTES), path)
+    check_version(path, content.get("version"), version)
+    check_shape(content, shape or {})
     return content
 
 
@@ -98,15 +101,23 @@ def check_version(source: object, found: object, newest: int) -> None:
         )
 
 
-def check_place(path: Path) -> None:
-    """Refuse a path that has a file where one of its folders must be."""
-    if not (folder := next(parent for parent in path.absolute().parents if parent.exists())).is_dir():
-        raise NotADirectoryError(f"{folder} is a file, so it cannot hold {path.name}. Choose another path.")
+def check_writable(path: Path) -> None:
+    """Before the work that makes the file `path`, refuse a place where it cannot be written. This leaves nothing."""
+    with _naming(path):
+        if path.is_dir():
+            raise IsADirectoryError(f"{path} is a folder. Give the path of a file.")
+        folder = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
+        if not folder.is_dir():
+            raise NotADirectoryError(f"{folder} is a file, so it cannot hold {path.name}. Choose another path.")
+    # Only a real write finds a full disk, a quota or a read-only mount.
+    with _scratch(folder, path) as probe:
+        probe.write_bytes(bytes(_PROBE_BYTES))
 
 
 def refuse_existing(paths: Iterable[Path], overwrite: bool) -> None:
+    """Call this before the work: it also refuses paths that cannot be written."""
     for path in paths:
-        check_place(path)
+        check_writable(path)
         if path.exists() and not overwrite:
             raise FileExistsError(f"{path} already exists. Choose another path, or pass --overwrite.")
 
@@ -115,13 +126,35 @@ def refuse_existing(paths: Iterable[Path], overwrite: bool) -> None:
 def atomic(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path with the same suffix, which becomes `path` only if the block succeeds."""
     target = Path(path)
-    target.parent.mkdir(parents=True, exist_ok=True)
-    scratch = target.with_name(f".{uuid.uuid4().hex[:8]}.{target.name}")
-    try:
+    with _naming(target):
+        target.parent.mkdir(parents=True, exist_ok=True)
+    with _scratch(target.parent, target) as scratch:
         yield scratch
         scratch.replace(target)
+
+
+@contextmanager
+def _scratch(folder: Path, target: Path) -> Iterator[Path]:
+    scratch = folder / f".{uuid.uuid4().hex[:8]}.{target.name}"
+    try:
+        with _naming(target, scratch):
+            yield scratch
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):
+            scratch.unlink()
+
+
+@contextmanager
+def _naming(target: Path, only: Path | None = None) -> Iterator[None]:
+    """The system's error names a scratch file, or none. With `only`, an error about some other file passes as it is."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is None or (only and error.filename and str(error.filename) != str(only)):
+            raise
+        named = type(error)(f"Cannot write {target}: {os.strerror(error.errno)}.")
+        named.errno = error.errno
+        raise named from error
 
 
 def write_text(path: PathLike, text: str) -> None:

@@ -21,7 +21,7 @@ from mec_gym.scoring import evaluate
 from mec_gym.scoring.plots import learning_curves, save_figure
 from mec_gym.scoring.run_folder import CURVE_COLUMNS, RUN_FILE, RUN_VERSION, read_run, versions
 from mec_gym.scoring.suite import VALIDATION_SEED
-from mec_gym.support.files import PathLike, atomic, check_place, check_version, write_csv, write_json
+from mec_gym.support.files import PathLike, atomic, check_version, check_writable, write_csv, write_json
 from mec_gym.support.progress import progress_bar
 from mec_gym.tasks import DEFAULT_ENV, make_task
 from mec_gym.training.learners import Learner, make_learner
@@ -158,7 +158,7 @@ def _log_to_tensorboard(folder: Path, point: dict[str, Any]) -> None:
 @contextmanager
 def _claimed(folder: Path) -> Iterator[None]:
     """Hold the folder against other processes. The system frees the lock if this one is killed."""
-    check_place(folder / RUN_FILE)
+    check_writable(folder / RUN_FILE)
     folder.mkdir(parents=True, exist_ok=True)
     try:
         lock = FileLock(folder / _LOCK_FILE).acquire(blocking=False)

@@ -1,6 +1,5 @@
 """Many runs, on local processes or a Dask cluster."""
 
-import os
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_completed
 from multiprocessing import get_context
@@ -9,6 +8,7 @@ from typing import Any
 
 from mec_gym.scoring.run_folder import RUN_FILE, read_run
 from mec_gym.support.checks import require, whole
+from mec_gym.support.cores import usable_cores
 from mec_gym.support.files import PathLike, write_csv
 from mec_gym.support.progress import progress_bar
 from mec_gym.training.cluster import run_on_cluster
@@ -35,7 +35,7 @@ def sweep(
     jobs = read_jobs(Path(path), Path(out))
     if scheduler is not None and workers is not None:
         raise ValueError("Give workers or a scheduler, not both: a cluster uses all its own workers.")
-    workers = whole("workers", (os.cpu_count() or 1) if workers is None else workers, 1, 1024)
+    workers = whole("workers", usable_cores() if workers is None else workers, 1, 1024)
     rows = {job.folder: _row(job, "skipped") for job in jobs if _is_finished(job)}
     if waiting := [job for job in jobs if job.folder not in rows]:
         outcomes = _run_locally(waiting, workers) if scheduler is None else run_on_cluster(waiting, scheduler)

@@ -1,8 +1,12 @@
+import errno
+import os
+import pickle
 from pathlib import Path
 
 import pytest
 
-from mec_gym.support.files import atomic
+from mec_gym.support.cores import usable_cores
+from mec_gym.support.files import atomic, read_json, refuse_existing, write_text
 from mec_gym.support.readable import si
 
 
@@ -17,3 +21,54 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else():
 @pytest.mark.parametrize(("value", "text"), [(0.0231, "23.1 mJ"), (0.99996, "1 J"), (0, "0 J"), (2e6, "2 MJ")])
 def test_readable_numbers(value, text):
     assert si(value, "J") == text
+
+
+@pytest.mark.parametrize(
+    ("path", "message"),
+    [("file/more/x.csv", "file is a file"), ("folder", "is a folder"), ("x" * 300, "Cannot write x+: File name too")],
+)
+def test_a_place_that_cannot_be_written_is_refused_early(path, message):
+    Path("file").touch()
+    Path("folder").mkdir()
+    with pytest.raises(OSError, match=message):
+        refuse_existing([Path("new/fine.csv"), Path(path)], overwrite=True)
+    assert {path.name for path in Path().rglob("*")} == {"file", "folder"}
+
+
+def test_a_full_disk_names_the_file():
+    resource = pytest.importorskip("resource")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    for write in (lambda: write_text("result.txt", "x" * 5000), lambda: refuse_existing([Path("result.txt")], False)):
+        with pytest.raises(OSError, match=r"^Cannot write result\.txt: File too large") as caught:
+            resource.setrlimit(resource.RLIMIT_FSIZE, (1000, limits[1]))
+            try:
+                write()
+            finally:
+                resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        assert caught.value.errno == errno.EFBIG
+    assert not list(Path().iterdir())
+
+
+def test_an_error_about_another_file_is_left_alone():
+    with pytest.raises(FileNotFoundError, match=r"input\.txt"), atomic("result.txt"):
+        Path("input.txt").read_text()
+
+
+def test_stored_json_names_what_it_lacks():
+    Path("run.json").write_text('{"version": 1, "curve": [{"steps": 1}, {"steps": null}]}')
+    run = pickle.loads(pickle.dumps(read_json(Path("run.json"), 1, {"curve": [dict]})))
+    with pytest.raises(ValueError, match=r"^run\.json is damaged: it lacks 'curve\[0\]\.score'"):
+        run["curve"][0]["score"]
+    for shape, message in [({"settings": dict}, "lacks 'settings'"), ({"curve": [{"steps": int}]}, "int, got None")]:
+        with pytest.raises(ValueError, match=message):
+            read_json(Path("run.json"), 1, shape)
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="The system has no affinity")
+def test_cores_follow_the_affinity():
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [min(allowed)])
+    try:
+        assert usable_cores() == 1
+    finally:
+        os.sched_setaffinity(0, allowed)
