@@ -24,7 +24,7 @@ def page(boards: list[tables.Board], stamp: str) -> str:
         tables=tables,
         curves_image=lambda board: _inline(learning_curves(board["curves"])),
         gaps_image=lambda board, rows: _inline(
-            gap_distributions({row["policy"]: row["gap_percentiles"] for row in rows}, board["unit"])
+            gap_distributions({rows[0]["scenario"]: {r["policy"]: r["gap_percentiles"] for r in rows}}, board["unit"])
         ),
     )
 

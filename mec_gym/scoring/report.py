@@ -3,6 +3,8 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from mec_gym.support.readable import percent
+
 REPORT_VERSION = 1
 
 
@@ -69,5 +71,5 @@ class Report:
         against = "the oracle" if self.reference == "oracle" else "the clairvoyant bound (no causal optimum is known)"
         return (
             f"{self.policy} on {self.env_id}, {self.options['scenario']['name']}: score {self.score:.4f}{interval} "
-            f"against {against}; {self.energy_j:.4g} J per {self.unit}, {self.late_rate:.2%} late"
+            f"against {against}; {self.energy_j:.4g} J per {self.unit}, {percent(self.late_rate)} late"
         )

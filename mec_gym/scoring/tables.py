@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
+from mec_gym.support.readable import percent
+
 Board: TypeAlias = dict[str, Any]
 Row: TypeAlias = dict[str, Any]
 _LATEX = {
@@ -40,11 +42,6 @@ def note(row: Row) -> str:
         row["uses_oracle"] and "uses the oracle",
     )
     return ", ".join(filter(None, parts))
-
-
-def percent(rate: float) -> str:
-    """A small rate never reads as zero."""
-    return f"{100 * rate:.3g}%" if rate >= 0.1 else f"{100 * rate:.2g}%"
 
 
 def ranked(board: Board) -> list[list[Row]]:

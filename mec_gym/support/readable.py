@@ -3,6 +3,7 @@
 import math
 
 _PREFIXES = {-4: "p", -3: "n", -2: "u", -1: "m", 0: "", 1: "k", 2: "M", 3: "G"}
+_UNITS = {"s": "s", "j": "J", "w": "W", "bits": "bit", "bps": "bit/s"}
 
 
 def si(value: float, unit: str, digits: int = 3) -> str:
@@ -12,6 +13,22 @@ def si(value: float, unit: str, digits: int = 3) -> str:
     if power not in _PREFIXES or (unit == "bit" and power < 0):
         power = 0
     return f"{rounded / 1000**power:.{digits}g} {_PREFIXES[power]}{unit}"
+
+
+def percent(rate: float) -> str:
+    """A rate above zero never reads as 0%, nor one under one as 100%."""
+    if not 0 < rate < 1:
+        return f"{100 * rate:.3g}%"
+    decimals = max(1, 1 - math.floor(math.log10(100 * min(rate, 1 - rate))))
+    return f"{100 * rate:.{decimals}f}".rstrip("0").rstrip(".") + "%"
+
+
+def figure(name: str, value: float) -> tuple[str, str]:
+    """A figure whose name ends in its unit: `figure("wait_s", 0.039)` is "wait" and "39 ms"."""
+    stem, _, ending = name.rpartition("_")
+    if stem and ending in _UNITS:
+        return stem.replace("_", " "), si(value, _UNITS[ending])
+    return name.replace("_", " "), percent(value) if ending in ("share", "rate") else f"{value:.3g}"
 
 
 def decibels(gain: float) -> str:
