@@ -1,14 +1,18 @@
 """Turn whatever `scenario=` was given into a `Scenario`."""
 
 import os
+import re
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from mec_gym.scenarios.scenario import SCENARIO_VERSION, Scenario
+from mec_gym.scenarios.trace_settings import map_paths
 from mec_gym.support.checks import unknown
 from mec_gym.support.files import PathLike, check_version, read_toml
 from mec_gym.support.settings import merged
+from mec_gym.support.text import BACKSLASH_HINT
 
 ScenarioLike: TypeAlias = Scenario | Mapping[str, Any] | PathLike
 PRESETS = ("paper", "rayleigh", "mobile", "heavy", "phone")
@@ -39,10 +43,30 @@ def _values(scenario: object, folder: Path, seen: tuple[Path, ...]) -> dict[str,
         values, source, folder, seen = {"name": path.stem, **written}, str(path), path.parent, (*seen, path)
     check_version(source, values.pop("version", 1), SCENARIO_VERSION)
     trace = values.get("trace")
-    if isinstance(trace, Mapping) and isinstance(trace.get("path"), str | os.PathLike):
-        values["trace"] = {**trace, "path": str((folder / Path(trace["path"]).expanduser()).resolve())}
+    if isinstance(trace, Mapping) and "path" in trace:
+        values["trace"] = {**trace, "path": map_paths(partial(_trace_path, source, folder), trace["path"])}
     base = values.pop("extends", None)
-    return values if base is None else merged(_values(base, folder, seen), values)
+    if base is None:
+        return values
+    inherited = _values(base, folder, seen)
+    if isinstance(trace, Mapping) and isinstance(inherited.get("trace"), Mapping):
+        # A table of links replaces the one before it whole.
+        inherited["trace"] = {key: value for key, value in inherited["trace"].items() if key not in trace}
+    return merged(inherited, values)
+
+
+def _trace_path(source: str, folder: Path, written: object) -> object:
+    is_path = isinstance(written, str | os.PathLike) and written != ""
+    return str(_resolve(folder, written, f"{source}: trace.path").resolve()) if is_path else written
+
+
+def _resolve(folder: Path, written: Any, key: str) -> Path:
+    """A path as typed on any system: a backslash parts folders, unless a file has that very name."""
+    text = os.fspath(written)
+    path = folder / Path(text).expanduser()
+    if re.search(r"[\x00-\x1f]", text) and not path.exists():
+        raise ValueError(f"{key}: {text!r} holds a tab, a line break or the like. {BACKSLASH_HINT}")
+    return folder / Path(text.replace("\\", "/")).expanduser() if "\\" in text and not path.exists() else path
 
 
 def _locate(name: object, folder: Path) -> Path:
@@ -50,7 +74,7 @@ def _locate(name: object, folder: Path) -> Path:
         return PRESET_FOLDER / f"{name}.toml"
     if not isinstance(name, str | os.PathLike):
         raise ValueError(f"A scenario is a preset's name, a TOML file, a dict or a Scenario, got {name!r}.")
-    path = folder / Path(name).expanduser()
+    path = _resolve(folder, name, "The scenario's path")
     if not path.suffix and not path.is_file():
         raise ValueError(f"{unknown('scenario', name, PRESETS)} Or give the path of a TOML file.")
     return path.resolve()

@@ -1,47 +1,46 @@
 """A scenario: the system, and how its channels and tasks are drawn."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from functools import partial
 from typing import Annotated, Any, Literal
 
 import tomli_w
-from pydantic import BeforeValidator, PlainSerializer, PlainValidator, StrictInt, model_validator
+from pydantic import BeforeValidator, PlainSerializer, PlainValidator, model_validator
 
 from mec_gym.model import System
 from mec_gym.model.block import GAIN_HINT
-from mec_gym.scenarios.units import to_si
+from mec_gym.scenarios.trace_settings import Trace  # Released pickles look for it in this module.
+from mec_gym.scenarios.units import UNITS, quantity, read_span, split_unit, to_si
 from mec_gym.support.checks import choice, real, unknown
-from mec_gym.support.settings import Settings
+from mec_gym.support.files import PathLike
+from mec_gym.support.settings import Settings, check_keys
 
 SCENARIO_VERSION = 1
-_SYSTEM_KINDS = {"w": "power", "hz": "frequency", "gap": "ratio"}
+_SYSTEM_KINDS = {"w": "power", "hz": "frequency", "gap": "ratio", "bit": "cycles"}
+_SYSTEM_KEYS = [field.name for field in fields(System)]
 
 
-def _quantity(kind: str, low: float, high: float, hint: str = "") -> Callable[[object], float]:
-    return lambda value: real("The value", to_si(value, kind), low, high, hint)
-
-
-def _span(read: Callable[[object], float], value: object) -> tuple[float, float]:
-    ends = [read(end) for end in (value if isinstance(value, list | tuple) else (value, value))]
-    if len(ends) != 2 or ends[0] > ends[1]:
-        raise ValueError(f"Give one value or a range [low, high], got {value!r}.")
-    return ends[0], ends[1]
+def _span(kind: str, low: float, high: float) -> BeforeValidator:
+    return BeforeValidator(lambda value, info: read_span(info.field_name, kind, low, high, value))
 
 
 def _system(value: object) -> System:
     if isinstance(value, System):
         return value
     if not isinstance(value, Mapping):
-        raise ValueError(f"Expected a System or a table of its fields, got {value!r}.")
+        raise ValueError(f"Expected a table of keys, such as bandwidth_hz, got {value!r}.")
+    check_keys(value, _SYSTEM_KEYS)
     values: dict[str, Any] = {}
+    densities = [key for key in value if "noise" in key and split_unit(value[key])[1] in UNITS["density"]]
     for key, written in value.items():
-        choice("key", key, (field.name for field in fields(System)))
         try:
-            values[key] = to_si(written, _SYSTEM_KINDS.get(key.rpartition("_")[2], "plain"))
+            kind = "density" if key in densities else _SYSTEM_KINDS.get(key.rpartition("_")[2], "plain")
+            values[key] = to_si(written, kind)
         except ValueError as error:
             raise ValueError(f"{key}: {error}") from None
-    return System(**values)
+    bandwidth_hz = System(**values).bandwidth_hz
+    return System(**values | {key: values[key] * bandwidth_hz for key in densities})
 
 
 def read_late_price(value: object) -> float | Literal["auto"] | None:
@@ -67,8 +66,8 @@ def _import_name(channel: Any) -> str:
 
 # A fixed value is a range whose ends meet.
 Span = Annotated[tuple[float, float], PlainSerializer(lambda ends: ends[0] if ends[0] == ends[1] else list(ends))]
-Distance = Annotated[float, BeforeValidator(_quantity("length", 1e-3, 1e8))]
-Correlation = Annotated[float, BeforeValidator(_quantity("plain", 0, 1))]
+Distance = Annotated[float, BeforeValidator(quantity("length", 1e-3, 1e8))]
+Correlation = Annotated[float, BeforeValidator(quantity("plain", 0, 1))]
 
 
 class Geometry(Settings):
@@ -78,12 +77,12 @@ class Geometry(Settings):
     """
 
     ap_distance_m: Distance = 250.0
-    helper_distance_m: Annotated[Span, BeforeValidator(partial(_span, _quantity("length", -1e8, 1e8)))] = (120.0, 120.0)
-    helper_offset_m: Annotated[float, BeforeValidator(_quantity("length", -1e8, 1e8))] = 0.0
-    helper_speed_mps: Annotated[float, BeforeValidator(_quantity("speed", 0, 1e5))] = 0.0
-    reference_gain: Annotated[float, BeforeValidator(_quantity("ratio", 1e-30, 1e3, GAIN_HINT))] = 1e-6
+    helper_distance_m: Annotated[Span, _span("length", -1e8, 1e8)] = (120.0, 120.0)
+    helper_offset_m: Annotated[float, BeforeValidator(quantity("length", -1e8, 1e8))] = 0.0
+    helper_speed_mps: Annotated[float, BeforeValidator(quantity("speed", 0, 1e5))] = 0.0
+    reference_gain: Annotated[float, BeforeValidator(quantity("ratio", 1e-30, 1e3, GAIN_HINT))] = 1e-6
     reference_distance_m: Distance = 10.0
-    path_loss_exponent: Annotated[float, BeforeValidator(_quantity("plain", 0, 10))] = 3.0
+    path_loss_exponent: Annotated[float, BeforeValidator(quantity("plain", 0, 10))] = 3.0
 
     @model_validator(mode="after")
     def _has_room_to_move(self) -> "Geometry":
@@ -96,9 +95,9 @@ class Fading(Settings):
     """Fading of mean 1 and log-normal shadowing of median 1, on each link alone. Correlations are block to block."""
 
     kind: Annotated[str, BeforeValidator(partial(choice, "kind", allowed=("none", "rayleigh", "rician")))] = "rayleigh"
-    k_factor: Annotated[float, BeforeValidator(_quantity("ratio", 0, 1e9))] = 0.0
+    k_factor: Annotated[float, BeforeValidator(quantity("ratio", 0, 1e9))] = 0.0
     correlation: Correlation = 0.0
-    shadowing_db: Annotated[float, BeforeValidator(_quantity("decibel", 0, 20))] = 0.0
+    shadowing_db: Annotated[float, BeforeValidator(quantity("decibel", 0, 20))] = 0.0
     shadowing_correlation: Correlation = 0.0
 
     @model_validator(mode="after")
@@ -113,25 +112,14 @@ class Fading(Settings):
 class Workload(Settings):
     """Task size and block length: fixed, or drawn uniformly for each block."""
 
-    bits: Annotated[Span, BeforeValidator(partial(_span, _quantity("size", 0, 1e15)))] = (2e4, 2e5)
-    duration_s: Annotated[Span, BeforeValidator(partial(_span, _quantity("time", 1e-9, 1e6)))] = (0.1, 0.1)
-
-
-class Trace(Settings):
-    """The arguments of `read_trace`, and optionally a column of task sizes in bits."""
-
-    path: Annotated[str, BeforeValidator(str)]
-    columns: tuple[StrictInt | str, ...] | None = None
-    unit: str | None = None
-    offset_db: Annotated[float, BeforeValidator(_quantity("decibel", -1000, 1000))] = 0.0
-    missing: Literal["error", "hold", "drop"] = "error"
-    rows: tuple[StrictInt, StrictInt] | None = None
-    variable: str | None = None
-    task_column: StrictInt | str | None = None
+    bits: Annotated[Span, _span("size", 0, 1e15)] = (2e4, 2e5)
+    duration_s: Annotated[Span, _span("time", 1e-9, 1e6)] = (0.1, 0.1)
 
 
 class Scenario(Settings):
     """What is not given is as in the `rayleigh` preset. A `trace` or a `channel` replaces geometry and fading.
+
+    The links that a trace leaves out are still drawn from them.
 
     `channel(rng, blocks)` returns one episode's linear gains, shape `(blocks, 3)`, drawing only from `rng`.
     `late_price` is joules per late bit, `"auto"` or `"default"`. An environment's own option overrides it.
@@ -163,6 +151,17 @@ class Scenario(Settings):
         fading, (nearest_m, farthest_m) = self.fading, self.geometry.helper_distance_m
         memory = (fading.kind != "none" and fading.correlation) or fading.shadowing_db * fading.shadowing_correlation
         return self.generated and nearest_m == farthest_m and not memory
+
+    @property
+    def trace_paths(self) -> tuple[str, ...]:
+        """The files that the trace reads, if there is one."""
+        return () if self.trace is None else self.trace.paths
+
+    def with_trace_paths(self, paths: Sequence[PathLike]) -> "Scenario":
+        """The same scenario, reading `paths` in place of `trace_paths`, one for one."""
+        if self.trace is None and paths:
+            raise ValueError(f"The scenario {self.name!r} has no trace, so it takes no files. Got {paths!r}.")
+        return self if self.trace is None else self.model_copy(update={"trace": self.trace.with_paths(paths)})
 
     def to_dict(self) -> dict[str, Any]:
         """Every value in SI units, as plain data that `scenario=` accepts."""

@@ -9,8 +9,8 @@ from mec_gym.model import Block
 from mec_gym.model.block import DURATION, GAIN_HINT, GAINS, MAX_GAIN, TASK
 from mec_gym.scenarios.channels import Generators, fading_factors, helper_positions_m, link_gains, uniform
 from mec_gym.scenarios.loading import ScenarioLike, load_scenario
+from mec_gym.scenarios.replay import leaves_links, replay, trace_rows
 from mec_gym.scenarios.scenario import Scenario
-from mec_gym.scenarios.traces import load_trace
 from mec_gym.support.checks import Array, import_callable, reals, whole
 
 MAX_SAMPLED_BLOCKS = 10_000_000
@@ -22,7 +22,7 @@ class BlockSource:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self.trace = None if scenario.trace is None else load_trace(**scenario.trace.model_dump())
+        self.trace = None if scenario.trace is None else trace_rows(scenario.trace)
         self._channel = import_callable(scenario.channel) if isinstance(scenario.channel, str) else scenario.channel
 
     def draw(self, rngs: Generators, blocks: int) -> tuple[Array, Array]:
@@ -34,21 +34,15 @@ class BlockSource:
         table = script.swapaxes(0, 1)
         table[..., TASK] = uniform(rngs, self.scenario.task.bits, blocks + 1)
         table[..., DURATION] = uniform(rngs, self.scenario.task.duration_s, blocks + 1)
-        lengths = np.full(len(rngs), blocks)
-        if self.trace is not None:
-            rows = len(self.trace)
-            starts = np.array([rng.integers(rows - blocks + 1 if rows >= blocks else rows) for rng in rngs])
-            self._replay(self.trace[np.minimum(starts[:, None] + np.arange(blocks + 1), rows - 1)], table)
-            lengths = np.minimum(lengths, rows - starts)
-        elif self._channel is not None:
+        if self._channel is not None:
             table[..., GAINS] = [self._custom_gains(rng, blocks + 1) for rng in rngs]
-        else:
+        elif self.trace is None or leaves_links(self.trace):
             geometry = self.scenario.geometry
             path_gains = link_gains(geometry, helper_positions_m(rngs, geometry, table[..., DURATION]))
             factors = fading_factors(rngs, self.scenario.fading, blocks + 1, 3)
             for link in range(3):
                 np.multiply(factors[..., link].T, path_gains[..., link].T, out=script[..., GAINS.start + link])
-        return script, lengths
+        return script, np.full(len(rngs), blocks) if self.trace is None else replay(self.trace, rngs, table)
 
     def sample(self, count: int, seed: int) -> Array:
         """`[count, 5]` blocks from consecutive short episodes."""
@@ -66,18 +60,16 @@ class BlockSource:
     def mean_gains(self) -> Array:
         """Exact for a trace and for a helper that stays put; otherwise the mean of a large fixed sample."""
         if self.trace is not None:
-            return self.trace[:, :3].mean(axis=0)
+            measured = self.trace[:, :3].mean(axis=0)
+            if not leaves_links(self.trace):
+                return measured
+            drawn = BlockSource(self.scenario.model_copy(update={"trace": None})).mean_gains
+            return np.where(np.isnan(measured), drawn, measured)
         low, high = self.scenario.geometry.helper_distance_m
         if self.scenario.generated and low == high:
             spread = self.scenario.fading.shadowing_db * math.log(10) / 10
             return link_gains(self.scenario.geometry, low) * math.exp(spread**2 / 2)
         return self.sample(200_000, seed=0)[:, GAINS].mean(axis=0)
-
-    @staticmethod
-    def _replay(rows: Array, table: Array) -> None:
-        table[..., GAINS] = rows[..., :3]
-        if rows.shape[-1] > 3:
-            table[..., TASK] = rows[..., 3]
 
     def _custom_gains(self, rng: np.random.Generator, blocks: int) -> Array:
         gains = reals("The channel function's gains", self._channel(rng, blocks), 0, MAX_GAIN, GAIN_HINT)

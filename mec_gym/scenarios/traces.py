@@ -12,7 +12,8 @@ import numpy as np
 from mec_gym.model.block import MAX_GAIN
 from mec_gym.scenarios.array_table import ArrayTable
 from mec_gym.scenarios.text_table import TextTable
-from mec_gym.support.checks import Array, choice, real, unknown, whole
+from mec_gym.scenarios.trace_settings import Trace
+from mec_gym.support.checks import Array, choice, unknown, whole
 from mec_gym.support.files import PathLike
 
 Column: TypeAlias = str | int
@@ -43,24 +44,21 @@ def read_trace(
         rows: `(start, stop)`, the rows of data to keep, counted as in a Python slice.
         variable: which matrix of an `.npz` or `.mat` file to read.
     """
-    return load_trace(path, columns, unit, offset_db, missing, rows, variable, None)
+    given = {"columns": columns, "unit": unit, "offset_db": offset_db, "missing": missing, "rows": rows}
+    return load_trace(Trace.parse({"path": path, "variable": variable, **given}, "read_trace"))
 
 
-def load_trace(
-    path: PathLike,
-    columns: Sequence[Column] | None,
-    unit: str | None,
-    offset_db: float,
-    missing: str,
-    rows: tuple[int, int] | None,
-    variable: str | None,
-    task_column: Column | None,
-) -> Array:
-    """As `read_trace`, with task sizes in a fourth column if `task_column` is given."""
-    path = Path(path)
-    unit = None if unit is None else choice("unit", str(unit).lower(), ("linear", "db"))
-    offset_db = real("offset_db", offset_db, -1000, 1000)
-    choice("missing", missing, ("error", "hold", "drop"))
+def load_trace(trace: Trace) -> Array:
+    """As `read_trace`, with task sizes in a last column if `task_column` is given."""
+    path, unit, offset_db, missing = (
+        Path(trace.paths[0]),
+        trace.unit and trace.unit.lower(),
+        trace.offset_db,
+        trace.missing,
+    )
+    columns = list(trace.columns.values()) if isinstance(trace.columns, dict) else trace.columns
+    rows, variable, task_column, count = trace.rows, trace.variable, trace.task_column, len(trace.links)
+    choice("unit", unit or "db", ("linear", "db"))
     is_array = path.suffix.lower() in (".npy", ".npz", ".mat")
     if variable is not None and not is_array:
         raise ValueError(f"variable={variable!r} is for .npz and .mat files, but {path} is text.")
@@ -69,35 +67,35 @@ def load_trace(
     names = [table.names[index] if table.names else str(index) for index in picked]
     kept = _row_range(path, rows, len(table.lines))
     values, lines = table.read(picked, kept), table.lines[kept]
-    if task_column is not None and isinstance(table, TextTable) and table.may_group_thousands(picked[3], kept):
-        raise ValueError(f"{path}, row {lines[0]}: the comma in column {names[3]!r} may group thousands. Remove it.")
+    if task_column is not None and isinstance(table, TextTable) and table.may_group_thousands(picked[count], kept):
+        raise ValueError(
+            f"{path}, row {lines[0]}: the comma in column {names[count]!r} may group thousands. Remove it."
+        )
 
     def refuse(wrong: Array, cause: str) -> None:
         if wrong.any():
             row, column = np.argwhere(wrong)[0]
             raise ValueError(f"{path}, row {lines[row]}, column {names[column]!r}: {cause.format(values[row, column])}")
 
-    gains = values[:, :3]
+    gains = values[:, :count]
     if missing == "error":
         refuse(np.isnan(values), "the value is missing (empty, a dash or NaN). Set `missing` to 'hold' or 'drop'.")
-    in_db = _is_db(path, unit, names[:3], offset_db, gains, refuse)
+    in_db = _is_db(path, unit, names[:count], offset_db, gains, refuse)
     with np.errstate(over="ignore"):
         linear = 10 ** ((gains + offset_db) / 10) if in_db else gains * 10 ** (offset_db / 10)
     refuse(linear < 0, "a linear gain cannot be negative, got {:g}. If it is in dB, set `unit` to 'db'.")
     refuse(linear > MAX_GAIN, f"{{:g}} gives a gain above {MAX_GAIN:g}. Check `unit` and `offset_db`.")
-    refuse(((values < 0) | (values > 1e15)) & (np.arange(len(picked)) == 3), "a task has 0 to 1e15 bits, got {:g}.")
+    refuse(((values < 0) | (values > 1e15)) & (np.arange(len(picked)) == count), "a task has 0 to 1e15 bits, got {:g}.")
     if (linear > 1).any():
         logging.getLogger("mec_gym").warning("%s has gains above 1 (0 dB). Is offset_db right?", path)
-    values[:, :3] = linear
+    values[:, :count] = linear
     if missing == "hold":
         refuse(np.isnan(values[:1]), "the value is missing, with none before it to hold. Set `missing` to 'drop'.")
     return _mend(path, values, missing)
 
 
 def _pick(path: Path, table: Table, columns: Sequence[Column] | None, task_column: Column | None) -> list[int]:
-    if columns is not None and (isinstance(columns, str) or len(columns) != 3):
-        raise ValueError(f"columns must list three links: user-helper, user-AP, helper-AP. Got {columns!r}.")
-    if table.width < 3:
+    if table.width < 3 and columns is None:
         raise ValueError(f"{path} has {table.width} column(s), and a trace needs one for each of the three links.")
     picked = _default_columns(path, table) if columns is None else [_find(path, table, name) for name in columns]
     picked += [] if task_column is None else [_find(path, table, task_column)]

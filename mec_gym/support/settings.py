@@ -1,11 +1,26 @@
 """The base of everything that users write as a TOML table or a dict."""
 
-from collections.abc import Mapping
-from typing import Any, Self
+import json
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
-from mec_gym.support.checks import choice
+from mec_gym.support.checks import unknown
+
+_KINDS = {
+    "model": "a table of keys",
+    "dict": "a table of keys",
+    "list": "a list",
+    "tuple": "a list",
+    "string": "text in quotes",
+    "int": "a whole number",
+    "float": "a number",
+    "bool": "true or false",
+}
+_KEY_UNITS = {unit.lower(): unit for unit in ("dB", "dBm", "dBW", "mW", "kHz", "MHz", "GHz", "ms", "us", "km")} | {
+    "kmh": "km/h"
+}
 
 
 class Settings(BaseModel):
@@ -16,8 +31,9 @@ class Settings(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _has_known_keys(cls, values: Any) -> Any:
-        for key in values if isinstance(values, Mapping) else ():
-            choice("key", key, cls.model_fields)
+        if isinstance(values, Mapping):
+            tables = {name: _keys_of(field.annotation) for name, field in cls.model_fields.items()}
+            check_keys(values, tables, tables)
         return values
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
@@ -31,16 +47,58 @@ class Settings(BaseModel):
         try:
             return cls.model_validate(values)
         except ValidationError as error:
-            raise ValueError("\n".join(_line(source, fault) for fault in error.errors())) from None
+            raise ValueError("\n".join(_lines(source, values, error.errors()))) from None
 
 
-def _line(source: object, fault: Mapping[str, Any]) -> str:
-    key = ".".join(map(str, fault["loc"]))
-    if fault["type"] == "value_error":
-        cause = str(fault["ctx"]["error"])
-    else:
-        cause = "This key is required." if fault["type"] == "missing" else f"{fault['msg']}, got {fault['input']!r}."
-    return f"{source}: {key}: {cause}" if key else f"{source}: {cause}"
+def check_keys(
+    values: Mapping[Any, object], known: Collection[str], tables: Mapping[str, Collection[str]] | None = None
+) -> None:
+    """Refuse an unknown key. `tables` holds the keys one level down, where it may belong."""
+    for key, value in values.items():
+        if key in known:
+            continue
+        if homes := [table for table, keys in (tables or {}).items() if key in keys]:
+            raise ValueError(f"The key {key!r} belongs in the table [{homes[0]}].")
+        # Renaming power_dbm = 23 to power_w = 23 would change its size, so the unit moves into the value.
+        stem, _, suffix = str(key).rpartition("_")
+        twins = [name for name in known if stem in (name, name.rpartition("_")[0])]
+        if twins and (unit := _KEY_UNITS.get(suffix.lower())):
+            written = [f"{end} {unit}" for end in value] if isinstance(value, list) else f"{value} {unit}"
+            raise ValueError(f"Unknown key {key!r}. Put the unit in the value: {twins[0]} = {json.dumps(written)}.")
+        raise ValueError(unknown("key", key, known))
+
+
+def _keys_of(annotation: Any) -> list[str]:
+    kinds = (annotation, *get_args(annotation))
+    return [key for kind in kinds for key in getattr(kind, "model_fields", getattr(kind, "__dataclass_fields__", ()))]
+
+
+def _lines(source: object, values: object, faults: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+    """One line for each of the user's keys. The validator reports each form that a key may take apart."""
+    by_key: dict[str, list[Mapping[str, Any]]] = {}
+    for fault in faults:
+        by_key.setdefault(_users_key(values, fault), []).append(fault)
+    for key, found in by_key.items():
+        if own := [str(fault["ctx"]["error"]) for fault in found if fault["type"] == "value_error"]:
+            cause = own[0]
+        elif found[0]["type"] == "missing":
+            cause = "This key is required." if isinstance(found[0]["loc"][-1], str) else "The list is too short."
+        else:
+            cause = f"Expected {' or '.join(dict.fromkeys(map(_expected, found)))}, got {found[0]['input']!r:.80}."
+        yield f"{source}: {key}: {cause}" if key else f"{source}: {cause}"
+
+
+def _users_key(values: Any, fault: Mapping[str, Any]) -> str:
+    keys = []
+    for part in fault["loc"]:
+        if isinstance(values, Mapping) and (part in values or fault["type"] == "missing"):
+            keys.append(str(part))
+            values = values.get(part)
+    return ".".join(keys)
+
+
+def _expected(fault: Mapping[str, Any]) -> str:
+    return _KINDS.get(fault["type"].partition("_")[0]) or fault["msg"].removeprefix("Input should be ")
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -21,6 +21,14 @@ TEXT = 'name = "caf\xe9"\nextends = "heavy"\n\n[system]\nuser_max_power_w = "23 
         ("2 GHz", "frequency", 2e9),
         ("0.1 Mbit", "size", 1e5),
         ("2 kB", "size", 16_000),
+        ("0.1 Mb", "size", 1e5),
+        ("20 Kbits", "size", 2e4),
+        ("2 KB", "size", 16_000),
+        ("2 KiB", "size", 16_384),
+        ("3 kilobytes", "size", 24_000),
+        ("180 KHz", "frequency", 1.8e5),
+        ("5 msec", "time", 0.005),
+        ("800 cycles per byte", "cycles", 100),
         ("100 ms", "time", 0.1),
         ("36 km/h", "speed", 10),
         ("4 dB", "decibel", 4),
@@ -29,6 +37,36 @@ TEXT = 'name = "caf\xe9"\nextends = "heavy"\n\n[system]\nuser_max_power_w = "23 
 )
 def test_units(text, kind, value):
     assert to_si(text, kind) == approx(value, rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("text", "kind"),
+    [("1 MW", "power"), ("1 dB", "power"), ("1 mb", "size"), ("1 Mbps", "size"), ("1 mHz", "frequency")],
+)
+def test_no_unit_of_another_size_is_suggested(text, kind):
+    with pytest.raises(ValueError, match="Choose from") as error:
+        to_si(text, kind)
+    assert "Did you mean" not in str(error.value)
+
+
+def test_a_noise_density_follows_the_bandwidth():
+    Path("thermal.toml").write_text('[system]\nap_noise_w = "-174 dBm/Hz"')
+    wide = load_scenario({"extends": "thermal.toml", "system": {"bandwidth_hz": "10 MHz"}})
+    assert load_scenario("thermal.toml").system.ap_noise_w == approx(10**-14.4, rel=1e-12, abs=0)
+    assert wide.system.ap_noise_w == approx(10**-13.4, rel=1e-12, abs=0)
+
+
+def test_a_range_with_one_unit_warns():
+    with pytest.warns(UserWarning, match="bits.*20000 bit.*both ends"):
+        assert load_scenario({"task": {"bits": [20000, "0.3 Mbit"]}}).task.bits == (2e4, 3e5)
+
+
+def test_trace_paths_are_listed_and_replaced():
+    Path("mine.toml").write_text("[trace]\npath = {helper_ap = 'data\\b.csv', user_ap = 'a.csv'}")
+    scenario = load_scenario("mine.toml")
+    assert scenario.trace_paths == (str(Path("a.csv").resolve()), str(Path("data/b.csv").resolve()))
+    moved = scenario.with_trace_paths(["c.csv", Path("d.csv")]).to_dict()["trace"]
+    assert moved == {"path": {"user_ap": "c.csv", "helper_ap": "d.csv"}, "offset_db": 0, "missing": "error"}
 
 
 def test_the_defaults_are_the_presets():
@@ -81,6 +119,18 @@ def test_paths_in_a_file_start_at_its_folder():
         ("[task]\nbits = [2, 1]", "low, high"),
         ('[task]\nbits = "0,1 Mbit"', "decimal point"),
         ("[task]\nbits = nan", "nan"),
+        ('[task]\nbits = [0.1, "0.3 Mbit"]', "task.bits.*0.1 bit.*both ends"),
+        ('[task]\nduration_s = [50, "100 ms"]', "both ends"),
+        ("[task]\nduration_ms = 50", 'duration_s = "50 ms"'),
+        ("[system]\nuser_max_power_dbm = 23", 'user_max_power_w = "23 dBm"'),
+        ('[system]\nuser_max_power_w = "-174 dBm/Hz"', "Only a noise may be a density"),
+        ("bandwidth_hz = 1e6", r"belongs in the table \[system\]"),
+        ('fading = "rician"', "mine.toml: fading: Expected a table of keys, got 'rician'.$"),
+        ("name = 3", "name: Expected text in quotes, got 3.$"),
+        ("[trace]\nunit = 'db'", "trace.path: This key is required"),
+        ("[trace]\npath = 'a.csv'\ncolumns = [1.5, 2, 3]", "trace.columns: A column is a name"),
+        ("[trace]\npath = ['a.csv', 'b.csv']", "2 files for 3 link"),
+        ('[trace]\npath = "data\\trace.csv"', "single quotes"),
         ('[fading]\nkind = "rician"', "k_factor"),
         ('extends = "raleigh"', "Did you mean 'rayleigh'"),
         ('extends = "mine.toml"', "extends itself"),

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from mec_gym import read_trace
+from mec_gym import read_trace, sample_blocks
 
 DECIBELS = np.array([[22.5, 13.25, 21], [24, 11.5, 19.75], [20.25, 12, 23.5]])
 GAINS = 10 ** ((DECIBELS - 115) / 10)
@@ -98,7 +98,7 @@ def test_missing_cells(mark):
         (CLEAN.replace("11.5", "inf"), {}, "row 3.*above"),
         (CLEAN.replace("11.5", "-11.5"), {"unit": "linear"}, "row 3.*negative"),
         (CLEAN.replace("22.5", "-"), {"missing": "hold"}, "row 2.*none before it"),
-        ("a,b\n1,2\n3,4\n", {}, "2 column.*three links"),
+        ("a,b\n1,2\n3,4\n", {"columns": None}, "2 column.*three links"),
         (HEADER, {}, "no rows"),
     ],
 )
@@ -136,3 +136,11 @@ def test_episodes_replay_held_out_rows_from_seeded_places():
 def test_the_end_of_a_trace_truncates():
     rows = rows_played(0, 100)
     assert rows == list(range(rows[0], 50))
+
+
+def test_links_that_a_trace_leaves_out_are_drawn():
+    Path("drive.csv").write_text("speed,RSRP\n3,-80\n4,-90\n")
+    trace = {"path": "drive.csv", "columns": {"user_ap": "RSRP"}, "unit": "db"}
+    blocks = sample_blocks(50, {"extends": "paper", "trace": trace})
+    assert_gains(np.unique(blocks.gain_user_ap), [1e-9, 1e-8])
+    assert_gains(blocks.table[:, [2, 4]], np.tile([1e-6 / 12**3, 1e-6 / 13**3], (50, 1)))
