@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from mec_gym.envs.lookup import task_of
+from mec_gym.envs.lookup import task_of, tasks_of
 from mec_gym.envs.regret import RegretInfo
 from mec_gym.support.checks import require
 from mec_gym.tasks import DEFAULT_TEAM_ENV
@@ -10,7 +10,7 @@ from mec_gym.tasks import DEFAULT_TEAM_ENV
 if TYPE_CHECKING:
     from mec_gym.envs.parallel import MecParallelEnv
 
-__all__ = ["RegretInfo", "parallel_env", "task_of"]
+__all__ = ["RegretInfo", "parallel_env", "task_of", "tasks_of"]
 
 
 def parallel_env(

@@ -1,10 +1,11 @@
 """A task with several users for PettingZoo, one agent a user."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
 from mec_gym.engine.ledger import INFO_KEYS
@@ -13,6 +14,8 @@ from mec_gym.envs.single import MecEnv
 from mec_gym.rendering import RENDER_METADATA
 from mec_gym.support.checks import Array, choice
 from mec_gym.tasks import DEFAULT_TEAM_ENV, TASKS
+
+Infos: TypeAlias = dict[str, dict[str, float]]
 
 
 class MecParallelEnv(ParallelEnv):
@@ -25,7 +28,7 @@ class MecParallelEnv(ParallelEnv):
 
     metadata = {**RENDER_METADATA, "name": "mec_pairing_v0"}  # noqa: RUF012
 
-    def __init__(self, render_mode: str | None = None, env_id: str = DEFAULT_TEAM_ENV, **options: Any) -> None:
+    def __init__(self, render_mode: str | None = None, env_id: str = DEFAULT_TEAM_ENV, **options: object) -> None:
         teams = (name for name, entry in TASKS.items() if issubclass(entry.task, TeamTask))
         self._env = MecEnv(choice("task with several users", env_id, teams), render_mode, **options)
         assert isinstance(self._env.task, TeamTask)
@@ -36,19 +39,37 @@ class MecParallelEnv(ParallelEnv):
         self._observation_spaces = dict.fromkeys(self.possible_agents, self.state_space)
         self._action_spaces = {agent: self.task.user_action_space() for agent in self.possible_agents}
 
-    def observation_space(self, agent: str) -> spaces.Space[Any]:
+    @property
+    def joint_env(self) -> MecEnv:
+        """The Gymnasium environment that plays the blocks."""
+        return self._env
+
+    @property
+    def observation_spaces(self) -> dict[str, spaces.Box]:
+        return self._observation_spaces
+
+    @property
+    def action_spaces(self) -> dict[str, spaces.Space[Any]]:
+        return self._action_spaces
+
+    def observation_space(self, agent: str) -> spaces.Box:
         return self._observation_spaces[agent]
 
     def action_space(self, agent: str) -> spaces.Space[Any]:
         return self._action_spaces[agent]
 
-    def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> tuple[Any, Any]:
+    def reset(
+        self, seed: int | None = None, options: Mapping[str, object] | None = None
+    ) -> tuple[dict[str, Array], Infos]:
         # PettingZoo requires that unknown options be ignored.
         observation, _ = self._env.reset(seed=seed, options={"block": (options or {}).get("block")})
         self.agents = list(self.possible_agents)
+        # The infos stay empty: at the end of an episode, SuperSuit lays them over those of its last step.
         return self._views(observation), {agent: {} for agent in self.agents}
 
-    def step(self, actions: Mapping[str, Any]) -> tuple[Any, Any, Any, Any, Any]:
+    def step(
+        self, actions: Mapping[str, ArrayLike]
+    ) -> tuple[dict[str, Array], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
         task, agents, rows = self.task, self.possible_agents, self._env.episodes.rows
         joint = self._env.checked(self._joint(actions))
         each_user = task.user_ledger(*task.plan(rows, joint))
@@ -68,13 +89,13 @@ class MecParallelEnv(ParallelEnv):
         """The Gymnasium environment's observation."""
         return self._env.episodes.observe()[0]
 
-    def render(self) -> Any:
+    def render(self) -> Array | str | None:
         return self._env.render()
 
     def close(self) -> None:
         self._env.close()
 
-    def team_policy(self, act: Callable[[dict[str, Array]], Mapping[str, Any]]) -> Callable[[Array], Array]:
+    def team_policy(self, act: Callable[[dict[str, Array]], Mapping[str, ArrayLike]]) -> Callable[[Array], Array]:
         """Turn `act(observations) -> actions`, both keyed by agent, into a policy for `evaluate`."""
 
         def team(observation: Array) -> Array:
@@ -86,7 +107,7 @@ class MecParallelEnv(ParallelEnv):
         width = len(observation) // self.task.users
         return {agent: np.roll(observation, -user * width) for user, agent in enumerate(self.possible_agents)}
 
-    def _joint(self, actions: Mapping[str, Any]) -> Array:
+    def _joint(self, actions: Mapping[str, ArrayLike]) -> Array:
         for agent in actions:
             choice("agent", agent, self.possible_agents)
         if missing := [agent for agent in self.possible_agents if agent not in actions]:

@@ -3,33 +3,43 @@
 from typing import Any
 
 import gymnasium as gym
+from gymnasium.vector.utils import CloudpickleWrapper
 
-from mec_gym.engine import Episodes, Ledger
+from mec_gym.engine import Episodes, Ledger, Task
 from mec_gym.engine.ledger import INFO_KEYS
+from mec_gym.envs.resets import has_info, info_keys, own_options
 from mec_gym.rendering import RENDER_METADATA, Viewer
 from mec_gym.support.checks import Array
 from mec_gym.tasks import make_task
 
 
 class MecEnv(gym.Env[Array, Any]):
-    """One episode at a time of the task registered as `task`. Each task's docstring lists its `options`."""
+    """One episode at a time of a task, or of the one with that id. Each task's docstring lists its `options`."""
 
     metadata = RENDER_METADATA
 
-    def __init__(self, task: str, render_mode: str | None = None, **options: Any) -> None:
-        self.task = make_task(task, **options)
+    def __init__(self, task: str | Task, render_mode: str | None = None, **options: object) -> None:
+        if isinstance(task, Task) and options:
+            raise ValueError(f"Options ({', '.join(options)}) go with an id. A task already has its own.")
+        self.task = task if isinstance(task, Task) else make_task(task, **options)
+        self.metadata = dict(self.metadata)  # Gymnasium 1.1 writes into it when it vectorises.
         self.episodes = Episodes(self.task, 1)
         self.observation_space, self.action_space = self.task.observation_space, self.task.action_space
         self.render_mode, self._viewer = render_mode, Viewer(render_mode)
         self._ended = True
 
+    @property
+    def task_parcel(self) -> tuple[CloudpickleWrapper]:
+        """The task, fit to leave a worker process even if its channel is a lambda. Gymnasium would call it bare."""
+        return (CloudpickleWrapper(self.task),)  # type: ignore[arg-type]
+
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         super().reset(seed=seed)
-        self.episodes.start([self.np_random], options=options)
+        self.episodes.start([self.np_random], options=own_options(options) if options else None)
         self._ended = False
         if self.render_mode == "human":
             self.render()
-        return self.episodes.observe()[0], {}
+        return self.episodes.observe()[0], dict.fromkeys(info_keys(self.task), 0.0) if has_info(seed, options) else {}
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         actions = self.checked(action)

@@ -1,10 +1,8 @@
 """Reading users' text and writing results: atomic, versioned, and never over something unasked."""
 
-import codecs
 import csv
 import json
 import os
-import tomllib
 import uuid
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -16,18 +14,12 @@ import numpy as np
 
 from mec_gym.support.checks import Array
 from mec_gym.support.records import Shape, check_shape, parse_json
+from mec_gym.support.text import decode, parse_toml
 
 PathLike: TypeAlias = str | os.PathLike[str]
 MAX_SETTINGS_BYTES = 1_000_000
 MAX_JSON_BYTES = 200_000_000
 _PROBE_BYTES = 8192
-# UTF-32 first: its little-endian mark starts with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def check_readable(path: Path, max_bytes: int) -> None:
@@ -41,28 +33,11 @@ def check_readable(path: Path, max_bytes: int) -> None:
 def read_text(path: Path, max_bytes: int) -> str:
     """Decode a text file as editors and spreadsheets save it, with `\\n` line ends."""
     check_readable(path, max_bytes)
-    raw = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    # Numbers and keys are ASCII. A legacy code page touches only comments and names, where a stray mark is harmless.
-    text = raw.decode(encoding, errors="replace")
-    if "\0" in text:
-        raise ValueError(f"{path} is not a text file: it holds NUL bytes.")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").lstrip("\ufeff").rstrip("\x1a")
+    return decode(path.read_bytes(), path)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    try:
-        values = tomllib.loads(read_text(path, MAX_SETTINGS_BYTES))
-    except tomllib.TOMLDecodeError as error:
-        raise ValueError(
-            f"{path} is not valid TOML: {error}. Text and values with units go in straight quotes, "
-            'as in "40 dBm"; write paths with / and decimals with a point.'
-        ) from error
-    if "\ufffd" in repr(values):
-        raise ValueError(f"{path} has a value in a legacy encoding, which would be garbled. Save the file as UTF-8.")
-    return values
+    return parse_toml(read_text(path, MAX_SETTINGS_BYTES), path)
 
 
 def read_json(path: Path, version: int, shape: Mapping[str, Shape] | None = None) -> dict[str, Any]:

@@ -17,6 +17,10 @@ FORMS = [(env_id, {"deadline_blocks" if "Deadline" in env_id else "episode_block
     ("MecOffload-v0", {"episode_blocks": 5, "scenario": "mobile"}),
     ("MecOffload-v0", {"scenario": SHORT_TRACE}),
     ("MecDeadline-v0", {"deadline_blocks": 3, "control": "allocation", "reward": "log"}),
+    ("MecOffload-v0", {"max_episode_steps": 3, "disable_env_checker": True}),
+    ("MecOffload-v0", {"max_episode_steps": 5, "episode_blocks": 3}),
+    ("MecDeadline-v0", {"max_episode_steps": 3, "deadline_blocks": 3}),
+    ("MecDeadline-v0", {"max_episode_steps": 2, "deadline_blocks": 3}),
 ]
 
 
@@ -43,6 +47,7 @@ def test_it_equals_sync_step_for_step(env_id, options, mode):
         2: {"options": {"reset_mask": MASK}},
         9: {"seed": 3, "options": {"reset_mask": ~MASK}},
         16: {},
+        19: {"options": {"minari_autoseed": False}},
         22: {"seed": [1, None, 1, 2]},
     }
     for step in range(30):
@@ -53,6 +58,7 @@ def test_it_equals_sync_step_for_step(env_id, options, mode):
         if step in interruptions:
             both(envs, "reset", **interruptions[step])
     assert ends >= 8
+    assert envs[0].np_random_seed == envs[1].np_random_seed == (1, 4, 1, 2)
 
 
 @pytest.mark.parametrize(
@@ -98,3 +104,26 @@ def test_misuse_is_named():
         envs.step(np.zeros((2, 7)))
     with pytest.raises(ValueError, match="the limit is 2,000,000,000"):
         gym.make_vec("MecOffload-v0", 100_000, episode_blocks=100_000)
+
+
+def test_an_autoreset_is_masked_out_of_the_info():
+    envs = gym.make_vec("MecOffload-v0", 2, episode_blocks=1)
+    first = envs.reset(seed=0)[1]
+    played, restarted = (envs.step(np.zeros((2, 7)))[4] for _ in range(2))
+    assert first.keys() == played.keys() and not first["cost_j"].any() and played["cost_j"].all()
+    assert restarted == {}
+
+
+def test_attributes_are_each_environments_own():
+    native, sync = pair("MecOffload-v0", AutoresetMode.NEXT_STEP, render_mode="ansi")
+    both((native, sync), "reset", seed=0)
+    for name in ("observation_space", "action_space", "np_random_seed", "render_mode", "render"):
+        assert native.call(name) == sync.call(name)
+    with pytest.raises(ValueError, match="share one late_price"):
+        native.set_attr("late_price", [1, 2, 3, 4])
+
+
+def test_metadata_is_not_shared():
+    first, second = gym.make("MecOffload-v0"), gym.make("MecOffload-v0")
+    first.metadata["autoreset_mode"] = AutoresetMode.DISABLED  # As Gymnasium 1.1 does when it vectorises.
+    assert "autoreset_mode" not in second.metadata | gym.make("MecBinary-v0").metadata
