@@ -2,9 +2,10 @@
 
 Seed 0 goes into the package whatever it scores, so no seed is picked for luck. Finished runs are skipped.
 
-Usage: python -m train.ship [SWEEP_FILE...]
+Usage: python -m train.ship [SWEEP_FILE...] [--workers N]
 """
 
+import argparse
 import sys
 from pathlib import Path
 
@@ -15,8 +16,12 @@ from mec_gym.tasks import entry_of
 from mec_gym.training import sweep
 
 if __name__ == "__main__":
-    for file in [*map(Path, sys.argv[1:])] or sorted(Path(__file__).parent.glob("sweeps/*.toml")):
-        for run in sweep(file, Path("runs") / file.stem, progress=True):
+    parser = argparse.ArgumentParser()
+    parser.add_argument("files", nargs="*", type=Path, default=sorted(Path(__file__).parent.glob("sweeps/*.toml")))
+    parser.add_argument("--workers", type=int)
+    arguments = parser.parse_args()
+    for file in arguments.files:
+        for run in sweep(file, Path("runs") / file.stem, workers=arguments.workers, progress=True):
             if run["error"]:
                 sys.exit(f"{run['folder']}: {run['error']}")
             network = Network.load(Path(run["folder"]) / POLICY_FILE)

@@ -65,8 +65,7 @@ def make_policy(name: PathLike, env: Any = DEFAULT_ENV, *, seed: int = 0, allow_
     path = path or _existing(name, task)
     if path.suffix == ".zip":
         return Policy(str(name), task, sb3_rule(load_sb3_zip(path, allow_pickle), task))
-    network = Network.load(path)
-    network.check_fits(task, name)
+    network = Network.load(path).fitted(task, name)
     return Policy(str(name), task, network, network.about["uses_oracle"])
 
 

@@ -1,19 +1,22 @@
 """Trained networks: stored as plain arrays, run with NumPy."""
 
 import json
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mec_gym.engine import Task
-from mec_gym.support.checks import Array, choice
+from mec_gym.engine import Task, TeamTask
+from mec_gym.policies.graph import POOLED_PARTS, forward, nodes_of
+from mec_gym.support.checks import Array, choice, whole
 from mec_gym.support.files import PathLike, check_version, read_npz, write_npz
 
-POLICY_VERSION = 1
+# Version 2 adds graph networks. Others are still written as version 1, which every release reads.
+POLICY_VERSION = 2
+MAX_ROUNDS = 1000
 MAX_POLICY_BYTES = 200_000_000
 ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
     "relu": lambda x: np.maximum(x, 0),
@@ -21,34 +24,61 @@ ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
     "silu": lambda x: 0.5 * x * (1 + np.tanh(0.5 * x)),
 }
 OUTPUTS = ("clip", "tanh", "argmax")
+# A graph network takes a large batch in parts of about this many inputs, which keeps its nodes in the cache.
+_PART_SIZE = 20_000
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """A multilayer perceptron on `clip((observation - shift) / scale, -limit, limit)`.
+    """A multilayer perceptron on `clip((observation - shift) / scale, -limit, limit)`, or a graph network.
 
     Attributes:
         layers: weights `[out, in]` and biases `[out]`.
         about: `interface`, `activation`, `output`, `limit`, `action_shape`, `uses_oracle`, and how it was trained.
+            A graph network has `rounds` in place of `action_shape`.
+        team: the task that a graph network was `fitted` to.
     """
 
     shift: Array
     scale: Array
     layers: list[tuple[Array, Array]]
     about: dict[str, Any]
+    team: TeamTask | None = None
+
+    @property
+    def is_graph(self) -> bool:
+        return "rounds" in self.about
 
     def __call__(self, observations: Array) -> Array:
-        limit, activation, output = self.about["limit"], ACTIVATIONS[self.about["activation"]], self.about["output"]
-        values = np.clip((observations - self.shift) / self.scale, -limit, limit)
+        if not self.is_graph:
+            return self._actions(self._perceptron(observations), self.about["action_shape"])
+        if self.team is None:
+            raise ValueError("A graph network needs the size of a task. Use make_policy, or fitted(task).")
+        parts = np.array_split(observations, max(min(observations.size // _PART_SIZE, len(observations)), 1))
+        values = np.concatenate([self._graph(self.team, part) for part in parts])
+        return self._actions(values, self.team.action_space.shape or ())
+
+    def _standardised(self, inputs: Array) -> Array:
+        return np.clip((inputs - self.shift) / self.scale, -self.about["limit"], self.about["limit"])
+
+    def _perceptron(self, observations: Array) -> Array:
+        values, activation = self._standardised(observations), ACTIVATIONS[self.about["activation"]]
         for weights, biases in self.layers[:-1]:
             values = activation(values @ weights.T + biases)
-        values = values @ self.layers[-1][0].T + self.layers[-1][1]
-        if output == "argmax":
-            return values.reshape(len(values), *self.about["action_shape"], -1).argmax(axis=-1)
-        return np.tanh(values) if output == "tanh" else np.clip(values, -1, 1)
+        return values @ self.layers[-1][0].T + self.layers[-1][1]
+
+    def _graph(self, team: TeamTask, observations: Array) -> Array:
+        nodes = self._standardised(nodes_of(team, observations))
+        return forward(np, nodes, self.layers, ACTIVATIONS[self.about["activation"]], self.about["rounds"])
+
+    def _actions(self, values: Array, shape: Sequence[int]) -> Array:
+        if self.about["output"] == "argmax":
+            return values.reshape(len(values), *shape, -1).argmax(axis=-1)
+        values = values.reshape(len(values), -1)
+        return np.tanh(values) if self.about["output"] == "tanh" else np.clip(values, -1, 1)
 
     def save(self, path: PathLike) -> None:
-        arrays = {"about": np.array(json.dumps({**self.about, "version": POLICY_VERSION}))}
+        arrays = {"about": np.array(json.dumps({**self.about, "version": 2 if self.is_graph else 1}))}
         for index, (weights, biases) in enumerate(self.layers):
             arrays |= {f"weights{index}": weights, f"biases{index}": biases}
         write_npz(path, arrays | {"shift": self.shift, "scale": self.scale})
@@ -74,24 +104,41 @@ class Network:
             raise ValueError(f"{path} is damaged: {error}") from None
         return network
 
+    def fitted(self, task: Task, source: object = "The network") -> "Network":
+        """This network as a rule for `task`, which it must fit."""
+        self.check_fits(task, source)
+        return replace(self, team=task) if self.is_graph and isinstance(task, TeamTask) else self
+
     def check_fits(self, task: Task, source: object) -> None:
         inputs, outputs = self.shift.size, self.layers[-1][1].size
         wanted = int(np.prod(task.action_space.shape or 1)) * (task.choices if self.about["output"] == "argmax" else 1)
-        if self.about["interface"] != task.interface or (inputs, outputs) != (task.observation_space.shape[0], wanted):
+        if not self.is_graph:
+            fits = (inputs, outputs) == (task.observation_space.shape[0], wanted)
+        elif fits := isinstance(task, TeamTask):
+            blank = np.zeros((1, *task.observation_space.shape), np.float32)
+            fits = nodes_of(task, blank).shape[-1] == inputs and self._graph(task, blank).size == wanted
+        if not fits or self.about["interface"] not in task.interfaces:
             raise ValueError(
                 f"{source} does not fit: it has the observations and actions of {self.about['interface']!r} "
                 f"({inputs} in, {outputs} out), and this {task.env_id} has those of {task.interface!r}. "
-                "Check the environment's id and its power, control, users and helpers options."
+                "Check the environment's id and the options that shape its spaces, such as power, coding or users."
             )
 
     def _check(self) -> None:
         choice("activation", self.about["activation"], ACTIVATIONS)
         choice("output", self.about["output"], OUTPUTS)
-        for key, kind in (("interface", str), ("limit", float), ("action_shape", list), ("uses_oracle", bool)):
+        form = ("rounds", int) if self.is_graph else ("action_shape", list)
+        for key, kind in (("interface", str), ("limit", float), form, ("uses_oracle", bool)):
             if not isinstance(self.about[key], kind):
                 raise ValueError(f"{key} must be a {kind.__name__}, got {self.about[key]!r}")
         sizes = [self.shift.size, *(biases.size for _, biases in self.layers)]
         expected = [((rows, columns), (rows,)) for columns, rows in pairwise(sizes)]
+        if self.is_graph:
+            whole("rounds", self.about["rounds"], 0, MAX_ROUNDS)
+            width, middle = sizes[1], [weights.shape for weights, _ in self.layers[1:-1]]
+            pooled = (width, POOLED_PARTS * width)
+            residual = [(pooled if shape == pooled else (width, width), (width,)) for shape in middle]
+            expected = [expected[0], *residual, ((sizes[-1], width), (sizes[-1],))]
         if [(weights.shape, biases.shape) for weights, biases in self.layers] != expected:
             raise ValueError(f"its layers do not chain: {[weights.shape for weights, _ in self.layers]}")
         if self.shift.ndim != 1 or self.scale.shape != self.shift.shape or (self.scale <= 0).any():

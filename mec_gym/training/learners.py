@@ -8,6 +8,7 @@ from stable_baselines3.common.utils import set_random_seed
 from mec_gym.engine import Task
 from mec_gym.policies import Network
 from mec_gym.training.adapter import make_sb3_env
+from mec_gym.training.graph import GraphLearner
 from mec_gym.training.imitation import ImitationLearner
 from mec_gym.training.recipe import Recipe
 from mec_gym.training.reinforcement import ReinforcementLearner
@@ -28,6 +29,8 @@ class Learner(Protocol):
 
 def make_learner(algorithm: str, recipe: Recipe, task: Task, options: Mapping[str, Any], seed: int) -> Learner:
     set_random_seed(seed)
-    if algorithm == "imitation":
+    if algorithm == "graph":
+        return GraphLearner(recipe, task, options)
+    if algorithm in ("imitation", "general"):
         return ImitationLearner(recipe, task)
     return ReinforcementLearner(algorithm, recipe, task, make_sb3_env(task.env_id, recipe.envs, **options), seed)

@@ -7,12 +7,13 @@ from typing import Any, Literal
 from pydantic import Field, PositiveFloat, PositiveInt
 
 from mec_gym.engine import Task
+from mec_gym.policies.network import MAX_ROUNDS
 from mec_gym.support.checks import choice
 from mec_gym.support.files import read_toml
 from mec_gym.support.settings import Settings, merged
 from mec_gym.tasks import entry_of
 
-ALGORITHMS = ("ppo", "sac", "td3", "dqn", "imitation")
+ALGORITHMS = ("ppo", "sac", "td3", "dqn", "imitation", "general", "graph")
 _FOLDER = Path(__file__).parent / "recipes"
 
 
@@ -28,6 +29,11 @@ class Recipe(Settings):
         first_penalty: the share of the late price charged at first. It grows to the whole by 80% of the run, so that
             early noise does not drive the agent away from offloading. Scores always use the whole price.
         refine_from: for imitation, the share of the run after which it learns from the true cost.
+        optimiser: `adam`, or `soap`, which takes longer for an update and needs far fewer of them.
+        sizes: for graph, the options of further sizes to train on, in turn with the run's own.
+        pooling: for graph, whether each hidden layer also sees the mean and the maximum over the users.
+        rounds: for graph, rounds of messages between users that compete for helpers.
+        passes: for graph, how many times each of the oracle's answers is learned from.
         model: further arguments of the Stable-Baselines3 class.
     """
 
@@ -43,6 +49,12 @@ class Recipe(Settings):
     noise: tuple[PositiveFloat, PositiveFloat] | None = None
     first_penalty: float = Field(1.0, gt=0, le=1)
     refine_from: float = Field(1.0, ge=0, le=1)
+    # Runs store their recipe without the keys that are None, so a later key must default to that.
+    optimiser: Literal["adam", "soap"] | None = None
+    sizes: tuple[dict[str, int], ...] | None = None
+    pooling: bool | None = None
+    rounds: int | None = Field(None, ge=0, le=MAX_ROUNDS)
+    passes: int | None = Field(None, ge=1, le=1000)
     model: dict[str, Any] = Field(default_factory=dict)
 
     def learning_rate_at(self, steps: int) -> float:

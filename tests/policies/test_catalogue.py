@@ -85,7 +85,7 @@ def test_a_policy_that_does_not_fit_is_refused(name, message):
         (lambda arrays: arrays["weights0"].fill(np.nan), "weights0.*not finite"),
         (lambda arrays: arrays.update(weights1=arrays["weights1"][:, 1:]), "do not chain"),
         (lambda arrays: arrays.update(shift=arrays["shift"].astype(object)), "plain arrays"),
-        (lambda arrays: arrays.update(about=json.dumps({"version": 2})), "version 2.*upgrade"),
+        (lambda arrays: arrays.update(about=json.dumps({"version": 3})), "version 3.*upgrade"),
     ],
 )
 def test_a_damaged_policy_is_refused_by_cause(damage, message):

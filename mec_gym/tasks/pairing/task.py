@@ -124,6 +124,17 @@ class PairingTask(TeamTask):
         user_rows = np.concatenate([loads_bps, np.ones_like(loads_bps), gains], axis=-1)
         return user_rows, linear_scale(logs[..., -self.helpers :], _DISTANCE_UNIT_M)
 
+    def pair_observations(self, observations: Array) -> Array:
+        """`[n, users, helpers, 4]`: the observed load and three gains of each user with each helper."""
+        logs = observations.reshape(len(observations), self.users, -1)
+        parts = (
+            logs[..., :1],
+            logs[..., 1:2],
+            logs[..., 2 : 2 + self.helpers],
+            logs[..., 2 + self.helpers : -self.helpers],
+        )
+        return np.stack(np.broadcast_arrays(*parts), axis=-1)
+
     def granted(self, user_rows: Array, asked: Array) -> Array:
         """What each user gets once conflicts are settled, coded as an action."""
         bids = np.where(asked[..., None] == np.arange(1, self.helpers + 1), self.helper_gains(user_rows), -1)

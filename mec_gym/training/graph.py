@@ -1,0 +1,93 @@
+"""One network for any number of users, which copies the oracle at several sizes."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from torch import nn
+
+from mec_gym.engine import Task, TeamTask
+from mec_gym.policies import Network, make_policy
+from mec_gym.policies.graph import POOLED_PARTS, forward, nodes_of
+from mec_gym.support.checks import Array
+from mec_gym.tasks import make_task
+from mec_gym.training.direct import DirectLearner, copying_slope
+from mec_gym.training.export import ACTIVATION_LAYERS
+from mec_gym.training.recipe import Recipe
+
+_LIMIT = 8.0
+
+
+class GraphLearner(DirectLearner):
+    """Updates take the sizes in turn, and every example is the first block of a fresh episode."""
+
+    def __init__(self, recipe: Recipe, task: Task, options: Mapping[str, Any]) -> None:
+        if len(set(recipe.hidden)) != 1:
+            raise ValueError(f"A graph network's layers share one width, such as [32, 32], got {list(recipe.hidden)}.")
+        sizes = [{}, *(recipe.sizes or ())]
+        tasks = [make_task(task.env_id, **{**options, "episode_blocks": 1, **size}) for size in sizes]
+        self._teams = [team for team in tasks if isinstance(team, TeamTask)]
+        self._is_discrete = not isinstance(task.action_space, spaces.Box)
+
+        rng = np.random.default_rng(0)
+        samples = [nodes_of(team, team.observe(_fresh_rows(team, 64, rng))) for team in self._teams]
+        nodes = np.concatenate([sample.reshape(-1, sample.shape[-1]) for sample in samples])
+        self._shift, self._scale = np.median(nodes, axis=0), np.clip(nodes.std(axis=0), 0.3, None)
+        if bool(recipe.rounds) != hasattr(task, "pair_observations"):
+            raise ValueError(f"rounds must be above 0 just where users compete for helpers, got {recipe.rounds}.")
+        each = self._teams[0].user_action_space()
+        outputs = 1 if recipe.rounds else task.choices if self._is_discrete else spaces.flatdim(each)
+        width = recipe.hidden[0]
+        middle = [nn.Linear(width * (POOLED_PARTS if recipe.pooling else 1), width) for _ in recipe.hidden[1:]]
+        self._linears = [nn.Linear(len(self._shift), width), *middle, nn.Linear(width, outputs)]
+        super().__init__(recipe, task, nn.ModuleList(self._linears))
+
+    def learn(self, until_steps: int, env_seed: int, on_progress: Callable[[int], None]) -> None:
+        recipe, rng = self._recipe, np.random.default_rng(env_seed)
+        updates = -(-(until_steps - self.steps) // recipe.envs)
+        lessons = [self._lessons(team, -(-updates // len(self._teams)), rng) for team in self._teams]
+        while self.steps < until_steps:
+            turn = self.steps // recipe.envs % len(self._teams)
+            team = self._teams[turn]
+            observations, target = next(lessons[turn])
+            outputs = self._outputs(team, observations)
+            if self._is_discrete:
+                chances = outputs.detach().softmax(-1).numpy()
+                slope = chances - (np.arange(team.choices) == target[..., None])
+            else:
+                slope = copying_slope(outputs.detach().numpy(), target.reshape(outputs.shape))
+            self._descend(outputs, slope / team.users)
+            on_progress(self.steps)
+
+    def _lessons(self, team: TeamTask, updates: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+        """Batches of observations with the oracle's actions, reshuffled for each pass."""
+        size, oracle = self._recipe.envs, make_policy("oracle", team)
+        batches = min(-(-updates // (self._recipe.passes or 1)), 256)
+        while True:
+            observations = team.observe(_fresh_rows(team, batches * size, rng))
+            actions = oracle(observations)
+            for _ in range(self._recipe.passes or 1):
+                for batch in rng.permutation(len(actions)).reshape(batches, size):
+                    yield observations[batch], actions[batch]
+
+    def _outputs(self, team: TeamTask, observations: Array) -> torch.Tensor:
+        nodes = torch.from_numpy(np.clip((nodes_of(team, observations) - self._shift) / self._scale, -_LIMIT, _LIMIT))
+        layers = [(layer.weight, layer.bias) for layer in self._linears]
+        return forward(torch, nodes, layers, ACTIVATION_LAYERS[self._recipe.activation](), self._recipe.rounds or 0)
+
+    def network(self) -> Network:
+        layers = [(layer.weight.detach().numpy().copy(), layer.bias.detach().numpy().copy()) for layer in self._linears]
+        about = {
+            "interface": self._teams[0].family,
+            "activation": self._recipe.activation,
+            "output": "argmax" if self._is_discrete else "clip",
+            "limit": _LIMIT,
+            "rounds": self._recipe.rounds or 0,
+        }
+        return Network(self._shift, self._scale, layers, about | self._source).fitted(self._task)
+
+
+def _fresh_rows(task: Task, count: int, rng: np.random.Generator) -> Array:
+    return task.draw([rng] * count)[0][0]
