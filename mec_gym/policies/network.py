@@ -13,6 +13,7 @@ from mec_gym.engine import Task, TeamTask
 from mec_gym.policies.graph import POOLED_PARTS, forward, nodes_of
 from mec_gym.support.checks import Array, choice, whole
 from mec_gym.support.files import PathLike, check_version, read_npz, write_npz
+from mec_gym.support.records import Shape, check_shape, parse_json
 
 # Version 2 adds graph networks. Others are still written as version 1, which every release reads.
 POLICY_VERSION = 2
@@ -24,6 +25,13 @@ ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
     "silu": lambda x: 0.5 * x * (1 + np.tanh(0.5 * x)),
 }
 OUTPUTS = ("clip", "tanh", "argmax")
+_ABOUT: dict[str, Shape] = {"interface": str, "activation": str, "output": str, "limit": float, "uses_oracle": bool}
+# An exported model has none of these.
+_HISTORY: dict[str, Shape] = {
+    "learned_from": str,
+    "settings": {"env_id": str, "options": {"scenario": dict}},
+    "curve": [{"steps": int}],
+}
 # A graph network takes a large batch in parts of about this many inputs, which keeps its nodes in the cache.
 _PART_SIZE = 20_000
 
@@ -86,11 +94,12 @@ class Network:
     @classmethod
     def load(cls, path: PathLike) -> "Network":
         arrays = read_npz(Path(path), MAX_POLICY_BYTES)
-        try:
-            about = dict(json.loads(str(arrays.pop("about"))))
-        except (KeyError, ValueError, TypeError):
-            raise ValueError(f"{path} is no mec-gym policy: it has no readable 'about' entry.") from None
+        if "about" not in arrays:
+            raise ValueError(f"{path} is no mec-gym policy: it has no 'about' entry.")
+        about = parse_json(str(arrays.pop("about")), path)
         check_version(path, about.get("version"), POLICY_VERSION)
+        form: dict[str, Shape] = {"rounds": int} if "rounds" in about else {"action_shape": [int]}
+        check_shape(about, _ABOUT | form | {key: shape for key, shape in _HISTORY.items() if key in about})
         try:
             for name, array in arrays.items():
                 if array.dtype.kind != "f" or not np.isfinite(array).all():
@@ -127,10 +136,8 @@ class Network:
     def _check(self) -> None:
         choice("activation", self.about["activation"], ACTIVATIONS)
         choice("output", self.about["output"], OUTPUTS)
-        form = ("rounds", int) if self.is_graph else ("action_shape", list)
-        for key, kind in (("interface", str), ("limit", float), form, ("uses_oracle", bool)):
-            if not isinstance(self.about[key], kind):
-                raise ValueError(f"{key} must be a {kind.__name__}, got {self.about[key]!r}")
+        if not self.about["limit"] > 0:
+            raise ValueError(f"limit must be above 0, got {self.about['limit']}")
         sizes = [self.shift.size, *(biases.size for _, biases in self.layers)]
         expected = [((rows, columns), (rows,)) for columns, rows in pairwise(sizes)]
         if self.is_graph:

@@ -9,6 +9,7 @@ from pytest import approx
 from scipy.optimize import minimize_scalar
 
 from mec_gym import Block, System, evaluate, make_policy, parallel_env, solve
+from mec_gym.tasks import make_task
 
 ID = "MecPairing-v0"
 BLOCK = Block(task_bits=1.5e5, duration_s=0.1, gain_user_helper=8e-10, gain_user_ap=2e-10, gain_helper_ap=5e-10)
@@ -84,3 +85,21 @@ def test_a_team_is_scored_by_the_same_oracle():
     env = parallel_env()
     nearest = env.team_policy(lambda views: {agent: view[10:14].argmin() + 1 for agent, view in views.items()})
     assert evaluate(nearest, env, 2).score == evaluate("nearest", ID, 2).score
+
+
+@pytest.mark.parametrize("size", [{}, {"users": 1, "helpers": 1}, {"users": 40, "helpers": 256}])
+def test_the_auto_price_is_the_default_on_the_four_presets(size):
+    for scenario in ("paper", "rayleigh", "mobile", "heavy"):
+        assert make_task(ID, scenario=scenario, late_price="auto", **size).late_price == approx(2.4e-5)
+
+
+def test_the_auto_price_fits_the_cell_and_not_the_scenarios_own_helper():
+    price = make_task(ID, scenario="phone").late_price
+    moved = {"extends": "phone", "geometry": {"helper_distance_m": 10}}
+    assert price == make_task(ID, scenario=moved).late_price < 2.4e-5
+    assert make_task(ID, scenario="phone", late_price="default").late_price == approx(2.4e-5)
+
+
+def test_physical_units_are_refused_by_name():
+    with pytest.raises(ValueError, match="picks helpers"):
+        make_task(ID).offered(np.zeros((1, 86)))

@@ -9,16 +9,16 @@ from mec_gym.tasks.pairing.task import PairingTask
 
 
 def best_pairs(task: PairingTask, observations: Array) -> Array:
-    return task.best_actions(task.observed(observations)[0])
+    return task.best_actions(task.observed(observations))
 
 
 def nearest_helper(task: PairingTask, observations: Array) -> Array:
-    return task.observed(observations)[1].argmin(axis=-1) + 1
+    return task.seen(observations).distance.argmin(axis=-1) + 1
 
 
 def greedy_pairs(task: PairingTask, observations: Array) -> Array:
     """Take the pair that saves most, then the best of those still free, and so on."""
-    savings_j = task.savings_j(task.observed(observations)[0])
+    savings_j = task.savings_j(task.observed(observations))
     actions, cells = np.zeros(savings_j.shape[:2], np.int64), np.arange(len(savings_j))
     for _ in range(min(task.users, task.helpers)):
         users, helpers = np.divmod(savings_j.reshape(len(cells), -1).argmax(axis=1), task.helpers)

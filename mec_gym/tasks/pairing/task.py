@@ -11,13 +11,14 @@ from mec_gym.engine.coding import GAIN_UNIT, LOAD_UNIT_BPS, LOG_LIMIT, linear_sc
 from mec_gym.engine.options import EpisodeBlocks, LatePrice, Reward, Users, episode_length
 from mec_gym.engine.task import Planned, fitted
 from mec_gym.engine.team import TeamTask
-from mec_gym.model import Block
-from mec_gym.scenarios import ScenarioLike
+from mec_gym.model import Block, System
+from mec_gym.scenarios import ScenarioLike, load_scenario
 from mec_gym.scenarios.channels import Generators, draws, fading_factors, path_gain, uniform
+from mec_gym.scenarios.pricing import SAMPLE_BLOCKS, resolve_late_price
 from mec_gym.solvers import capacity
-from mec_gym.solvers.api import solve_rows
-from mec_gym.solvers.solution import COLUMNS, COST, PLAN, SCHEME_NODES
+from mec_gym.solvers.solution import COST, PLAN
 from mec_gym.support.checks import Array, whole
+from mec_gym.tasks.pairing.pairs import Seen, UserRows, best_assignment, blocks_with, solve_pairs
 
 MAX_NODES = 256
 # Users are near the edge of the cell, where help matters: beyond this share of its radius.
@@ -55,112 +56,105 @@ class PairingTask(TeamTask):
         late_price: LatePrice = None,
     ) -> None:
         self.users, self.helpers = whole("users", users, 1, MAX_NODES), whole("helpers", helpers, 1, MAX_NODES)
-        steps = episode_length(episode_blocks)
+        # A row is each user's `UserRows`, then every node's position.
+        self._user_width = 3 + 2 * self.helpers
+        self.row_width = self.users * self._user_width + 2 * (self.users + self.helpers)
+        steps, scenario = episode_length(episode_blocks), load_scenario(scenario)
+        if not scenario.generated:
+            raise ValueError(f"{self.env_id} draws its links from geometry and fading: it takes no trace or channel.")
         super().__init__(
             scenario, reward, late_price, steps, users=self.users, helpers=self.helpers, episode_blocks=steps
         )
-        if not self.scenario.generated:
-            raise ValueError(f"{self.env_id} draws its links from geometry and fading: it takes no trace or channel.")
-        self.system = replace(self.system, ap_max_cpu_hz=self.system.ap_max_cpu_hz / self.users)
+        self.system = self._shared_system()
         self.interface = f"pairing-{self.users}x{self.helpers}"
-        # A row is each user's own row, then every node's position. A user's row is its task, the block's length,
-        # its gain to the AP, its gains to the helpers, and their gains to the AP.
-        self._user_width = 3 + 2 * self.helpers
-        self.row_width = self.users * self._user_width + 2 * (self.users + self.helpers)
         self.observation_space = spaces.Box(-LOG_LIMIT, LOG_LIMIT, (self.users * (2 + 3 * self.helpers),))
         self.action_space = spaces.MultiDiscrete(np.full(self.users, self.helpers + 1))
 
-    def user_rows(self, rows: Array) -> Array:
-        return rows[..., : self.users * self._user_width].reshape(*rows.shape[:-1], self.users, self._user_width)
+    def resolved_late_price(self, asked: float | str | None) -> float:
+        """`auto` fits this task's own blocks: its users, each with any one helper, on a share of the server."""
+        if (self.scenario.late_price if asked is None else asked) != "auto":
+            return super().resolved_late_price(asked)
+        # Few episodes of a large cell hold as many users as many of a small one. Placing them is the slow part.
+        rngs = [np.random.default_rng(0)] * (SAMPLE_BLOCKS // (5 * self.users))
+        users = self.user_rows(self._script(rngs, 1)[0])
+        turns = np.broadcast_to(np.arange(self.users)[:, None] % self.helpers + 1, users.task_bits.shape)
+        return resolve_late_price(self.source, asked, blocks_with(users, turns, self.system), self._shared_system())
+
+    def user_rows(self, rows: Array) -> UserRows:
+        own = rows[..., : self.users * self._user_width]
+        return UserRows.of(own.reshape(*rows.shape[:-1], self.users, self._user_width))
 
     def positions_m(self, rows: Array) -> Array:
         """`[..., users + helpers, 2]`, with the AP at the origin."""
         return rows[..., self.users * self._user_width :].reshape(*rows.shape[:-1], -1, 2)
 
-    def helper_gains(self, user_rows: Array) -> Array:
-        return user_rows[..., 3 : 3 + self.helpers]
-
     def draw(self, rngs: Generators) -> tuple[Array, Array]:
-        users, geometry, count = self.users, self.scenario.geometry, self.steps + 1
-        area, turn = draws(rngs, Generator.random, 2, users + self.helpers).swapaxes(0, 1)
-        area[:, :users] = _USER_RING**2 + (1 - _USER_RING**2) * area[:, :users]
-        radii_m = geometry.ap_distance_m * np.sqrt(area)
-        places_m = radii_m[..., None] * np.stack([np.cos(2 * np.pi * turn), np.sin(2 * np.pi * turn)], axis=-1)
-        to_ap_m = np.repeat(radii_m[:, None, users:], users, axis=1)
-        links_m = np.concatenate([radii_m[:, :users, None], self._distances_m(places_m), to_ap_m], axis=-1)
-
-        script = np.empty((count, len(rngs), self.row_width))
-        self.positions_m(script)[:] = places_m
-        table = self.user_rows(script).swapaxes(0, 1)
-        table[..., 0] = uniform(rngs, self.scenario.task.bits, count, users)
-        table[..., 1] = uniform(rngs, self.scenario.task.duration_s, count, 1)
-        factors = fading_factors(rngs, self.scenario.fading, count, links_m[0].size)
-        table[..., 2:] = path_gain(geometry, links_m)[:, None] * factors.reshape(table[..., 2:].shape)
-        return script, np.full(len(rngs), self.steps)
+        return self._script(rngs, self.steps + 1), np.full(len(rngs), self.steps)
 
     def place(self, block: Block, rows: Array) -> None:
-        pairs = fitted(block, (len(rows), self.users, self.helpers))
-        own = pairs[..., [0, 1, 3]]
-        if (own != own[:, :, :1]).any():
-            raise ValueError("In options['block'], only the helpers' two gains may vary along the last (helper) axis.")
-        self.user_rows(rows)[:] = np.concatenate([own[:, :, 0], pairs[..., 2], pairs[..., 4]], axis=-1)
+        pairs = Block.from_table(fitted(block, (len(rows), self.users, self.helpers)))
+        for name, field in self.user_rows(rows)._asdict().items():
+            values = getattr(pairs, name)
+            if (values != values[..., : field.shape[-1]]).any():
+                raise ValueError(
+                    "In options['block'], only the helpers' two gains may vary along the last (helper) axis."
+                )
+            field[:] = values[..., : field.shape[-1]]
 
     def observe(self, rows: Array) -> Array:
-        table = self.user_rows(rows)
-        parts = (
-            log_scale(table[..., :1] / table[..., 1:2], LOAD_UNIT_BPS),
-            log_scale(table[..., 2:], GAIN_UNIT),
+        users = self.user_rows(rows)
+        seen = Seen(
+            log_scale(users.task_bits / users.duration_s, LOAD_UNIT_BPS),
+            *(
+                log_scale(gain, GAIN_UNIT)
+                for gain in (users.gain_user_ap, users.gain_user_helper, users.gain_helper_ap)
+            ),
             log_scale(self._distances_m(self.positions_m(rows)), _DISTANCE_UNIT_M),
         )
-        return np.concatenate(parts, axis=-1).reshape(len(rows), -1)
+        return np.concatenate(seen, axis=-1).reshape(len(rows), -1)
 
-    def observed(self, observations: Array) -> tuple[Array, Array]:
-        """User rows for one-second blocks, and the distances `[n, users, helpers]`."""
-        logs = observations.reshape(len(observations), self.users, -1)
-        loads_bps, gains = (
-            linear_scale(logs[..., :1], LOAD_UNIT_BPS),
-            linear_scale(logs[..., 1 : -self.helpers], GAIN_UNIT),
-        )
-        user_rows = np.concatenate([loads_bps, np.ones_like(loads_bps), gains], axis=-1)
-        return user_rows, linear_scale(logs[..., -self.helpers :], _DISTANCE_UNIT_M)
+    def seen(self, observations: Array) -> Seen:
+        return Seen.of(observations.reshape(len(observations), self.users, -1))
+
+    def observed(self, observations: Array) -> UserRows:
+        """One-second blocks with the observed loads and gains."""
+        load, *gains, _ = self.seen(observations)
+        loads_bps = linear_scale(load, LOAD_UNIT_BPS)
+        return UserRows(loads_bps, np.ones_like(loads_bps), *(linear_scale(gain, GAIN_UNIT) for gain in gains))
 
     def pair_observations(self, observations: Array) -> Array:
-        """`[n, users, helpers, 4]`: the observed load and three gains of each user with each helper."""
-        logs = observations.reshape(len(observations), self.users, -1)
-        parts = (
-            logs[..., :1],
-            logs[..., 1:2],
-            logs[..., 2 : 2 + self.helpers],
-            logs[..., 2 + self.helpers : -self.helpers],
-        )
-        return np.stack(np.broadcast_arrays(*parts), axis=-1)
+        """`[n, users, helpers, 4]`: the load and the three gains of each user with each helper."""
+        load, *gains, _ = self.seen(observations)
+        return np.stack(np.broadcast_arrays(load, *gains), axis=-1)
 
-    def granted(self, user_rows: Array, asked: Array) -> Array:
+    def granted(self, users: UserRows, asked: Array) -> Array:
         """What each user gets once conflicts are settled, coded as an action."""
-        bids = np.where(asked[..., None] == np.arange(1, self.helpers + 1), self.helper_gains(user_rows), -1)
+        bids = np.where(asked[..., None] == np.arange(1, self.helpers + 1), users.gain_user_helper, -1)
         winners = np.take_along_axis(bids.argmax(axis=1), np.maximum(asked - 1, 0), axis=1)
         return np.where(winners == np.arange(self.users), asked, 0)
 
-    def savings_j(self, user_rows: Array) -> Array:
+    def savings_j(self, users: UserRows) -> Array:
         """What each helper would save each user, `[n, users, helpers]`."""
-        blocks, alone = self._every_option(user_rows)
-        costs_j = self._solve(blocks, alone)[..., COST]
+        costs_j = solve_pairs(*self._every_option(users), self.system, self.late_price)[..., COST]
         return costs_j[..., :1] - costs_j[..., 1:]
 
-    def best_actions(self, user_rows: Array) -> Array:
-        return _best_assignment(self.savings_j(user_rows))
+    def best_actions(self, users: UserRows) -> Array:
+        return best_assignment(self.savings_j(users))
 
     def plan(self, rows: Array, actions: Array) -> Planned:
-        user_rows = self.user_rows(rows)
-        granted = self.granted(user_rows, actions)
-        blocks = self._blocks(user_rows, granted[..., None])[:, :, 0]
-        return Planned(blocks, self._solve(blocks, granted == 0)[..., PLAN])
+        users = self.user_rows(rows)
+        granted = self.granted(users, actions)
+        blocks = blocks_with(users, granted[..., None], self.system)[:, :, 0]
+        return Planned(blocks, solve_pairs(blocks, granted == 0, self.system, self.late_price)[..., PLAN])
 
     def best_plan(self, rows: Array) -> Planned:
         return self.plan(rows, self.best_actions(self.user_rows(rows)))
 
     def offered(self, rows: Array) -> Array:
-        raise ValueError(f"In {self.env_id} a policy picks helpers. It has no single block to allocate.")
+        raise ValueError(
+            f"In {self.env_id} a policy picks helpers, and each pair's block is run optimally, so there is nothing for "
+            "a policy in physical units to allocate. Write a function from the observation to each user's helper."
+        )
 
     def observed_rows(self, observations: Array) -> Array:
         return self.offered(observations)
@@ -173,46 +167,47 @@ class PairingTask(TeamTask):
         )
         needy = ~fits[..., 0]
         outage = needy.any(axis=1)
-        rescued = _best_assignment((fits[..., 1:] & needy[..., None])[outage].astype(float)) > 0
+        rescued = best_assignment((fits[..., 1:] & needy[..., None])[outage].astype(float)) > 0
         outage[outage] = (needy[outage] & ~rescued).any(axis=1)
         return outage
 
     def conditions(self, script: Array) -> tuple[Array, Array]:
         """Means over the users, each with its best helper."""
-        table = self.user_rows(script)
-        return (table[..., 0] / table[..., 1]).mean(axis=-1), self.helper_gains(table).max(axis=-1).mean(axis=-1)
+        users = self.user_rows(script)
+        return (users.task_bits / users.duration_s).mean(axis=(-2, -1)), users.gain_user_helper.max(axis=-1).mean(
+            axis=-1
+        )
+
+    def _shared_system(self) -> System:
+        system = self.scenario.system
+        return replace(system, ap_max_cpu_hz=system.ap_max_cpu_hz / self.users)
+
+    def _script(self, rngs: Generators, count: int) -> Array:
+        users, geometry = self.users, self.scenario.geometry
+        area, turn = draws(rngs, Generator.random, 2, users + self.helpers).swapaxes(0, 1)
+        area[:, :users] = _USER_RING**2 + (1 - _USER_RING**2) * area[:, :users]
+        radii_m = geometry.ap_distance_m * np.sqrt(area)
+        places_m = radii_m[..., None] * np.stack([np.cos(2 * np.pi * turn), np.sin(2 * np.pi * turn)], axis=-1)
+        to_ap_m = np.repeat(radii_m[:, None, users:], users, axis=1)
+        links_m = np.concatenate([radii_m[:, :users, None], self._distances_m(places_m), to_ap_m], axis=-1)
+
+        script = np.empty((count, len(rngs), self.row_width))
+        self.positions_m(script)[:] = places_m
+        drawn = self.user_rows(script.swapaxes(0, 1))
+        drawn.task_bits[:] = uniform(rngs, self.scenario.task.bits, count, users, 1)
+        drawn.duration_s[:] = uniform(rngs, self.scenario.task.duration_s, count, 1, 1)
+        factors = fading_factors(rngs, self.scenario.fading, count, links_m[0].size)
+        gains = path_gain(geometry, links_m)[:, None] * factors.reshape(len(rngs), count, users, -1)
+        drawn.gain_user_ap[:], drawn.gain_user_helper[:], drawn.gain_helper_ap[:] = np.split(
+            gains, [1, 1 + self.helpers], axis=-1
+        )
+        return script
 
     def _distances_m(self, places_m: Array) -> Array:
         apart_m = places_m[:, : self.users, None] - places_m[:, None, self.users :]
         return np.hypot(apart_m[..., 0], apart_m[..., 1])
 
-    def _every_option(self, user_rows: Array) -> tuple[Array, Array]:
-        options = np.broadcast_to(np.arange(self.helpers + 1), (*user_rows.shape[:2], self.helpers + 1))
-        return self._blocks(user_rows, options), options == 0
-
-    def _blocks(self, user_rows: Array, options: Array) -> Array:
-        """The blocks `[n, users, k, 5]` of each user with each of its `options [n, users, k]`."""
-        blocks = np.empty((*options.shape, 5))
-        blocks[..., :2], blocks[..., 3] = user_rows[..., None, :2], user_rows[..., 2:3]
-        blocks[..., 2] = np.take_along_axis(user_rows, 2 + options, axis=-1)
-        blocks[..., 4] = np.take_along_axis(user_rows, 2 + self.helpers + options, axis=-1) * (options > 0)
-        # No helper must decode the direct transmission, so a stand-in hears it just as the AP does.
-        blocks[..., 2] *= np.where(options > 0, 1, self.system.helper_noise_w / self.system.ap_noise_w)
-        return blocks
-
-    def _solve(self, blocks: Array, alone: Array) -> Array:
-        answers = np.empty((*alone.shape, COLUMNS))
-        for chosen, scheme in ((alone, "communication"), (~alone, "joint")):
-            answers[chosen] = solve_rows(blocks[chosen], self.system, SCHEME_NODES[scheme], self.late_price)
-        return answers
-
-
-def _best_assignment(savings: Array) -> Array:
-    """The actions `[n, users]` that save most in all, given `savings [n, users, helpers]`."""
-    from scipy.optimize import linear_sum_assignment
-
-    actions = np.zeros(savings.shape[:2], np.int64)
-    for action, gains in zip(actions, np.maximum(savings, 0), strict=True):
-        users, helpers = linear_sum_assignment(gains, maximize=True)
-        action[users] = (helpers + 1) * (gains[users, helpers] > 0)
-    return actions
+    def _every_option(self, users: UserRows) -> tuple[Array, Array]:
+        """The blocks of each user with no helper and then with each, and which of them have none."""
+        options = np.broadcast_to(np.arange(self.helpers + 1), (len(users.task_bits), self.users, self.helpers + 1))
+        return blocks_with(users, options, self.system), options == 0
