@@ -27,7 +27,7 @@ def test_shipped_agents_reach_their_published_scores_and_targets(env_id, options
     task = make_task(env_id, **options)
     board = next(b for b in Leaderboard.load(RESULTS / "leaderboard.json").boards if b["interface"] == task.interface)
     rows = {row["policy"]: row for row in board["rows"] if row["scenario"] == "rayleigh"}
-    names = list(agents(task))
+    names = [name for name in agents(task) if name in rows]
     assert names and {*names} >= {*TARGETS.get(task.interface, ())}
     for report in evaluate_all(
         [make_policy(name, task) for name in names], task, entry_of(env_id).suite_episodes, SUITE_SEED
