@@ -5,17 +5,25 @@ import math
 import numpy as np
 
 from mec_gym.model import System
-from mec_gym.model.physics import SLOT_MARGIN, Plan, Setting, frozen_rows, plan_at, setting_at, store_plan
+from mec_gym.model.allocation import BITS, POWERS, SLOTS
+from mec_gym.model.block import DURATION, HELPER_AP, TASK, USER_AP, USER_HELPER
+from mec_gym.model.physics import (AP, DUST, HELPER, PLAN_WIDTH, SLOT_MARGIN, USER, Plan, Prices, Setting, Triple, frozen_rows, plan_at, setting_at, store_plan)
 from mec_gym.model.powers import minimal_powers
+from mec_gym.model.system import AP_CYCLES, AP_MAX_CPU, Hardware
 from mec_gym.solvers.api import solve_rows
-from mec_gym.solvers.solution import LATE, PLAN, Nodes
+from mec_gym.solvers.solution import PLAN, Nodes
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
+from mec_gym.support.elementary import expm1, log
 
 GAIN_UNIT, LOAD_UNIT_BPS = 1e-10, 1e6
 # Observations are base-10 logs within this limit. The lower limit stands for zero.
 LOG_LIMIT = 20.0
-ACTION_SIZES = {"agent": 7, "minimal": 4}
+OBSERVED_GAINS, OBSERVED_LOAD, OBSERVATION_SIZE = slice(3), 3, 4
+# An action is four shares, then the three powers if the agent sets them.
+USER_SHARE, HELPER_SHARE, SLOT1_SHARE, SLOT2_SHARE, FIRST_POWER = range(5)
+ACTION_SIZES = {"agent": FIRST_POWER + 3, "minimal": FIRST_POWER, "optimal": FIRST_POWER}
+_LEAST, _MOST = 10**-LOG_LIMIT, 10**LOG_LIMIT
 _POWER_RANGE = 1000.0
 # Float32 observations hide about this much of a block, so policies plan for one this much harder.
 _OBSERVATION_MARGIN = 2e-6
@@ -23,7 +31,7 @@ _OBSERVATION_MARGIN = 2e-6
 
 def log_scale(values: Array, unit: float) -> Array:
     scaled = np.multiply(values, 1 / unit)
-    np.minimum(np.maximum(scaled, 10**-LOG_LIMIT, out=scaled), 10**LOG_LIMIT, out=scaled)
+    np.minimum(np.maximum(scaled, _LEAST, out=scaled), _MOST, out=scaled)
     return np.log10(scaled, out=scaled).astype(np.float32)
 
 
@@ -32,25 +40,31 @@ def linear_scale(logs: Array, unit: float) -> Array:
 
 
 @compiled
+def _log_scale(value: float) -> float:
+    return log(min(max(value, _LEAST), _MOST)) * (1 / math.log(10))
+
+
+@compiled
 def _observe_rows(blocks: Array, out: Array) -> None:
     for row in range(len(blocks)):
-        load = blocks[row, 0] / (blocks[row, 1] * LOAD_UNIT_BPS)
-        for column in range(4):
-            value = blocks[row, 2 + column] * (1 / GAIN_UNIT) if column < 3 else load
-            out[row, column] = min(max(math.log(value) * (1 / math.log(10)), -LOG_LIMIT), LOG_LIMIT)
+        at = row * OBSERVATION_SIZE
+        out[at] = _log_scale(blocks[row, USER_HELPER] * (1 / GAIN_UNIT))
+        out[at + 1] = _log_scale(blocks[row, USER_AP] * (1 / GAIN_UNIT))
+        out[at + 2] = _log_scale(blocks[row, HELPER_AP] * (1 / GAIN_UNIT))
+        out[at + OBSERVED_LOAD] = _log_scale(blocks[row, TASK] / (blocks[row, DURATION] * LOAD_UNIT_BPS))
 
 
 def observe_blocks(blocks: Array) -> Array:
     """`[n, 4]`: the three log gains and the log load."""
-    observations = np.empty((len(blocks), 4), np.float32)
-    _observe_rows(blocks, observations)
+    observations = np.empty((len(blocks), OBSERVATION_SIZE), np.float32)
+    _observe_rows(blocks, observations.ravel())
     return observations
 
 
 def observed_blocks(observations: Array) -> Array:
     """One-second blocks with the observed gains and load. The optimal action does not depend on a block's length."""
-    loads_bps, gains = linear_scale(observations[:, 3], LOAD_UNIT_BPS), linear_scale(observations[:, :3], GAIN_UNIT)
-    return np.column_stack([loads_bps, np.ones(len(gains)), gains])
+    gains = linear_scale(observations[:, OBSERVED_GAINS], GAIN_UNIT)
+    return np.column_stack([linear_scale(observations[:, OBSERVED_LOAD], LOAD_UNIT_BPS), np.ones(len(gains)), gains])
 
 
 @compiled
@@ -62,7 +76,7 @@ def unit_share(action: float) -> float:
 @compiled
 def _power_w(action: float, cap_w: float) -> float:
     share = unit_share(action)
-    return cap_w * (math.exp(share * math.log(_POWER_RANGE)) - 1) / (_POWER_RANGE - 1) if share < 1 else cap_w
+    return cap_w * expm1(share * math.log(_POWER_RANGE)) * (1 / (_POWER_RANGE - 1)) if share < 1 else cap_w
 
 
 @compiled
@@ -72,36 +86,68 @@ def _free_s(s: Setting, ap_bits: float) -> float:
 
 
 @compiled
+def split(s: Setting, user: float, helper: float, slot1: float, slot2: float) -> tuple[Triple, Triple]:
+    """Slots and bits from the four shares, each of which takes its part of what the one before it left."""
+    user_bits = user * s.task_bits
+    helper_bits = helper * (s.task_bits - user_bits)
+    ap_bits = s.task_bits - user_bits - helper_bits
+    free_s = _free_s(s, ap_bits)
+    tau1 = slot1 * free_s
+    tau2 = slot2 * (free_s - tau1)
+    return (tau1, tau2, free_s - tau1 - tau2), (user_bits, helper_bits, ap_bits)
+
+
+@compiled
 def decode(s: Setting, actions: Array, row: int, derive_powers: bool) -> Plan:
-    user_bits = unit_share(actions[row, 0]) * s.task_bits
-    helper_bits = unit_share(actions[row, 1]) * (s.task_bits - user_bits)
-    bits = (user_bits, helper_bits, s.task_bits - user_bits - helper_bits)
-    free_s = _free_s(s, bits[2])
-    tau1 = unit_share(actions[row, 2]) * free_s
-    tau2 = unit_share(actions[row, 3]) * (free_s - tau1)
-    slots_s = (tau1, tau2, free_s - tau1 - tau2)
+    user, helper = unit_share(actions[row, USER_SHARE]), unit_share(actions[row, HELPER_SHARE])
+    slot1, slot2 = unit_share(actions[row, SLOT1_SHARE]), unit_share(actions[row, SLOT2_SHARE])
+    slots_s, bits = split(s, user, helper, slot1, slot2)
     if derive_powers:
         return Plan(slots_s, bits, minimal_powers(s, slots_s, bits))
-    p1, p2 = _power_w(actions[row, 4], s.user.max_power_w), _power_w(actions[row, 5], s.user.max_power_w)
-    return Plan(slots_s, bits, (p1, p2, _power_w(actions[row, 6], s.helper.max_power_w)))
+    p1 = _power_w(actions[row, FIRST_POWER], s.user.max_power_w)
+    p2 = _power_w(actions[row, FIRST_POWER + 1], s.user.max_power_w)
+    return Plan(slots_s, bits, (p1, p2, _power_w(actions[row, FIRST_POWER + 2], s.helper.max_power_w)))
 
 
 @compiled
 def _decode_rows(blocks: Array, actions: Array, system: Array, plans: Array) -> None:
     for row in range(len(blocks)):
-        store_plan(decode(setting_at(blocks, row, system), actions, row, actions.shape[1] == 4), plans, row)
+        store_plan(decode(setting_at(blocks, row, system), actions, row, actions.shape[1] == FIRST_POWER), plans, row)
 
 
 def decode_actions(blocks: Array, actions: Array, system: System) -> Array:
     """Allocations `[n, 9]` from actions `[n, 7]`, or from `[n, 4]` with the cheapest powers."""
-    plans = np.empty((len(blocks), 9))
+    plans = np.empty((len(blocks), PLAN_WIDTH))
     _decode_rows(frozen_rows(blocks), frozen_rows(actions), system.packed, plans)
     return plans
 
 
 @compiled
-def _share_action(part: float, total: float) -> float:
-    return float(np.float32(2 * min(part / total, 1.0) - 1)) if total > 0 else 1.0
+def placed(s: Setting, bits: Triple, user_gives_up: bool) -> Triple:
+    """An action must place every bit. Those left out go where they cost nothing: to the user, or past a link's limit."""
+    late_bits = s.task_bits - (bits[USER] + bits[HELPER] + bits[AP])
+    if late_bits <= DUST * s.task_bits:
+        return bits
+    if user_gives_up or bits[USER] >= s.duration_s * s.user.max_bps * (1 - 1e-9):
+        return bits[USER] + late_bits, bits[HELPER], bits[AP]
+    return bits[USER], bits[HELPER] + late_bits, bits[AP]
+
+
+@compiled
+def _share_of(part: float, total: float) -> float:
+    return min(part / total, 1.0) if total > 0 else 1.0
+
+
+@compiled
+def shares_of(s: Setting, slots_s: Triple, bits: Triple) -> tuple[float, float, float, float]:
+    """The inverse of `split`."""
+    tau1, tau2, tau3 = slots_s
+    return (
+        _share_of(bits[USER], bits[USER] + bits[HELPER] + bits[AP]),
+        _share_of(bits[HELPER], bits[HELPER] + bits[AP]),
+        _share_of(tau1, _free_s(s, bits[AP])),
+        _share_of(tau2, tau2 + tau3),
+    )
 
 
 @compiled
@@ -112,34 +158,43 @@ def _power_action(power_w: float, cap_w: float) -> float:
 
 
 @compiled
-def _encode_rows(blocks: Array, answers: Array, system: Array, actions: Array) -> None:
+def _encode_rows(blocks: Array, plans: Array, system: Array, trims: bool, derive_powers: bool, actions: Array) -> None:
     for row in range(len(blocks)):
-        s = setting_at(blocks, row, system)
-        slots_s, (user_bits, helper_bits, ap_bits), powers_w = plan_at(answers, row)
-        # An action must place every bit. Late ones go where they cost nothing: past a full CPU, or a link's limit.
-        late_bits = answers[row, LATE]
-        if user_bits >= s.duration_s * s.user.max_bps * (1 - 1e-9):
-            user_bits += late_bits
-        else:
-            helper_bits += late_bits
-        free_s = _free_s(s, ap_bits)
-        actions[row, 0] = _share_action(user_bits, user_bits + helper_bits + ap_bits)
-        actions[row, 1] = _share_action(helper_bits, helper_bits + ap_bits)
-        actions[row, 2] = _share_action(slots_s[0], free_s)
-        actions[row, 3] = _share_action(slots_s[1], slots_s[1] + slots_s[2])
-        if late_bits == 0:
-            powers_w = decode(s, actions, row, True).powers_w
+        s, plan = setting_at(blocks, row, system), plan_at(plans, row)
+        bits = placed(s, plan.bits, trims)
+        shares = shares_of(s, plan.slots_s, bits)
+        for column in range(FIRST_POWER):
+            actions[row, column] = np.float32(2 * shares[column] - 1)
+        powers_w = decode(s, actions, row, True).powers_w if derive_powers and bits == plan.bits else plan.powers_w
         for slot in range(3):
-            actions[row, 4 + slot] = _power_action(powers_w[slot], (s.helper if slot == 2 else s.user).max_power_w)
+            cap_w = (s.helper if slot == 2 else s.user).max_power_w
+            actions[row, FIRST_POWER + slot] = _power_action(powers_w[slot], cap_w)
+
+
+def encode_plans(blocks: Array, plans: Array, system: System, power: str, derive_powers: bool = False) -> Array:
+    """Float32 actions for allocations that fill their blocks' time. `derive_powers` refits powers to the rounding."""
+    actions = np.empty((len(blocks), ACTION_SIZES["agent"]))
+    _encode_rows(frozen_rows(blocks), frozen_rows(plans), system.packed, power == "optimal", derive_powers, actions)
+    return actions[:, : ACTION_SIZES[power]].astype(np.float32)
+
+
+def filled(blocks: Array, plans: Array, system: Hardware) -> Array:
+    """Actions leave no time idle, so stretch slots 2 and 3 over it. At equal energy, a longer slot carries no less."""
+    plans = plans.copy()
+    slots_s, powers_w = plans[:, SLOTS], plans[:, POWERS]
+    server_s = plans[:, BITS][:, AP] * system.packed[..., AP_CYCLES] / system.packed[..., AP_MAX_CPU]
+    used_s, room_s = slots_s[:, 1:].sum(axis=1), blocks[:, DURATION] - server_s - slots_s[:, 0]
+    stretch = np.maximum(room_s / np.where(used_s > 0, used_s, np.inf), 1)[:, None]
+    slots_s[:, 1:] *= stretch
+    powers_w[:, 1:] *= (slots_s[:, 1:] > 0) / stretch
+    return plans
 
 
 def optimal_actions(blocks: Array, system: System, nodes: Nodes, late_price: float, power: str = "agent") -> Array:
     """Float32 actions that run each observed block optimally."""
-    harder = frozen_rows(blocks * (1 + _OBSERVATION_MARGIN * np.array([1, 0, -1, -1, -1])))
-    actions = np.empty((len(blocks), 7))
-    _encode_rows(harder, frozen_rows(solve_rows(harder, system, nodes, late_price)), system.packed, actions)
-    return actions[:, : ACTION_SIZES[power]].astype(np.float32)
+    harder = blocks * (1 + _OBSERVATION_MARGIN * np.array([1, 0, -1, -1, -1]))
+    return encode_plans(harder, optimal_plans(harder, system, nodes, late_price), system, power, True)
 
 
-def optimal_plans(blocks: Array, system: System, nodes: Nodes, late_price: float) -> Array:
+def optimal_plans(blocks: Array, system: Hardware, nodes: Nodes, late_price: Prices) -> Array:
     return solve_rows(blocks, system, nodes, late_price)[:, PLAN]

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from mec_gym.model import System
-from mec_gym.model.physics import Plan, Setting, computing_j, frozen_rows, plan_at, run, setting_at
+from mec_gym.model.physics import Plan, Prices, Setting, computing_j, frozen_rows, plan_at, price_at, run, setting_at
+from mec_gym.model.system import Hardware
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
 
@@ -73,12 +73,12 @@ def enter(s: Setting, plan: Plan, late_price: float, ledger: Array, column: int)
 
 
 @compiled
-def _settle_rows(blocks: Array, plans: Array, system: Array, late_price: float, ledger: Array) -> None:
+def _settle_rows(blocks: Array, plans: Array, system: Array, late_prices: Prices, ledger: Array) -> None:
     for row in range(len(blocks)):
-        enter(setting_at(blocks, row, system), plan_at(plans, row), late_price, ledger, row)
+        enter(setting_at(blocks, row, system), plan_at(plans, row), price_at(late_prices, row), ledger, row)
 
 
-def settle(blocks: Array, plans: Array, system: System, late_price: float) -> Ledger:
+def settle(blocks: Array, plans: Array, system: Hardware, late_price: Prices) -> Ledger:
     """Execute allocations `[..., 9]` on blocks `[..., 5]`."""
     table = np.empty((ENTRIES, *blocks.shape[:-1]))
     _settle_rows(frozen_rows(blocks), frozen_rows(plans), system.packed, late_price, table.reshape(ENTRIES, -1))

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.model.block import Block
-from mec_gym.model.physics import frozen_rows, run_rows
+from mec_gym.model.block import BLOCK_WIDTH, Block
+from mec_gym.model.physics import (BITS_AT, COMPUTING_AT, ENERGY_AT, FINISHED_AT, LATE_AT, PLAN_WIDTH, POWERS_AT, RESULT_WIDTH, SLOTS_AT, TRANSMIT_AT, frozen_rows, run_rows)
 from mec_gym.model.system import System
 from mec_gym.support.checks import Array, reals
 
 _PARTS = ("slots_s", "bits", "powers_w")
-SLOTS, BITS, POWERS = slice(0, 3), slice(3, 6), slice(6, 9)
+SLOTS, BITS, POWERS = slice(SLOTS_AT, BITS_AT), slice(BITS_AT, POWERS_AT), slice(POWERS_AT, PLAN_WIDTH)
 DEFAULT_SYSTEM = System()
 
 
@@ -95,9 +95,16 @@ def execute(allocation: Allocation, block: Block, system: System = DEFAULT_SYSTE
         shape = np.broadcast_shapes(block.shape, allocation.table.shape[:-1])
     except ValueError:
         raise ValueError(f"Blocks of shape {block.shape} do not fit allocations of {allocation.bits.shape}.") from None
-    blocks = frozen_rows(np.broadcast_to(block.table, (*shape, 5)))
-    out = np.empty((len(blocks), 10))
-    run_rows(blocks, frozen_rows(np.broadcast_to(allocation.table, (*shape, 9))), system.packed, out)
-    out = out.reshape(*shape, 10)
-    finished = out[..., 2:5]
-    return Outcome(out[..., 0][()], out[..., 1][()], finished, allocation.bits - finished, out[..., 5:8], out[..., 8:])
+    blocks = frozen_rows(np.broadcast_to(block.table, (*shape, BLOCK_WIDTH)))
+    plans = frozen_rows(np.broadcast_to(allocation.table, (*shape, PLAN_WIDTH)))
+    out = np.empty((*shape, RESULT_WIDTH))
+    run_rows(blocks, plans, system.packed, out.reshape(-1, RESULT_WIDTH))
+    finished = out[..., FINISHED_AT:TRANSMIT_AT]
+    return Outcome(
+        energy_j=out[..., ENERGY_AT][()],
+        late_bits=out[..., LATE_AT][()],
+        finished_bits=finished,
+        unfinished_bits=allocation.bits - finished,
+        transmit_j=out[..., TRANSMIT_AT:COMPUTING_AT],
+        computing_j=out[..., COMPUTING_AT:],
+    )

@@ -9,7 +9,8 @@ from mec_gym.support.checks import Array, reals
 
 BLOCK_FIELDS = ("task_bits", "duration_s", "gain_user_helper", "gain_user_ap", "gain_helper_ap")
 TASK, DURATION, USER_HELPER, USER_AP, HELPER_AP = range(5)
-BLOCK, GAINS = slice(0, 5), slice(2, 5)
+BLOCK_WIDTH = len(BLOCK_FIELDS)
+BLOCK, GAINS = slice(BLOCK_WIDTH), slice(USER_HELPER, BLOCK_WIDTH)
 LINK_NAMES = ("user-helper", "user-AP", "helper-AP")
 MAX_GAIN = 1e10
 GAIN_HINT = " Gains are linear, not dB: gain = 10 ** (db / 10)."

@@ -5,10 +5,20 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from mec_gym.model import system as column
+from mec_gym.model.block import DURATION, HELPER_AP, TASK, USER_AP, USER_HELPER
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
+from mec_gym.support.elementary import log
 
 Triple: TypeAlias = tuple[float, float, float]
+# One late price, or one for each row.
+Prices: TypeAlias = float | Array
+
+USER, HELPER, AP = range(3)
+# Where each field starts in a row that holds a `Plan`, and in one that holds a `Result`.
+SLOTS_AT, BITS_AT, POWERS_AT, PLAN_WIDTH = 0, 3, 6, 9
+ENERGY_AT, LATE_AT, FINISHED_AT, TRANSMIT_AT, COMPUTING_AT, RESULT_WIDTH = 0, 1, 2, 5, 8, 10
 
 # A shortfall under this share of the task is float64 rounding, not lateness.
 DUST = 1e-13
@@ -62,43 +72,53 @@ def frozen_rows(table: Array) -> Array:
 
 @compiled
 def setting_at(blocks: Array, row: int, system: Array) -> Setting:
-    """Combine one row of `Block.table` with `System.packed`."""
-    per_helper_noise, per_ap_noise = 1 / (system[3] * system[1]), 1 / (system[3] * system[2])
+    """Combine one row of `Block.table` with the `packed` of a `System`, or of `Systems`."""
+    own = system if system.ndim == 1 else system[row]
+    per_helper_noise = 1 / (own[column.SNR_GAP] * own[column.HELPER_NOISE])
+    per_ap_noise = 1 / (own[column.SNR_GAP] * own[column.AP_NOISE])
+    user_cycles, helper_cycles = own[column.USER_CYCLES], own[column.HELPER_CYCLES]
+    user_bps, helper_bps = own[column.USER_MAX_CPU] / user_cycles, own[column.HELPER_MAX_CPU] / helper_cycles
     return Setting(
-        blocks[row, 0],
-        blocks[row, 1],
-        blocks[row, 2] * per_helper_noise,
-        blocks[row, 3] * per_ap_noise,
-        blocks[row, 4] * per_ap_noise,
-        system[0] / math.log(2),
-        Node(system[4], system[7], system[11] / system[4], system[9]),
-        Node(system[5], system[8], system[12] / system[5], system[10]),
-        system[13] / system[6],
+        blocks[row, TASK],
+        blocks[row, DURATION],
+        blocks[row, USER_HELPER] * per_helper_noise,
+        blocks[row, USER_AP] * per_ap_noise,
+        blocks[row, HELPER_AP] * per_ap_noise,
+        own[column.BANDWIDTH] / math.log(2),
+        Node(user_cycles, own[column.USER_CAPACITANCE], user_bps, own[column.USER_MAX_POWER]),
+        Node(helper_cycles, own[column.HELPER_CAPACITANCE], helper_bps, own[column.HELPER_MAX_POWER]),
+        own[column.AP_MAX_CPU] / own[column.AP_CYCLES],
     )
 
 
 @compiled
+def price_at(late_prices: Prices, row: int) -> float:
+    return late_prices if isinstance(late_prices, float) else late_prices[row]
+
+
+@compiled
+def _triple_at(table: Array, row: int, start: int) -> Triple:
+    return table[row, start], table[row, start + 1], table[row, start + 2]
+
+
+@compiled
 def plan_at(plans: Array, row: int) -> Plan:
-    return Plan(
-        (plans[row, 0], plans[row, 1], plans[row, 2]),
-        (plans[row, 3], plans[row, 4], plans[row, 5]),
-        (plans[row, 6], plans[row, 7], plans[row, 8]),
-    )
+    return Plan(_triple_at(plans, row, SLOTS_AT), _triple_at(plans, row, BITS_AT), _triple_at(plans, row, POWERS_AT))
 
 
 @compiled
 def store_plan(plan: Plan, plans: Array, row: int) -> None:
     for part in range(3):
-        plans[row, part] = plan.slots_s[part]
-        plans[row, 3 + part] = plan.bits[part]
-        plans[row, 6 + part] = plan.powers_w[part]
+        plans[row, SLOTS_AT + part] = plan.slots_s[part]
+        plans[row, BITS_AT + part] = plan.bits[part]
+        plans[row, POWERS_AT + part] = plan.powers_w[part]
 
 
 @compiled
 def nats(snr: float) -> float:
-    """`log1p(snr)`: the faster plain log, corrected for the rounding of its argument."""
+    """`log1p(snr)`: the plain log, corrected for the rounding of its argument."""
     total = 1 + snr
-    return math.log(total) - ((total - 1) - snr) / total
+    return log(total) - ((total - 1) - snr) / total
 
 
 @compiled
@@ -128,21 +148,22 @@ def run(s: Setting, plan: Plan) -> Result:
     """Each branch finishes what its link, CPU and time allow. The other bits are late."""
     slots_s, bits, powers_w = plan
     limit = finishable_bits(s, slots_s, powers_w)
-    done = (min(bits[0], limit[0]), min(bits[1], limit[1]), min(bits[2], limit[2]))
+    done = (min(bits[USER], limit[USER]), min(bits[HELPER], limit[HELPER]), min(bits[AP], limit[AP]))
     sent_j = (slots_s[0] * powers_w[0], slots_s[1] * powers_w[1], slots_s[2] * powers_w[2])
-    user_j = computing_j(s.user, done[0], s.duration_s)
-    helper_j = computing_j(s.helper, done[1], s.duration_s - slots_s[0])
-    late_bits = s.task_bits - (done[0] + done[1] + done[2])
+    user_j = computing_j(s.user, done[USER], s.duration_s)
+    helper_j = computing_j(s.helper, done[HELPER], s.duration_s - slots_s[0])
+    late_bits = s.task_bits - (done[USER] + done[HELPER] + done[AP])
     energy_j = sent_j[0] + sent_j[1] + sent_j[2] + user_j + helper_j
     return Result(energy_j, late_bits if late_bits > DUST * s.task_bits else 0.0, done, sent_j, (user_j, helper_j))
 
 
 @compiled
 def run_rows(blocks: Array, plans: Array, system: Array, out: Array) -> None:
-    """Fill `out [n, 10]` with each row's `Result`, flattened."""
+    """Fill `out [n, RESULT_WIDTH]` with each row's `Result`, flattened."""
     for row in range(len(blocks)):
         result = run(setting_at(blocks, row, system), plan_at(plans, row))
-        out[row, 0], out[row, 1] = result.energy_j, result.late_bits
+        out[row, ENERGY_AT], out[row, LATE_AT] = result.energy_j, result.late_bits
         for part in range(3):
-            out[row, 2 + part], out[row, 5 + part] = result.finished_bits[part], result.transmit_j[part]
-        out[row, 8], out[row, 9] = result.computing_j
+            out[row, FINISHED_AT + part] = result.finished_bits[part]
+            out[row, TRANSMIT_AT + part] = result.transmit_j[part]
+        out[row, COMPUTING_AT + USER], out[row, COMPUTING_AT + HELPER] = result.computing_j

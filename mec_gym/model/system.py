@@ -2,10 +2,16 @@
 
 from dataclasses import astuple, dataclass, fields
 from functools import cached_property
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from mec_gym.support.checks import Array, real
+
+# The columns of `System.packed`.
+BANDWIDTH, HELPER_NOISE, AP_NOISE, SNR_GAP = range(4)
+USER_CYCLES, HELPER_CYCLES, AP_CYCLES, USER_CAPACITANCE, HELPER_CAPACITANCE = range(4, 9)
+USER_MAX_POWER, HELPER_MAX_POWER, USER_MAX_CPU, HELPER_MAX_CPU, AP_MAX_CPU = range(9, 14)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,3 +54,17 @@ class System:
         packed = np.array(astuple(self))
         packed.flags.writeable = False
         return packed
+
+
+class Systems(NamedTuple):
+    """A system for each row of a batch, `[n, 14]`."""
+
+    packed: Array
+
+    @classmethod
+    def of(cls, other: float, **columns: Array) -> "Systems":
+        """From the fields of `System` by name. Those not given are `other`."""
+        return cls(np.column_stack(np.broadcast_arrays(*(columns.get(field.name, other) for field in fields(System)))))
+
+
+Hardware: TypeAlias = System | Systems

@@ -9,7 +9,8 @@ import numpy as np
 
 from mec_gym.model import Block, System
 from mec_gym.model.allocation import DEFAULT_SYSTEM, check_inputs
-from mec_gym.model.physics import frozen_rows
+from mec_gym.model.physics import Prices, frozen_rows
+from mec_gym.model.system import Hardware
 from mec_gym.solvers.price import MAX_GAP, capacity_rows, search_rows
 from mec_gym.solvers.solution import (
     BOUND,
@@ -61,9 +62,9 @@ def solve(
         threads = (os.cpu_count() or 1) if threads == -1 else whole("threads (-1 for all)", threads, 1, 1024)
     blocks = frozen_rows(block.table)
     if scheme == "binary":
-        table = _best_node(np.stack([solve_rows(blocks, system, n, late_price, method, threads) for n in SINGLE_NODES]))
+        table = _best_node(np.stack([_solve_by(method, threads, blocks, system, n, late_price) for n in SINGLE_NODES]))
     else:
-        table = solve_rows(blocks, system, SCHEME_NODES[scheme], late_price, method, threads)
+        table = _solve_by(method, threads, blocks, system, SCHEME_NODES[scheme], late_price)
     return Solution.from_table(table.reshape(*block.shape, COLUMNS))
 
 
@@ -78,11 +79,13 @@ def capacity(block: Block, system: System = DEFAULT_SYSTEM, scheme: str = "joint
     return bits.max(axis=0).reshape(block.shape)[()]
 
 
-def solve_rows(
-    blocks: Array, system: System, nodes: Nodes, late_price: float, method: str = "price", threads: int = 1
-) -> Array:
+def solve_rows(blocks: Array, system: Hardware, nodes: Nodes, late_price: Prices) -> Array:
     """Solve checked blocks `[..., 5]`, giving one row each in the columns of `solution`."""
     blocks = frozen_rows(blocks)
+    return _search(blocks, system, nodes, late_price, np.empty((len(blocks), COLUMNS)))
+
+
+def _solve_by(method: str, threads: int, blocks: Array, system: System, nodes: Nodes, late_price: float) -> Array:
     out = np.empty((len(blocks), COLUMNS))
     if method != "price":
         from mec_gym.solvers.verified import solve_verified
@@ -98,10 +101,12 @@ def solve_rows(
     return out
 
 
-def _search(blocks: Array, system: System, nodes: Nodes, late_price: float, out: Array) -> None:
+def _search(blocks: Array, system: Hardware, nodes: Nodes, late_price: Prices, out: Array) -> Array:
     failed = search_rows(blocks, system.packed, nodes, late_price, out)
     if failed >= 0:
-        raise OracleError(f"Could not certify {Block.from_table(blocks[failed])} on {system} to {MAX_GAP:g}.")
+        on = system if isinstance(system, System) else f"the system {system.packed[failed].tolist()}"
+        raise OracleError(f"Could not certify the block {blocks[failed].tolist()} on {on} to {MAX_GAP:g}.")
+    return out
 
 
 def _best_node(tables: Array) -> Array:

@@ -8,7 +8,7 @@ Links carry the paper's indices: 01 is user to helper, 0 user to AP, 1 helper to
 import math
 from typing import NamedTuple
 
-from mec_gym.model.physics import Setting, computing_j, nats
+from mec_gym.model.physics import AP, HELPER, USER, Setting, computing_j, nats
 from mec_gym.solvers.solution import Nodes
 from mec_gym.support.compiling import compiled
 
@@ -51,10 +51,10 @@ def market_of(s: Setting, nodes: Nodes) -> Market:
     return Market(
         s.task_bits / (unit * s.duration_s),
         _link(s.snr_user_helper, s.user.max_power_w),
-        _link(s.snr_user_ap * nodes[2], s.user.max_power_w),
-        _link(s.snr_helper_ap * nodes[2], s.helper.max_power_w),
-        Cpu(user_cubic, math.sqrt(1 / (3 * user_cubic)), nodes[0] * s.user.max_bps / unit),
-        Cpu(helper_cubic, math.sqrt(1 / (3 * helper_cubic)), nodes[1] * s.helper.max_bps / unit),
+        _link(s.snr_user_ap * nodes[AP], s.user.max_power_w),
+        _link(s.snr_helper_ap * nodes[AP], s.helper.max_power_w),
+        Cpu(user_cubic, math.sqrt(1 / (3 * user_cubic)), nodes[USER] * s.user.max_bps / unit),
+        Cpu(helper_cubic, math.sqrt(1 / (3 * helper_cubic)), nodes[HELPER] * s.helper.max_bps / unit),
         unit / s.ap_bps,
     )
 

@@ -2,9 +2,9 @@
 
 import math
 
-from mec_gym.model.physics import DUST, SLOT_MARGIN, Plan, Setting, run, setting_at, store_plan
+from mec_gym.model.physics import DUST, SLOT_MARGIN, Plan, Prices, Setting, price_at, run, setting_at, store_plan
 from mec_gym.solvers.market import Market, dual_value, market_of, most_load
-from mec_gym.solvers.solution import BOUND, COST, ENERGY, FEASIBLE, LATE, Nodes
+from mec_gym.solvers.solution import BIT_PRICE, BOUND, COST, ENERGY, FEASIBLE, LAMBDA1, LAMBDA2, LAMBDA3, LATE, TIME_PRICE, Nodes
 from mec_gym.solvers.supply import ROUNDING, Offer, no_offer, offer_at
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
@@ -92,10 +92,10 @@ def _blend_prices(a: Offer, b: Offer, weight: float) -> tuple[float, float, floa
 
 
 @compiled
-def search_rows(blocks: Array, system: Array, nodes: Nodes, late_price: float, out: Array) -> int:
+def search_rows(blocks: Array, system: Array, nodes: Nodes, late_prices: Prices, out: Array) -> int:
     """Fill `out` with each block's answer. Return the first row that could not be certified, or -1."""
     for row in range(len(blocks)):
-        s = setting_at(blocks, row, system)
+        s, late_price = setting_at(blocks, row, system), price_at(late_prices, row)
         m = market_of(s, nodes)
         most = most_load(m)
         feasible = m.load * (1 - DUST / 2) <= most
@@ -107,17 +107,19 @@ def search_rows(blocks: Array, system: Array, nodes: Nodes, late_price: float, o
                 return row
             low, high, weight = _bracket(m, load, late_price * s.bps_per_nat, gap, tolerance)
             plan, prices = _blend(s, low, high, weight), _blend_prices(low, high, weight)
+            lambda1, lambda2, lambda3, time_price, bit_price = prices
             result = run(s, plan)
             cost_j = result.energy_j + (late_price * result.late_bits if result.late_bits > 0 else 0.0)
             bound_j = max(dual_value(m, prices) * s.duration_s, 0.0)
             # What the last digits of the task are worth: no float64 answer can be closer than that.
-            rounding_j = DUST * prices[4] * m.load * s.duration_s
+            rounding_j = DUST * bit_price * m.load * s.duration_s
             certified = (strict and not feasible) or abs(cost_j - bound_j) <= MAX_GAP / 2 * bound_j + rounding_j
             gap, tolerance = gap * 1e-2, tolerance * 1e-3
 
         store_plan(plan, out, row)
-        for index in range(5):
-            out[row, 9 + index] = prices[index] / (1.0 if index == 3 else s.bps_per_nat)
+        out[row, LAMBDA1], out[row, LAMBDA2] = lambda1 / s.bps_per_nat, lambda2 / s.bps_per_nat
+        out[row, LAMBDA3], out[row, BIT_PRICE] = lambda3 / s.bps_per_nat, bit_price / s.bps_per_nat
+        out[row, TIME_PRICE] = time_price
         out[row, ENERGY], out[row, LATE], out[row, COST] = result.energy_j, result.late_bits, cost_j
         out[row, BOUND], out[row, FEASIBLE] = min(bound_j, cost_j), feasible
         if strict and not feasible:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from mec_gym.model import Allocation
-from mec_gym.model.physics import Plan
+from mec_gym.model.physics import PLAN_WIDTH, Plan
 from mec_gym.support.checks import Array
 
 # Whether the user, the helper and the AP may compute.
@@ -19,8 +19,9 @@ SINGLE_NODES: tuple[Nodes, ...] = ((True, False, False), (False, True, False), (
 SCHEMES = (*SCHEME_NODES, "binary")
 
 # Methods answer with one row per block, in these columns.
-PLAN, PRICES = slice(0, 9), slice(9, 14)
-ENERGY, LATE, COST, BOUND, FEASIBLE, COLUMNS = range(14, 20)
+LAMBDA1, LAMBDA2, LAMBDA3, TIME_PRICE, BIT_PRICE = range(PLAN_WIDTH, PLAN_WIDTH + 5)
+ENERGY, LATE, COST, BOUND, FEASIBLE, COLUMNS = range(BIT_PRICE + 1, BIT_PRICE + 7)
+PLAN, PRICES = slice(PLAN_WIDTH), slice(LAMBDA1, ENERGY)
 # An allocation and multipliers that a solver offers for verifying.
 Candidate: TypeAlias = tuple[Plan, Array]
 
