@@ -12,6 +12,7 @@ import typer
 
 import mec_gym
 from mec_gym.cli import paper, scenario, scoring, showing, solving, training
+from mec_gym.support.checks import USER_FOLDERS
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -42,8 +43,7 @@ def _about(version: Annotated[bool, typer.Option("--version", help="Print the ve
 
 
 def main() -> None:
-    # So that `module:function` finds the user's files. Last, so that they hide no installed package.
-    sys.path.append(str(Path.cwd()))
+    USER_FOLDERS.append(str(Path.cwd()))
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8")  # Redirected output is a file that we must be able to read back.
     warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)

@@ -7,7 +7,22 @@ import numpy as np
 from mec_gym.model import System
 from mec_gym.model.allocation import BITS, POWERS, SLOTS
 from mec_gym.model.block import DURATION, HELPER_AP, TASK, USER_AP, USER_HELPER
-from mec_gym.model.physics import (AP, DUST, HELPER, PLAN_WIDTH, SLOT_MARGIN, USER, Plan, Prices, Setting, Triple, frozen_rows, plan_at, setting_at, store_plan)
+from mec_gym.model.physics import (
+    AP,
+    DUST,
+    HELPER,
+    PLAN_WIDTH,
+    SLOT_MARGIN,
+    USER,
+    Plan,
+    Prices,
+    Setting,
+    Triple,
+    frozen_rows,
+    plan_at,
+    setting_at,
+    store_plan,
+)
 from mec_gym.model.powers import minimal_powers
 from mec_gym.model.system import AP_CYCLES, AP_MAX_CPU, Hardware
 from mec_gym.solvers.api import solve_rows
@@ -124,7 +139,7 @@ def decode_actions(blocks: Array, actions: Array, system: System) -> Array:
 
 @compiled
 def placed(s: Setting, bits: Triple, user_gives_up: bool) -> Triple:
-    """An action must place every bit. Those left out go where they cost nothing: to the user, or past a link's limit."""
+    """An action must place every bit. Late ones go where they cost nothing: to the user, or past a link's limit."""
     late_bits = s.task_bits - (bits[USER] + bits[HELPER] + bits[AP])
     if late_bits <= DUST * s.task_bits:
         return bits

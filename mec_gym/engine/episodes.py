@@ -71,11 +71,16 @@ class Episodes:
             self.task.place(block, script[0])
         self._load(script, lengths, which)
 
+    @classmethod
+    def scripted(cls, task: Task, script: Array, lengths: Array) -> "Episodes":
+        """Episodes that are already drawn, at their start."""
+        episodes = cls(task, len(lengths))
+        episodes._load(np.ascontiguousarray(script), lengths, None)
+        return episodes
+
     def replay(self, which: slice) -> "Episodes":
         """Some of these episodes again, from their start."""
-        again = Episodes(self.task, len(self.rows[which]))
-        again._load(np.ascontiguousarray(self.script[:, which]), self.lengths[which], None)
-        return again
+        return self.scripted(self.task, self.script[:, which], self.lengths[which])
 
     def _load(self, script: Array, lengths: Array, which: Array | None) -> None:
         if which is None or len(which) == self.count:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from mec_gym.engine.task import Planned, Task
 from mec_gym.model import Allocation, Block, execute
 from mec_gym.model.block import DURATION, GAINS, TASK
+from mec_gym.model.physics import AP
 from mec_gym.support.checks import Array
 from mec_gym.support.readable import si
 
@@ -60,9 +61,10 @@ def block_scene(
 
 def _block_panel(name: str, task: Task, rows: Array, planned: Planned, left: str) -> Panel:
     plan, block = Allocation.from_table(planned.plans[0]), planned.blocks[0]
-    outcome = execute(plan, Block.from_table(block), task.system)
+    system = next(task.systems(rows))[0]
+    outcome = execute(plan, Block.from_table(block), system)
     ledger = task.account(rows, *planned)
-    server_s = outcome.finished_bits[2] / task.system.ap_max_cpu_hz * task.system.ap_cycles_per_bit
+    server_s = outcome.finished_bits[AP] / system.ap_max_cpu_hz * system.ap_cycles_per_bit
     time = [
         Part(kind, slot_s, f"{si(slot_s, 's')} at {si(power_w, 'W')}") if power_w else idle(slot_s)
         for kind, slot_s, power_w in zip(SLOT_KINDS, plan.slots_s, plan.powers_w, strict=False)
@@ -70,7 +72,7 @@ def _block_panel(name: str, task: Task, rows: Array, planned: Planned, left: str
     time += [idle(max(block[DURATION] - plan.slots_s.sum() - server_s, 0)), Part("slot 4", server_s, si(server_s, "s"))]
     sizes = zip((*NODE_KINDS, left), (*outcome.finished_bits, rows[0, TASK] - outcome.finished_bits.sum()), strict=True)
     kinds = ("user", "helper", *SLOT_KINDS[:3], "late")
-    penalty_j = task.late_price * ledger.late_bits[0]
+    penalty_j = (task.late_prices(rows) * ledger.late_bits)[0]
     energies = [*zip(kinds, (*outcome.computing_j, *outcome.transmit_j, penalty_j), strict=True)]
     energies.append((left, ledger.cost_j[0] - ledger.energy_j[0] - penalty_j))
     bars = {"time": time, "bits": [Part(kind, size, si(size, "bit")) for kind, size in sizes]}

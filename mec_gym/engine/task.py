@@ -2,20 +2,21 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from mec_gym.engine.coding import LOG_LIMIT, observe_blocks, observed_blocks
+from mec_gym.engine.coding import LOG_LIMIT, OBSERVATION_SIZE, observe_blocks, observed_blocks
 from mec_gym.engine.ledger import Ledger, settle
-from mec_gym.model import Block
-from mec_gym.model.block import BLOCK, DURATION, TASK, USER_HELPER
+from mec_gym.model import Block, System
+from mec_gym.model.block import BLOCK, BLOCK_WIDTH, DURATION, TASK, USER_HELPER
+from mec_gym.model.physics import Prices
 from mec_gym.scenarios import BlockSource, ScenarioLike, load_scenario
 from mec_gym.scenarios.channels import Generators
-from mec_gym.scenarios.pricing import resolve_late_price
+from mec_gym.scenarios.pricing import price_notes, resolve_late_price, typical_bit_price
 from mec_gym.support.checks import Array, choice
 
 # Keeps the log reward finite on an empty task.
@@ -66,7 +67,7 @@ class Task(ABC):
     # Those of the ledger's own quantities that each step's info carries.
     own_info_keys: ClassVar[tuple[str, ...]] = ()
     reference = "oracle"
-    row_width = 5
+    row_width = BLOCK_WIDTH
     interface: str
     observation_space: spaces.Box
     action_space: spaces.Space[Any]
@@ -86,7 +87,7 @@ class Task(ABC):
             "late_price": self.late_price,
             **own,
         }
-        self.observation_space = spaces.Box(-LOG_LIMIT, LOG_LIMIT, (4,))
+        self.observation_space = spaces.Box(-LOG_LIMIT, LOG_LIMIT, (OBSERVATION_SIZE,))
 
     @property
     def interfaces(self) -> tuple[str, ...]:
@@ -100,6 +101,10 @@ class Task(ABC):
 
     def resolved_late_price(self, asked: float | str | None) -> float:
         return resolve_late_price(self.source, asked)
+
+    def typical_bit_price(self) -> float:
+        """What the optimum's last bit typically costs, in J/bit."""
+        return typical_bit_price(self.source)
 
     # Playing
 
@@ -175,13 +180,21 @@ class Task(ABC):
 
     def notes(self) -> list[str]:
         """Why scores with these options may mislead, and the remedy."""
-        return []
+        return price_notes(self.late_price, self.typical_bit_price())
 
     def conditions(self, script: Array) -> tuple[Array, Array]:
         """The load in bit/s and the user-helper gain of each row, by which reports group losses."""
         return script[..., TASK] / script[..., DURATION], script[..., USER_HELPER]
 
     # Physical units
+
+    def systems(self, rows: Array) -> Iterator[tuple[System, Array]]:
+        """Each system among the rows, with the indices of its rows."""
+        yield self.system, np.arange(len(rows))
+
+    def late_prices(self, rows: Array) -> Prices:
+        """The late price of all the rows, or of each."""
+        return self.late_price
 
     def offered(self, rows: Array) -> Array:
         """The blocks `[n, ..., 5]` that a policy in physical units sees."""
@@ -243,6 +256,6 @@ class ImpossiblePlanError(ValueError):
 def fitted(block: Block, shape: tuple[int, ...]) -> Array:
     """The block's table, broadcast to `shape`."""
     try:
-        return np.broadcast_to(block.table, (*shape, 5))
+        return np.broadcast_to(block.table, (*shape, BLOCK_WIDTH))
     except ValueError:
         raise ValueError(f"options['block'] has shape {block.shape}; it must broadcast to {shape}.") from None

@@ -6,7 +6,20 @@ from typing import Any
 import numpy as np
 
 from mec_gym.model.block import BLOCK_WIDTH, Block
-from mec_gym.model.physics import (BITS_AT, COMPUTING_AT, ENERGY_AT, FINISHED_AT, LATE_AT, PLAN_WIDTH, POWERS_AT, RESULT_WIDTH, SLOTS_AT, TRANSMIT_AT, frozen_rows, run_rows)
+from mec_gym.model.physics import (
+    BITS_AT,
+    COMPUTING_AT,
+    ENERGY_AT,
+    FINISHED_AT,
+    LATE_AT,
+    PLAN_WIDTH,
+    POWERS_AT,
+    RESULT_WIDTH,
+    SLOTS_AT,
+    TRANSMIT_AT,
+    frozen_rows,
+    run_rows,
+)
 from mec_gym.model.system import System
 from mec_gym.support.checks import Array, reals
 

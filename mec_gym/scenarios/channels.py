@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.random import Generator
 
-from mec_gym.scenarios.scenario import Fading, Geometry
+from mec_gym.scenarios.tables import Fading, Geometry
 from mec_gym.support.checks import Array
 
 Generators: TypeAlias = Sequence[Generator]

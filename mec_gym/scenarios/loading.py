@@ -16,6 +16,8 @@ from mec_gym.support.text import BACKSLASH_HINT
 
 ScenarioLike: TypeAlias = Scenario | Mapping[str, Any] | PathLike
 PRESETS = ("paper", "rayleigh", "mobile", "heavy", "phone")
+# These draw a system for each episode.
+DRAWN_PRESETS = ("systems-train", "systems-test")
 PRESET_FOLDER = Path(__file__).parent / "presets"
 
 
@@ -70,11 +72,11 @@ def _resolve(folder: Path, written: Any, key: str) -> Path:
 
 
 def _locate(name: object, folder: Path) -> Path:
-    if name in PRESETS:
+    if name in (*PRESETS, *DRAWN_PRESETS):
         return PRESET_FOLDER / f"{name}.toml"
     if not isinstance(name, str | os.PathLike):
         raise ValueError(f"A scenario is a preset's name, a TOML file, a dict or a Scenario, got {name!r}.")
     path = _resolve(folder, name, "The scenario's path")
     if not path.suffix and not path.is_file():
-        raise ValueError(f"{unknown('scenario', name, PRESETS)} Or give the path of a TOML file.")
+        raise ValueError(f"{unknown('scenario', name, (*PRESETS, *DRAWN_PRESETS))} Or give the path of a TOML file.")
     return path.resolve()

@@ -9,11 +9,13 @@ from mec_gym.model.block import TASK
 from mec_gym.scenarios.scenario import read_late_price
 from mec_gym.scenarios.source import BlockSource
 from mec_gym.solvers.api import solve_rows
-from mec_gym.solvers.solution import PRICES, SCHEME_NODES
+from mec_gym.solvers.solution import BIT_PRICE, SCHEME_NODES
 from mec_gym.support.checks import Array
 
 AUTO_PRICE_RATIO = 100
 SAMPLE_BLOCKS = 10_000
+# A late price this many times the typical bit's is out of scale. The presets stay under 60.
+OUT_OF_SCALE_RATIO, LOW_RATIO = 2000, 0.5
 
 
 def resolve_late_price(
@@ -34,6 +36,19 @@ def resolve_late_price(
     return min(default, max(scaled, 1e-30))
 
 
+def price_notes(late_price: float, typical_price: float) -> list[str]:
+    """A warning if the late price is so high that rare blocks decide a score, or so low that work hardly pays."""
+    ratio, remedy = late_price / typical_price, 'Set late_price="auto" (--late-price auto)'
+    times = f"{ratio:,.0f}" if ratio > 1 else f"{ratio:.2g}"
+    start = f"The late price, {late_price:.3g} J/bit, is {times} times the typical cost of a bit"
+    if ratio > OUT_OF_SCALE_RATIO:
+        rare = "so a few deep fades can decide the score and mislead training"
+        return [f'{start}, {rare}. {remedy} and, where the agent allocates, power="optimal" (--power optimal).']
+    if ratio < LOW_RATIO:
+        return [f"{start}, so the optimum leaves much of each task late, and so will agents. {remedy}."]
+    return []
+
+
 def typical_bit_price(source: BlockSource, blocks: Array | None = None, system: System | None = None) -> float:
     """The median price of the optimum's last bit in J/bit, over a fixed sample or over `blocks`, `[n, 5]`.
 
@@ -50,5 +65,5 @@ def _median_price(blocks: bytes, system: System) -> float:
     default = system.default_late_price
     if not blocks:
         return default
-    prices = solve_rows(np.frombuffer(blocks).reshape(-1, 5), system, SCHEME_NODES["joint"], default)[:, PRICES]
-    return min(float(np.median(prices[:, -1])), default) or default
+    prices = solve_rows(np.frombuffer(blocks).reshape(-1, 5), system, SCHEME_NODES["joint"], default)[:, BIT_PRICE]
+    return min(float(np.median(prices)), default) or default

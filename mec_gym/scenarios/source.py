@@ -1,5 +1,6 @@
 """Episodes of blocks, drawn from a scenario."""
 
+import copy
 import math
 from functools import cached_property
 
@@ -21,9 +22,21 @@ class BlockSource:
     """A scenario made ready to draw from: its trace is read and its channel function imported."""
 
     def __init__(self, scenario: Scenario) -> None:
+        if scenario.draw is not None:
+            raise ValueError(
+                f"The scenario {scenario.name!r} draws a system for each episode, which only MecOffload-v0 with "
+                "coding='relative' can play. For anything else, take one of them: load_scenario(...).drawn(0)."
+            )
         self.scenario = scenario
         self.trace = None if scenario.trace is None else trace_rows(scenario.trace)
         self._channel = import_callable(scenario.channel) if isinstance(scenario.channel, str) else scenario.channel
+
+    def on(self, scenario: Scenario) -> "BlockSource":
+        """A source for another scenario with the same trace or channel function, which is not read again."""
+        source = copy.copy(self)
+        source.scenario = scenario
+        vars(source).pop("mean_gains", None)
+        return source
 
     def draw(self, rngs: Generators, blocks: int) -> tuple[Array, Array]:
         """One episode from each generator, `[blocks + 1, episodes, 5]`, and their lengths.

@@ -1,7 +1,6 @@
 """`solve` and `capacity`."""
 
 import math
-import os
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -26,6 +25,7 @@ from mec_gym.solvers.solution import (
     Solution,
 )
 from mec_gym.support.checks import Array, choice, real, whole
+from mec_gym.support.cores import usable_cores
 
 METHODS = ("price", "cvxpy", "ellipsoid")
 _ROWS_PER_JOB = 8192
@@ -59,7 +59,7 @@ def solve(
     if late_price != math.inf:
         late_price = real("late_price", late_price, 0.0, 1e30, " Use math.inf to forbid late bits.")
     if threads != 1:
-        threads = (os.cpu_count() or 1) if threads == -1 else whole("threads (-1 for all)", threads, 1, 1024)
+        threads = usable_cores() if threads == -1 else whole("threads (-1 for all)", threads, 1, 1024)
     blocks = frozen_rows(block.table)
     if scheme == "binary":
         table = _best_node(np.stack([_solve_by(method, threads, blocks, system, n, late_price) for n in SINGLE_NODES]))
@@ -72,11 +72,15 @@ def capacity(block: Block, system: System = DEFAULT_SYSTEM, scheme: str = "joint
     """The most bits that each block can finish under `scheme`. The block's own task plays no part."""
     check_inputs(block, system)
     options = SINGLE_NODES if choice("scheme", scheme, SCHEMES) == "binary" else (SCHEME_NODES[scheme],)
-    blocks = frozen_rows(block.table)
-    bits = np.empty((len(options), len(blocks)))
-    for nodes, out in zip(options, bits, strict=True):
-        capacity_rows(blocks, system.packed, nodes, out)
-    return bits.max(axis=0).reshape(block.shape)[()]
+    return np.max([capacities_bits(block.table, system, nodes) for nodes in options], axis=0).reshape(block.shape)[()]
+
+
+def capacities_bits(blocks: Array, system: Hardware, nodes: Nodes) -> Array:
+    """`[n]`, for checked blocks `[..., 5]`."""
+    blocks = frozen_rows(blocks)
+    bits = np.empty(len(blocks))
+    capacity_rows(blocks, system.packed, nodes, bits)
+    return bits
 
 
 def solve_rows(blocks: Array, system: Hardware, nodes: Nodes, late_price: Prices) -> Array:

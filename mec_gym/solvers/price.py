@@ -4,7 +4,19 @@ import math
 
 from mec_gym.model.physics import DUST, SLOT_MARGIN, Plan, Prices, Setting, price_at, run, setting_at, store_plan
 from mec_gym.solvers.market import Market, dual_value, market_of, most_load
-from mec_gym.solvers.solution import BIT_PRICE, BOUND, COST, ENERGY, FEASIBLE, LAMBDA1, LAMBDA2, LAMBDA3, LATE, TIME_PRICE, Nodes
+from mec_gym.solvers.solution import (
+    BIT_PRICE,
+    BOUND,
+    COST,
+    ENERGY,
+    FEASIBLE,
+    LAMBDA1,
+    LAMBDA2,
+    LAMBDA3,
+    LATE,
+    TIME_PRICE,
+    Nodes,
+)
 from mec_gym.solvers.supply import ROUNDING, Offer, no_offer, offer_at
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled

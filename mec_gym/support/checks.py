@@ -4,6 +4,7 @@ import difflib
 import importlib
 import math
 import numbers
+import sys
 from collections.abc import Iterable
 from types import ModuleType
 from typing import Any, TypeAlias
@@ -12,6 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+# The command line puts the current folder here. It is searched last, so that it hides no installed package.
+USER_FOLDERS: list[str] = []
 
 
 def choice(name: str, value: object, allowed: Iterable[str]) -> str:
@@ -68,8 +71,14 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
         ) from error
 
 
+def search_here() -> None:
+    """Let imports find the user's files. Not sooner, since libraries probe for modules that any folder could supply."""
+    sys.path.extend(folder for folder in USER_FOLDERS if folder not in sys.path)
+
+
 def import_callable(reference: str) -> Any:
     """Import the callable named by `"module:function"`."""
+    search_here()
     module_name, _, attribute = reference.partition(":")
     try:
         found = getattr(importlib.import_module(module_name), attribute)

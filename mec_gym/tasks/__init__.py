@@ -6,7 +6,7 @@ import inspect
 import gymnasium as gym
 
 from mec_gym.engine import Entry, Task
-from mec_gym.support.checks import choice
+from mec_gym.support.checks import choice, unknown
 from mec_gym.tasks.moved import answer_to_old_names
 
 _FOLDERS = (
@@ -16,6 +16,10 @@ _FOLDERS = (
     "pairing",
 )
 TASKS: dict[str, Entry] = {}
+
+
+class UnknownOptionError(TypeError, ValueError):
+    """Libraries that probe for options, such as TorchRL, expect Python's own kind of error and its wording."""
 
 
 def register(entry: Entry) -> None:
@@ -39,8 +43,12 @@ def entry_of(task: Task | str) -> Entry:
 
 def make_task(env_id: str, /, **options: object) -> Task:
     kind = entry_of(env_id).task
+    known = inspect.signature(kind).parameters
     for name in options:
-        choice(f"{kind.env_id} option", name, inspect.signature(kind).parameters)
+        if name not in known:
+            raise UnknownOptionError(
+                f"{kind.env_id} got an unexpected keyword argument {name!r}. {unknown(f'{kind.env_id} option', name, known)}"
+            )
     return kind(**options)  # type: ignore[arg-type]
 
 

@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from mec_gym import load_scenario, make_policy, sample_blocks, solve
-from mec_gym.solvers.api import solve_rows
+from mec_gym.solvers.api import _solve_by
 from mec_gym.solvers.solution import COST, SINGLE_NODES
 
 
@@ -15,7 +15,7 @@ def test_each_choice_matches_cvxpy_and_the_oracle_takes_the_best(scenario):
     for name in ("local", "helper", "ap", "oracle"):
         observations, _ = envs.reset(options={"block": blocks})
         costs_j[name] = -envs.step(make_policy(name, envs)(observations))[1]
-    expected_j = np.array([solve_rows(blocks.table, system, n, 2.4e-5, "cvxpy")[:, COST] for n in SINGLE_NODES])
+    expected_j = np.array([_solve_by("cvxpy", 1, blocks.table, system, n, 2.4e-5)[:, COST] for n in SINGLE_NODES])
     assert np.array(list(costs_j.values())) == approx(np.vstack([expected_j, expected_j.min(axis=0)]), rel=2e-5)
     assert costs_j["oracle"] == approx(solve(blocks, system, "binary", late_price=2.4e-5).cost_j)
 

@@ -4,4 +4,10 @@ from mec_gym.engine import Entry
 from mec_gym.tasks.offload.rules import BASELINES
 from mec_gym.tasks.offload.task import OffloadTask
 
-ENTRY = Entry(OffloadTask, BASELINES, suite_episodes=1000, board_options=("power",), boards=({}, {"power": "minimal"}))
+ENTRY = Entry(
+    OffloadTask,
+    BASELINES,
+    suite_episodes=1000,
+    board_options=("power", "coding"),
+    boards=({}, {"power": "minimal"}, {"coding": "relative"}, {"coding": "relative", "power": "optimal"}),
+)
