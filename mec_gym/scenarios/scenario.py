@@ -64,15 +64,9 @@ class Scenario(Settings):
     def _keeps_its_noise(cls, values: Any) -> Any:
         draw, system = (values.get("draw"), values.get("system")) if isinstance(values, Mapping) else (None, None)
         drawn = draw.get("system") if isinstance(draw, Mapping) else None
-        if (
-            isinstance(drawn, Mapping)
-            and "bandwidth_hz" in drawn
-            and isinstance(system, Mapping)
-            and density_keys(system)
-        ):
-            raise ValueError(
-                f"{density_keys(system)[0]} is a density, which cannot follow a drawn bandwidth. Give a power."
-            )
+        densities = density_keys(system) if isinstance(system, Mapping) else []
+        if densities and isinstance(drawn, Mapping) and "bandwidth_hz" in drawn:
+            raise ValueError(f"{densities[0]} is a density, which cannot follow a drawn bandwidth. Give a power.")
         return values
 
     @model_validator(mode="after")

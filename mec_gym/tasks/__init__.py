@@ -46,9 +46,8 @@ def make_task(env_id: str, /, **options: object) -> Task:
     known = inspect.signature(kind).parameters
     for name in options:
         if name not in known:
-            raise UnknownOptionError(
-                f"{kind.env_id} got an unexpected keyword argument {name!r}. {unknown(f'{kind.env_id} option', name, known)}"
-            )
+            advice = unknown(f"{kind.env_id} option", name, known)
+            raise UnknownOptionError(f"{advice} (The environment got an unexpected keyword argument {name!r}.)")
     return kind(**options)  # type: ignore[arg-type]
 
 

@@ -56,7 +56,7 @@ def test_minimal_powers_are_the_cheapest_that_deliver():
         def relayed_j(p2, tau2=tau2, tau3=tau3, ap_mbit=ap_mbit, snr0=snr0, snr1=snr1):
             return tau2 * p2 + tau3 * (2 ** (max(ap_mbit - tau2 * np.log2(1 + p2 * snr0), 0) / tau3) - 1) / snr1
 
-        if powers_w.max() < 10:
+        if powers_w.max() < 9.999:
             decodable_w = (2 ** (ap_mbit / tau2) - 1) / snr01
             best = minimize_scalar(relayed_j, bounds=(decodable_w, 10), options={"xatol": 1e-10})
             assert powers_w[0] == approx((2 ** (helper_mbit / tau1) - 1) / snr01)

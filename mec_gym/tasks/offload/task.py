@@ -1,6 +1,7 @@
 """The rules of `MecOffload-v0`."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Annotated
 
 import numpy as np
@@ -26,7 +27,7 @@ from mec_gym.support.compiling import compiled
 from mec_gym.tasks.offload import relative
 
 # What the `oracle` policy must reach through the actions, on a sample of this size, for scores to need no note.
-ORACLE_POLICY_SCORE, _SAMPLE_BLOCKS = 0.9999, 2000
+ORACLE_POLICY_SCORE, _SAMPLE_BLOCKS = 0.9999, 10_000
 
 
 @compiled
@@ -141,17 +142,21 @@ class OffloadTask(Task):
                 "Each episode has its own system, and a score is a ratio of sums, so the costliest systems decide it. "
                 "For a score a system, evaluate each load_scenario(...).drawn(index)."
             ]
-        rows = self.source.sample(_SAMPLE_BLOCKS, seed=0)
-        played_j = self.play(rows, self.best_actions(self.observe(rows), SCHEME_NODES["joint"])).cost_j.sum()
-        best_j = self.account(rows, *self.best_plan(rows)).cost_j.sum()
-        if best_j >= ORACLE_POLICY_SCORE * played_j:
+        if self.is_relative or self.trims or self._best_score >= ORACLE_POLICY_SCORE:
             return super().notes()
-        remedy = "physical(fn)" if self.is_relative else 'coding="relative" (--coding relative), or physical(fn)'
+        remedy = 'coding="relative"' if self.options["power"] == "agent" else 'power="optimal"'
         return [
             *super().notes(),
-            f"On this scenario these actions cannot name the optimum: even the oracle's score only about "
-            f"{np.floor(1e4 * best_j / played_j) / 1e4:.4f}. For scores that can reach 1, use {remedy}.",
+            f"On this scenario the actions cannot name the optimum: even the oracle policy scores only about "
+            f"{np.floor(1e4 * self._best_score) / 1e4:.4f}. For scores that can reach 1, set {remedy}.",
         ]
+
+    @cached_property
+    def _best_score(self) -> float:
+        """The `oracle` policy's, on a fixed sample."""
+        rows = self.source.sample(_SAMPLE_BLOCKS, seed=0)
+        played_j = self.play(rows, self.best_actions(self.observe(rows), SCHEME_NODES["joint"])).cost_j.sum()
+        return float(self.account(rows, *self.best_plan(rows)).cost_j.sum() / played_j) if played_j else 1.0
 
     def systems(self, rows: Array) -> Iterator[tuple[System, Array]]:
         if self.pool is None:
