@@ -35,18 +35,45 @@ class Outlook(NamedTuple):
 
 
 @compiled
-def _supply_bits(blocks: Array, row: int, system: Array, price: float) -> float:
-    """The bits that a block finishes if each is paid `price` joules."""
+def supply_at(blocks: Array, row: int, system: Array, price: float) -> tuple[float, float]:
+    """The bits that a block finishes if each is paid `price` joules, and the energy that they take."""
+    if price <= 0:
+        return 0.0, 0.0
     s = setting_at(blocks, row, system)
     offer = offer_at(market_of(s, _JOINT), price * s.bps_per_nat, no_offer(), 1e-9)
-    return offer.load * s.bps_per_nat * s.duration_s
+    return offer.load * s.bps_per_nat * s.duration_s, offer.energy * s.duration_s
 
 
 @compiled
-def _supply_table(blocks: Array, system: Array, roots: Array, out: Array) -> None:
+def _supply_rows(blocks: Array, system: Array, prices: Array, bits: Array, energy_j: Array) -> None:
     for row in range(len(blocks)):
-        for column in range(1, len(roots)):
-            out[row, column] = _supply_bits(blocks, row, system, roots[column] ** 2)
+        for column in range(prices.shape[1]):
+            bits[row, column], energy_j[row, column] = supply_at(blocks, row, system, prices[row, column])
+
+
+class Supply(NamedTuple):
+    bits: Array
+    energy_j: Array
+
+
+def supply_table(blocks: Array, system: System, prices: Array) -> Supply:
+    """What `blocks [n, 5]` finish at `prices [k]` or `[n, k]`, as `[n, k]`. Their tasks play no part."""
+    prices = np.broadcast_to(prices, (len(blocks), prices.shape[-1]))
+    table = Supply(np.empty(prices.shape), np.empty(prices.shape))
+    _supply_rows(frozen_rows(blocks), system.packed, frozen_rows(prices), *table)
+    return table
+
+
+def supply(blocks: Array, system: System, prices: Array | float) -> Supply:
+    """What each of `blocks [..., 5]` finishes at its own price."""
+    shape = blocks.shape[:-1]
+    table = supply_table(blocks.reshape(-1, blocks.shape[-1]), system, np.broadcast_to(prices, shape).reshape(-1, 1))
+    return Supply(table.bits.reshape(shape), table.energy_j.reshape(shape))
+
+
+def last_bit_prices(blocks: Array, system: System, top_price: float) -> Array:
+    """What the last bit of each task of `blocks [..., 5]` costs at the optimum, or `top_price` if that is less."""
+    return solve_rows(blocks, system, _JOINT, top_price)[:, PRICES][:, -1].reshape(blocks.shape[:-1])
 
 
 @compiled
@@ -60,38 +87,37 @@ def _deferred_bits(bits: Array, slope_roots: Array, root: float) -> float:
 
 
 @compiled
-def _add_block(supply: Array, roots: Array, bits: Array, later_roots: Array, out: Array) -> None:
+def _add_block(supplied: Array, roots: Array, bits: Array, later_roots: Array, out: Array) -> None:
     """One Bellman step. By the envelope theorem, the new slope is the mean price that clears the bits left."""
     deferred = np.empty(len(roots))
     for column in range(len(roots)):
         deferred[column] = _deferred_bits(bits, later_roots, roots[column])
-    for row in range(len(supply)):
+    for row in range(len(supplied)):
         column = 1
         for point in range(1, len(bits)):
-            while column < len(roots) and supply[row, column] + deferred[column] < bits[point]:
+            while column < len(roots) and supplied[row, column] + deferred[column] < bits[point]:
                 column += 1
             root = roots[-1]
             if column < len(roots):
-                low, high = supply[row, column - 1] + deferred[column - 1], supply[row, column] + deferred[column]
+                low, high = supplied[row, column - 1] + deferred[column - 1], supplied[row, column] + deferred[column]
                 root = roots[column - 1] + (roots[column] - roots[column - 1]) * (bits[point] - low) / (high - low)
             out[point] += root * root
     for point in range(len(bits)):
-        out[point] = math.sqrt(out[point] / len(supply))
+        out[point] = math.sqrt(out[point] / len(supplied))
 
 
 def plan_ahead(sample: Array, system: System, late_price: float, job_bits: float, blocks: int, grid: int) -> Outlook:
     """Dynamic programming on the bits left, for blocks drawn independently from `sample [n, 5]`."""
     even = sample.copy()
     even[:, TASK] = job_bits / blocks
-    cheap_price = np.quantile(solve_rows(even, system, _JOINT, late_price)[:, PRICES][:, -1], 0.01) / 100
+    cheap_price = np.quantile(last_bit_prices(even, system, late_price), 0.01) / 100
     roots = np.sqrt(np.append(0.0, np.geomspace(cheap_price, late_price, grid)))
-    supply = np.zeros((len(sample), len(roots)))
-    _supply_table(frozen_rows(sample), system.packed, roots, supply)
+    supplied = supply_table(sample, system, roots**2).bits
 
     outlook = Outlook(job_bits * np.linspace(0, 1, grid + 1) ** 2, np.zeros((blocks + 1, grid + 1)))
     outlook.roots[0] = roots[-1]
     for stage in range(blocks):
-        _add_block(supply, roots, outlook.bits, outlook.roots[stage], outlook.roots[stage + 1])
+        _add_block(supplied, roots, outlook.bits, outlook.roots[stage], outlook.roots[stage + 1])
     return outlook
 
 
@@ -108,7 +134,7 @@ def _share_rows(blocks: Array, system: Array, late_price: float, outlook: Outloo
         for _ in range(36 if job_bits > 0 else 0):
             total = _deferred_bits(outlook.bits, outlook.roots[later[job]], math.sqrt(price) * (1 - 1e-12))
             for index in range(known):
-                trial[index] = _supply_bits(blocks, job * known + index, system, price)
+                trial[index] = supply_at(blocks, job * known + index, system, price)[0]
                 total += trial[index]
             if total < job_bits:
                 low, under_bits, under, trial = price, total, trial, under

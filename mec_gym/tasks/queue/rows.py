@@ -1,0 +1,47 @@
+"""The queue's rows, and how its backlog moves."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from mec_gym.model import System
+from mec_gym.model.block import TASK
+from mec_gym.support.checks import Array
+
+# A row is a block whose task is the backlog once its arrival is in, then these. The agent never sees BLOCKS_LEFT.
+ARRIVED, DROPPED, BLOCKS_LEFT, ROW_WIDTH = range(5, 9)
+# From a step's number and rows to the bits to serve, which its blocks must be able to finish.
+Server: TypeAlias = Callable[[int, Array], Array]
+
+
+class Terms(NamedTuple):
+    """The queue without its blocks. No bit is served for more than `top_price`."""
+
+    system: System
+    delay_price: float
+    buffer_bits: float
+    late_price: float
+    top_price: float
+
+
+def admit(rows: Array, waiting_bits: Array | float, buffer_bits: float) -> None:
+    """Add each row's arrival to the bits that are waiting, and drop what the buffer cannot hold."""
+    offered = waiting_bits + rows[..., ARRIVED]
+    rows[..., TASK] = np.minimum(offered, buffer_bits)
+    rows[..., DROPPED] = offered - rows[..., TASK]
+
+
+def follow(script: Array, buffer_bits: float, server: Server) -> tuple[Array, Array]:
+    """The rows `[steps, episodes, ROW_WIDTH]` that a server leads to, and the bits it serves in each."""
+    rows = script.copy()
+    served = np.empty(script[:-1].shape[:2])
+    for step in range(len(served)):
+        served[step] = np.minimum(server(step, rows[step]), rows[step, :, TASK])
+        admit(rows[step + 1], rows[step, :, TASK] - served[step], buffer_bits)
+    return rows[:-1], served
+
+
+def up_to(bits: Array) -> Server:
+    """The server of at most `bits [steps, episodes]`."""
+    return lambda step, rows: bits[step]

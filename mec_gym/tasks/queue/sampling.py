@@ -1,0 +1,82 @@
+"""A scenario's blocks, boiled down to what the long-run optimum depends on."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mec_gym.model.block import DURATION, TASK
+from mec_gym.scenarios import BlockSource
+from mec_gym.solvers.horizon import last_bit_prices, supply_table
+from mec_gym.support.checks import Array
+from mec_gym.tasks.queue.rows import Terms
+
+_DRAWN_PER_CHANNEL, _ARRIVALS, _DURATIONS = 128, 2048, 8
+
+
+class Resolution(NamedTuple):
+    channels: int = 2048
+    quantiles: int = 96
+    prices: int = 384
+    backlogs: int = 384
+
+
+class Odds(NamedTuple):
+    """A block's arrival, length and channel, as three independent distributions.
+
+    Attributes:
+        arrivals: equally likely sizes, in rising order.
+        rates_bps: `[quantiles, prices]`, the quantiles of the rate at which a block finishes bits at each price.
+    """
+
+    arrivals: Array
+    durations_s: Array
+    duration_weights: Array
+    prices: Array
+    rates_bps: Array
+    rate_weights: Array
+
+
+def odds_of(source: BlockSource, terms: Terms, resolution: Resolution) -> Odds:
+    drawn = source.sample(resolution.channels * _DRAWN_PER_CHANNEL, seed=0)
+    arrivals = _arrivals(source, drawn)
+    # Work scales with a block's length, so one-second blocks give rates.
+    drawn[:, TASK] = np.clip(arrivals.mean(), 1, terms.buffer_bits) / drawn[:, DURATION]
+    drawn[:, DURATION] = 1
+    cheap, typical = np.quantile(last_bit_prices(drawn[:4096], terms.system, terms.top_price), [0.01, 0.5])
+    prices = np.append(
+        0.0, np.geomspace(min(cheap, terms.system.default_late_price) / 1e3, terms.top_price, resolution.prices)
+    )
+
+    # One channel stands for each stratum of quality. Deep fades get narrow strata, since they can decide the cost.
+    quality = supply_table(drawn, terms.system, typical * np.array([1.0, 8.0])).bits.sum(axis=1)
+    edges = np.linspace(0, 1, resolution.channels + 1) ** 1.5
+    picked = np.argsort(quality)[(len(drawn) * (edges[:-1] + edges[1:]) / 2).astype(int)]
+    rates_bps = supply_table(drawn[picked], terms.system, prices).bits
+
+    bins = np.sin(np.linspace(0, math.pi / 2, resolution.quantiles + 1)) ** 2
+    quantiles = np.column_stack([_bin_means(column, np.diff(edges), bins) for column in rates_bps.T])
+    return Odds(arrivals, *_durations(source), prices, quantiles, np.diff(bins))
+
+
+def _bin_means(values: Array, weights: Array, bins: Array) -> Array:
+    """The mean of the values between each two neighbouring probabilities in `bins`."""
+    order = np.argsort(values)
+    below, totals = (np.append(0.0, np.cumsum(x[order])) for x in (weights, weights * values))
+    return np.diff(np.interp(bins, below, totals)) / np.diff(bins)
+
+
+def _arrivals(source: BlockSource, drawn: Array) -> Array:
+    bins = np.linspace(0, 1, _ARRIVALS + 1)
+    if source.trace is not None:  # It may hold the task sizes too.
+        return _bin_means(drawn[:, TASK], np.full(len(drawn), 1 / len(drawn)), bins)
+    low, high = source.scenario.task.bits
+    return low + (high - low) * (bins[:-1] + bins[1:]) / 2
+
+
+def _durations(source: BlockSource) -> tuple[Array, Array]:
+    """Gauss-Legendre points in the log of the length, since short blocks cost the most."""
+    low, high = source.scenario.task.duration_s
+    points, weights = np.polynomial.legendre.leggauss(1 if low == high else _DURATIONS)
+    durations_s = low * (high / low) ** ((points + 1) / 2)
+    return durations_s, weights * durations_s / (weights @ durations_s)

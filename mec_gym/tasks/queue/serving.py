@@ -1,0 +1,90 @@
+"""The best amount to serve in a block, given what waiting bits are worth."""
+
+import math
+
+import numpy as np
+
+from mec_gym.model.block import BLOCK, DURATION, TASK
+from mec_gym.model.physics import frozen_rows
+from mec_gym.solvers.horizon import supply_at
+from mec_gym.support.checks import Array
+from mec_gym.support.compiling import compiled
+from mec_gym.tasks.queue.rows import Terms
+from mec_gym.tasks.queue.values import Values
+
+_HALVINGS = 32
+
+
+@compiled
+def _slope_at(bits: Array, slopes: Array, waiting: float) -> tuple[int, float]:
+    cell = min(max(np.searchsorted(bits, waiting) - 1, 0), len(bits) - 2)
+    return cell, slopes[cell] + (slopes[cell + 1] - slopes[cell]) * (waiting - bits[cell]) / (
+        bits[cell + 1] - bits[cell]
+    )
+
+
+@compiled
+def _try(
+    blocks: Array,
+    row: int,
+    system: Array,
+    delay_price: float,
+    table: tuple[Array, Array, Array],
+    scale: float,
+    at: float,
+) -> tuple[float, float]:
+    """Leave `at` bits waiting and work to the price that they set. Return the bits in excess, and the cost.
+
+    Below zero nothing waits, and the price falls to nothing at minus the backlog.
+    """
+    bits, slopes, worths_j = table
+    backlog, holding, waiting = blocks[row, TASK], delay_price * blocks[row, DURATION], max(at, 0.0)
+    cell, slope = _slope_at(bits, slopes, waiting)
+    price = (holding + scale * slope) * (1 + min(at, 0.0) / backlog) ** 2
+    served, energy_j = supply_at(blocks, row, system, price)
+    excess = waiting + served - backlog
+    worth_j = worths_j[cell] + (waiting - bits[cell]) * (slopes[cell] + slope) / 2
+    return excess, energy_j - price * excess + holding * waiting + scale * worth_j
+
+
+@compiled
+def _serve_rows(
+    blocks: Array,
+    system: Array,
+    terms: tuple[float, float],
+    table: tuple[Array, Array, Array],
+    peak: int,
+    scales: Array,
+    out: Array,
+) -> None:
+    """Each place where the excess turns positive is a local optimum. Up to the slope's `peak` there is only one."""
+    (delay_price, top_price), bits = terms, table[0]
+    for row in range(len(blocks)):
+        backlog, out[row] = blocks[row, TASK], 0.0
+        convex = backlog <= bits[peak]
+        fewest = backlog - supply_at(blocks, row, system, top_price)[0]
+        low, high, short, best_j = -backlog if fewest < 0 else fewest, max(fewest, 0.0), True, math.inf
+        point = max(peak, np.searchsorted(bits, high))
+        while backlog > 0:
+            was_short, short = short, _try(blocks, row, system, delay_price, table, scales[row], high)[0] < 0
+            if was_short and not short:
+                under, over, cost_j = low, high, 0.0
+                for _ in range(0 if convex and high == 0 else _HALVINGS):
+                    middle = (under + over) / 2
+                    excess, cost_j = _try(blocks, row, system, delay_price, table, scales[row], middle)
+                    under, over = (middle, over) if excess < 0 else (under, middle)
+                if cost_j < best_j:
+                    best_j, out[row] = cost_j, backlog - max(over, 0.0)
+            if high >= backlog or (convex and not short):
+                break
+            low, high, point = high, min(bits[point], backlog), point + 1
+
+
+def best_bits(rows: Array, terms: Terms, values: Values, scales: Array | float = 1.0) -> Array:
+    """The bits to serve from each row's backlog, if waiting ones are worth `scales` times their value."""
+    bits, slopes = values.bits, values.slopes
+    peak = int(np.append(slopes[1:] < slopes[:-1] * (1 - 1e-9), True).argmax())
+    served, blocks = np.empty(len(rows)), frozen_rows(rows[:, BLOCK])
+    prices, table = (terms.delay_price, terms.top_price), (bits, slopes, values.worths_j)
+    _serve_rows(blocks, terms.system.packed, prices, table, peak, np.full(len(rows), scales), served)
+    return served

@@ -1,0 +1,144 @@
+"""Relative value iteration: what it costs in the long run to leave bits waiting.
+
+With `W(w)` the relative value of leaving `w` bits and `C` a block's least energy, a sweep is
+
+    V(q) = mean over blocks of the least C(q - w) + delay_price * T * w + W(w)
+    W(w) = mean over arrivals of V(min(w + a, buffer)) + late_price * max(w + a - buffer, 0), less that at w = 0
+
+It runs on slopes: that of `V` is the mean price of the last bit served. `W` need not be convex. A bit that will be
+dropped anyway costs less the sooner that happens, so the slope can fall towards a full buffer.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mec_gym.support.checks import Array
+from mec_gym.support.compiling import compiled
+from mec_gym.tasks.queue.rows import Terms
+from mec_gym.tasks.queue.sampling import Odds
+
+TOLERANCE = 1e-5
+_MOST_SWEEPS = 6000
+
+
+class Values(NamedTuple):
+    """`W`, whose slope is linear between the points `bits`. It is 0 for an empty queue.
+
+    Attributes:
+        worths_j: `W` at those points.
+        least_j, most_j: the least and greatest change in the last sweep, which bracket the optimal cost of a block.
+    """
+
+    bits: Array
+    slopes: Array
+    worths_j: Array
+    least_j: float
+    most_j: float
+
+    @property
+    def cost_j(self) -> float:
+        return (self.least_j + self.most_j) / 2
+
+    def worth_j(self, waiting_bits: Array) -> Array:
+        return area(self.bits, self.slopes, waiting_bits)
+
+
+def area(points: Array, heights: Array, ends: Array) -> Array:
+    """The area under a polyline, from its first point to each of `ends`."""
+    totals = np.append(0.0, np.cumsum(np.diff(points) * (heights[:-1] + heights[1:]) / 2))
+    cells = np.maximum(np.searchsorted(points, ends) - 1, 0)
+    return totals[cells] + (ends - points[cells]) * (heights[cells] + np.interp(ends, points, heights)) / 2
+
+
+def iterate_values(odds: Odds, terms: Terms, points: int) -> Values:
+    bits = _grid(odds.arrivals, terms.buffer_bits, points)
+    moves, overflows = _arrival_moves(bits, odds.arrivals)
+    admitted = np.minimum(odds.arrivals, terms.buffer_bits)
+    dropping_j = terms.late_price * (odds.arrivals - admitted).mean()
+    # Where the grid is wider than the backlog can move in a block, one sweep stands for several.
+    cells = np.diff(bits, prepend=-math.inf, append=math.inf)
+    reach_bits = odds.arrivals[-1] + 2 * odds.rates_bps.max() * odds.durations_s.max()
+    strides = np.maximum(np.minimum(cells[:-1], cells[1:]) / reach_bits, 1)
+
+    slopes = np.zeros(len(bits))
+    for _ in range(_MOST_SWEEPS):
+        prices = np.zeros(len(bits))
+        for duration_s, weight in zip(odds.durations_s, odds.duration_weights, strict=True):
+            path = _path(bits, slopes + terms.delay_price * duration_s, odds.prices)
+            _add_prices(odds.rates_bps * duration_s, odds.rate_weights * weight, *path, bits, prices)
+        change = moves @ prices + terms.late_price * overflows - slopes
+        changes_j = area(bits, prices, admitted).mean() + dropping_j + area(bits, change, bits)
+        slopes += strides * change
+        if np.ptp(changes_j) <= TOLERANCE * changes_j[0] or (np.abs(change) <= 1e-13 * slopes).all():
+            break
+    return Values(bits, slopes, area(bits, slopes, bits), float(changes_j.min()), float(changes_j.max()))
+
+
+def _grid(arrivals: Array, buffer_bits: float, points: int) -> Array:
+    """Fine near an empty and near a full buffer, and on both sides of where an arrival starts to overflow it."""
+    scale = np.clip(arrivals.mean(), 1, buffer_bits) / 4
+    half = scale * np.expm1(np.linspace(0, math.log1p(buffer_bits / 2 / scale), points // 2, endpoint=False))
+    brinks = buffer_bits - arrivals[[0, -1], None] + np.array([-1, 1]) * (1e-7 * scale + 1e-14 * buffer_bits)
+    return np.unique(np.clip([*half, buffer_bits / 2, *(buffer_bits - half), *brinks.ravel()], 0, buffer_bits))
+
+
+def _arrival_moves(bits: Array, arrivals: Array) -> tuple[Array, Array]:
+    """The chance that an arrival takes each point of the grid to each other, and that it overflows the buffer."""
+    moves = np.empty((len(bits), len(bits)))
+    for start, out in zip(bits, moves, strict=True):
+        places = np.interp(start + arrivals[start + arrivals <= bits[-1]], bits, np.arange(len(bits)))
+        cells = np.minimum(places.astype(int), len(bits) - 2)
+        out[:] = np.bincount(cells, 1 - (places - cells), len(bits)) + np.bincount(cells + 1, places - cells, len(bits))
+    return moves / len(arrivals), (bits[:, None] + arrivals > bits[-1]).mean(axis=1)
+
+
+def _path(bits: Array, worths: Array, prices: Array) -> tuple[Array, Array, Array]:
+    """The bits left waiting and the price of the last one served, wherever that price is what a waiting bit is worth.
+
+    It starts at no price with nothing waiting, and has a point for each of `prices` that it passes. The third array
+    is each price's place among them.
+    """
+    corners = np.append(0.0, np.interp(worths, prices, np.arange(len(prices))))
+    counts = np.append(0, np.cumsum(np.abs(np.diff(corners)).astype(int) + 1))
+    along = np.arange(counts[-1] + 1)
+    places = np.interp(along, counts, corners)
+    return np.interp(along, counts, np.append(0.0, bits)), np.interp(places, np.arange(len(prices)), prices), places
+
+
+@compiled
+def _add_prices(
+    supplies: Array, weights: Array, waiting: Array, prices: Array, places: Array, bits: Array, out: Array
+) -> None:
+    """Add to `out` the mean price of the last bit served from each backlog in `bits`.
+
+    Along the path the backlog is the bits waiting plus those served, and the cost grows by the price of each further
+    bit. Where the path doubles back, several choices meet one backlog, and the cheapest holds.
+    """
+    best_j, best_price = np.empty(len(bits)), np.empty(len(bits))
+    for row in range(len(supplies)):
+        start, cost_j, point, reached = 0.0, 0.0, 0, 0
+        for step in range(1, len(prices)):
+            column = min(int(places[step]), supplies.shape[1] - 2)
+            low, high = supplies[row, column], supplies[row, column + 1]
+            end = waiting[step] + low + (places[step] - column) * (high - low)
+            while point > 0 and bits[point - 1] > end:
+                point -= 1
+            while point < len(bits) and bits[point] <= end and end > start:
+                further = bits[point] - start
+                price = prices[step - 1] + (prices[step] - prices[step - 1]) * further / (end - start)
+                total_j = cost_j + further * (prices[step - 1] + price) / 2
+                if point < reached:
+                    # Within a cell of a tie both choices count, or the sweeps could flip between them for ever.
+                    cell = (bits[min(point + 1, len(bits) - 1)] - bits[point - 1]) / 2
+                    lead = (best_j[point] - total_j) / (abs(price - best_price[point]) * cell + 1e-300)
+                    price = best_price[point] + min(max(0.5 + lead, 0.0), 1.0) * (price - best_price[point])
+                    total_j = min(total_j, best_j[point])
+                best_j[point], best_price[point] = total_j, price
+                point += 1
+                reached = max(reached, point)
+            cost_j += (end - start) * (prices[step - 1] + prices[step]) / 2
+            start = end
+        for point in range(len(bits)):
+            out[point] += weights[row] * (best_price[point] if point < reached else prices[-1])
