@@ -27,7 +27,7 @@ from mec_gym.support.compiling import compiled
 from mec_gym.tasks.offload import relative
 
 # What the `oracle` policy must reach through the actions, on a sample of this size, for scores to need no note.
-ORACLE_POLICY_SCORE, _SAMPLE_BLOCKS = 0.9999, 10_000
+ORACLE_POLICY_SCORE, _SAMPLE_BLOCKS = 0.9999, 5000
 
 
 @compiled
@@ -142,14 +142,17 @@ class OffloadTask(Task):
                 "Each episode has its own system, and a score is a ratio of sums, so the costliest systems decide it. "
                 "For a score a system, evaluate each load_scenario(...).drawn(index)."
             ]
-        if self.is_relative or self.trims or self._best_score >= ORACLE_POLICY_SCORE:
-            return super().notes()
-        remedy = 'coding="relative"' if self.options["power"] == "agent" else 'power="optimal"'
-        return [
-            *super().notes(),
-            f"On this scenario the actions cannot name the optimum: even the oracle policy scores only about "
-            f"{np.floor(1e4 * self._best_score) / 1e4:.4f}. For scores that can reach 1, set {remedy}.",
-        ]
+        notes, start = super().notes(), "On this scenario the actions cannot name the optimum"
+        if self.is_relative or self.trims:
+            return notes
+        # The default price is twice the user's steepest marginal cost. Above that, late bits can wait at the user.
+        if self.options["power"] == "minimal" and self.late_price < self.system.default_late_price / 2:
+            cause = "minimal powers also send the bits that it leaves late"
+            notes.append(f'{start}: {cause}. For scores that can reach 1, set power="optimal" (--power optimal).')
+        elif self._best_score < ORACLE_POLICY_SCORE:
+            cause = f"even the oracle policy scores only about {np.floor(1e4 * self._best_score) / 1e4:.4f}"
+            notes.append(f'{start}: {cause}. For scores that can reach 1, set coding="relative" (--coding relative).')
+        return notes
 
     @cached_property
     def _best_score(self) -> float:
