@@ -4,18 +4,19 @@ import numbers
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 from pydantic import BeforeValidator, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from mec_gym.scenarios.units import quantity
-from mec_gym.support.checks import choice, real, unknown, whole
+from mec_gym.support.checks import choice, real, whole
 from mec_gym.support.settings import Settings
 
 Column: TypeAlias = int | str
 LINKS = ("user_helper", "user_ap", "helper_ap")
 TRACE_UNITS = ("linear", "db", "dbm", "loss_db", "amplitude")
+MISSING_WAYS = ("error", "hold", "drop", "dead")
 _RELEASED_KEYS = ("path", "columns", "unit", "offset_db", "missing", "rows", "variable", "task_column")
 
 
@@ -93,12 +94,6 @@ def _marks(value: Any) -> tuple[float | str, ...]:
     return tuple(mark if isinstance(mark, str) else real("A missing value", mark, -1e308, 1e308) for mark in marks)
 
 
-def _missing(value: object) -> object:
-    if value not in (ways := ("error", "hold", "drop")):
-        raise ValueError(unknown("missing", value, ways))
-    return value
-
-
 class Trace(Settings):
     """The arguments of `read_trace`, and optionally a column of task sizes in bits."""
 
@@ -106,17 +101,18 @@ class Trace(Settings):
     columns: Annotated[tuple[Column, ...] | dict[str, Column] | None, _optional(_columns)] = None
     unit: Annotated[str | None, _optional(_unit)] = None
     offset_db: Annotated[float, BeforeValidator(quantity("decibel", -1000, 1000))] = 0.0
-    missing: Annotated[Literal["error", "hold", "drop"], BeforeValidator(_missing)] = "error"
+    missing: Annotated[str, BeforeValidator(lambda way: choice("missing", way, MISSING_WAYS))] = "error"
     rows: Annotated[tuple[int, int] | None, _optional(_rows)] = None
     variable: str | None = None
     task_column: Annotated[Column | None, _optional(_column)] = None
     transmit_dbm: Annotated[float | tuple[float, ...] | None, _optional(_levels)] = None
     missing_values: Annotated[tuple[float | str, ...] | None, _optional(_marks)] = None
-    transpose: bool = False
+    transpose: bool | None = None
+    header: bool | None = None
     link_column: Annotated[Column | tuple[Column, ...] | None, _optional(_key_columns)] = None
     value_column: Annotated[Column | None, _optional(_column)] = None
     time_column: Annotated[Column | None, _optional(_column)] = None
-    time_step: Annotated[float | None, _optional(quantity("time", 1e-12, 1e18))] = None
+    time_step: Annotated[float | None, _optional(quantity("plain", 1e-12, 1e18))] = None
 
     @model_validator(mode="after")
     def _has_one_of_each_for_a_link(self) -> "Trace":
@@ -132,6 +128,15 @@ class Trace(Settings):
             )
         if isinstance(self.transmit_dbm, tuple) and len(self.transmit_dbm) != count:
             raise ValueError(f"transmit_dbm must be one number, or one for each of the {count} measured link(s).")
+        if self.time_step is not None and self.time_column is None:
+            raise ValueError("time_step needs a time_column.")
+        if self.value_column is not None and self.link_column is None:
+            if len(self.paths) < count:
+                raise ValueError(
+                    "value_column is for a row a packet, so it needs a link_column; or a file for each link."
+                )
+            if self.columns is not None:
+                raise ValueError("columns and value_column both name the readings. Give one, or add a link_column.")
         return self
 
     @model_serializer(mode="wrap")

@@ -1,172 +1,126 @@
-"""Measured link gains, read from a file."""
+"""Measured link gains, read from files."""
 
-import logging
-import re
 import warnings
-from collections.abc import Callable, Sequence
-from pathlib import Path
-from typing import TypeAlias
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from mec_gym.model.block import MAX_GAIN
-from mec_gym.scenarios.array_table import ArrayTable
-from mec_gym.scenarios.text_table import TextTable
-from mec_gym.scenarios.trace_settings import Trace
-from mec_gym.support.checks import Array, choice, unknown, whole
+from mec_gym.scenarios.tables import Table
+from mec_gym.scenarios.trace_clock import in_turn, on_one_clock, shares_rows
+from mec_gym.scenarios.trace_series import Series, open_tables, read_series, row_range
+from mec_gym.scenarios.trace_settings import Column, Trace
+from mec_gym.scenarios.trace_units import linear_gains, settle_unit
+from mec_gym.support.checks import Array
 from mec_gym.support.files import PathLike
 
-Column: TypeAlias = str | int
-Table: TypeAlias = TextTable | ArrayTable
-MAX_TRACE_BYTES = 256_000_000
-_LINKS = ("userhelper", "userap", "helperap")
+_ACTIONS = {"drop": "dropped", "hold": "held the last value in", "dead": "took a link for dead in"}
 
 
 def read_trace(
-    path: PathLike,
-    columns: Sequence[Column] | None = None,
+    path: PathLike | Sequence[PathLike] | Mapping[str, PathLike],
+    columns: Sequence[Column] | Mapping[str, Column] | None = None,
     unit: str | None = None,
     offset_db: float = 0.0,
     *,
     missing: str = "error",
     rows: tuple[int, int] | None = None,
     variable: str | None = None,
+    transmit_dbm: float | Sequence[float] | None = None,
+    missing_values: Sequence[float | str] | None = None,
+    transpose: bool | None = None,
+    header: bool | None = None,
+    link_column: Column | Sequence[Column] | None = None,
+    value_column: Column | None = None,
+    time_column: Column | None = None,
+    time_step: float | None = None,
 ) -> Array:
-    """Read `(n, 3)` linear gains, in `Block`'s order, from text, `.npy`, `.npz` or `.mat`, up to 256 MB.
+    """Read `(n, 3)` linear gains in `Block`'s order; or `(n, 1)` or `(n, 2)`, if fewer links are named.
+
+    A file is text, `.xlsx`, Parquet, HDF5, MATLAB, `.npy` or `.npz`, perhaps in gzip, and up to 256 MB unpacked.
 
     Args:
-        path: the file.
-        columns: names or 0-based positions of the user-helper, user-AP and helper-AP links. Needed unless the file
-            has just three columns or uses `Block`'s field names.
-        unit: `linear` or `db`. Needed unless the column names say dB or every value lies in [0, 1].
+        path: the file; or a file for each link, as a list of three or as `{"user_ap": path}`.
+        columns: names or 0-based positions of the user-helper, user-AP and helper-AP links, or `{"user_ap": name}` for
+            fewer. With `link_column`, the links' names. Needed unless there are just three, or they are named as in
+            `Block`.
+        unit: `linear` or `db` for power gains, `dbm` for received power, `loss_db` for path loss, or `amplitude`, real
+            or complex. Needed unless the file states it or every value lies in [0, 1].
         offset_db: added to every gain.
-        missing: what to do with a row that lacks a value: `error`, `hold` the last value, or `drop` the row.
-        rows: `(start, stop)`, the rows of data to keep, counted as in a Python slice.
-        variable: which matrix of an `.npz` or `.mat` file to read.
+        missing: what to do where a value is missing: `error`, `hold` the last one, `drop` the block, or take the link
+            for `dead`.
+        rows: `(start, stop)`, the blocks to keep, counted as in a Python slice before any is dropped.
+        variable: the sheet, matrix, data set or struct field to read, such as `run.h` or `csi[:, :, 0]`.
+        transmit_dbm: for `dbm`, the power that was sent; one number, or one for each link.
+        missing_values: numbers or words that mark a lost reading, such as `[-200]`.
+        transpose: whether each row is a link, and each column a block.
+        header: whether the first row of numbers names the columns. Needed only where that is unclear.
+        link_column: for one row a packet, the column or columns whose cells, joined by "-", name its link.
+        value_column: the column of readings, among packets or in each link's file.
+        time_column: puts the links on one clock, at whose ticks each gives its latest reading. Without it, the n-th
+            readings go together.
+        time_step: the clock's step, in the unit of `time_column`, or seconds for dates. By default, the median gap
+            between the reports of the slowest link.
     """
-    given = {"columns": columns, "unit": unit, "offset_db": offset_db, "missing": missing, "rows": rows}
-    return load_trace(Trace.parse({"path": path, "variable": variable, **given}, "read_trace"))
+    return load_trace(Trace.parse(locals(), "read_trace"))
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What was understood. `values` has a column for each of `series`: gains, then task sizes if there are any."""
+
+    values: Array
+    series: list[Series]
+    unit: str
+    time_step: float | None
+    mended_blocks: int
 
 
 def load_trace(trace: Trace) -> Array:
     """As `read_trace`, with task sizes in a last column if `task_column` is given."""
-    path, unit, offset_db, missing = (
-        Path(trace.paths[0]),
-        trace.unit and trace.unit.lower(),
-        trace.offset_db,
-        trace.missing,
-    )
-    columns = list(trace.columns.values()) if isinstance(trace.columns, dict) else trace.columns
-    rows, variable, task_column, count = trace.rows, trace.variable, trace.task_column, len(trace.links)
-    choice("unit", unit or "db", ("linear", "db"))
-    is_array = path.suffix.lower() in (".npy", ".npz", ".mat")
-    if variable is not None and not is_array:
-        raise ValueError(f"variable={variable!r} is for .npz and .mat files, but {path} is text.")
-    table = ArrayTable(path, MAX_TRACE_BYTES, variable) if is_array else TextTable(path, MAX_TRACE_BYTES)
-    picked = _pick(path, table, columns, task_column)
-    names = [table.names[index] if table.names else str(index) for index in picked]
-    kept = _row_range(path, rows, len(table.lines))
-    values, lines = table.read(picked, kept), table.lines[kept]
-    if task_column is not None and isinstance(table, TextTable) and table.may_group_thousands(picked[count], kept):
-        raise ValueError(
-            f"{path}, row {lines[0]}: the comma in column {names[count]!r} may group thousands. Remove it."
+    return understand(trace, open_tables(trace)).values
+
+
+def understand(trace: Trace, tables: Sequence[Table]) -> Reading:
+    series, source = read_series(trace, tables), tables[0].source
+    links, tasks = series[: len(trace.links)], series[len(trace.links) :]
+    is_timed = trace.time_column is not None
+    if trace.missing == "error" and not (is_timed and shares_rows(trace)):
+        _refuse_gap(series, None, "the value is missing. Set `missing` to 'hold', 'drop' or 'dead'.")
+    unit = settle_unit(trace, links)
+    columns = linear_gains(trace, links, unit)
+    for task in tasks:
+        bits = task.values.real
+        task.refuse(
+            (bits < 0) | (bits > 1e15) | (bits != task.values) & ~np.isnan(bits), "a task has 0 to 1e15 bits, got {:g}."
         )
-
-    def refuse(wrong: Array, cause: str) -> None:
-        if wrong.any():
-            row, column = np.argwhere(wrong)[0]
-            raise ValueError(f"{path}, row {lines[row]}, column {names[column]!r}: {cause.format(values[row, column])}")
-
-    gains = values[:, :count]
-    if missing == "error":
-        refuse(np.isnan(values), "the value is missing (empty, a dash or NaN). Set `missing` to 'hold' or 'drop'.")
-    in_db = _is_db(path, unit, names[:count], offset_db, gains, refuse)
-    with np.errstate(over="ignore"):
-        linear = 10 ** ((gains + offset_db) / 10) if in_db else gains * 10 ** (offset_db / 10)
-    refuse(linear < 0, "a linear gain cannot be negative, got {:g}. If it is in dB, set `unit` to 'db'.")
-    refuse(linear > MAX_GAIN, f"{{:g}} gives a gain above {MAX_GAIN:g}. Check `unit` and `offset_db`.")
-    refuse(((values < 0) | (values > 1e15)) & (np.arange(len(picked)) == count), "a task has 0 to 1e15 bits, got {:g}.")
-    if (linear > 1).any():
-        logging.getLogger("mec_gym").warning("%s has gains above 1 (0 dB). Is offset_db right?", path)
-    values[:, :count] = linear
-    if missing == "hold":
-        refuse(np.isnan(values[:1]), "the value is missing, with none before it to hold. Set `missing` to 'drop'.")
-    return _mend(path, values, missing)
+        columns.append(bits)
+    if trace.missing == "hold" and not is_timed:
+        _refuse_gap(series, 1, "the value is missing, with none before it to hold. Set `missing` to 'drop'.")
+    values, step = on_one_clock(trace, series, columns) if is_timed else (in_turn(series, columns), None)
+    # Packets and ticks are cut last, since `hold` may reach back before the first block kept.
+    kept = row_range(trace, source, len(values)) if is_timed or trace.link_column is not None else slice(None)
+    gaps = np.isnan(values[kept]).any(axis=1)
+    broken = int(gaps.sum())
+    if broken:
+        if trace.missing == "drop" and gaps.all():
+            raise ValueError(f"{source}: every row has a missing value.")
+        action = _ACTIONS[trace.missing]
+        warnings.warn(f"{source}: {action} {broken} of {len(gaps)} rows with a missing value.", stacklevel=4)
+        values = _filled(values, trace.missing)
+    return Reading(values[kept][~gaps] if trace.missing == "drop" else values[kept], series, unit, step, broken)
 
 
-def _pick(path: Path, table: Table, columns: Sequence[Column] | None, task_column: Column | None) -> list[int]:
-    if table.width < 3 and columns is None:
-        raise ValueError(f"{path} has {table.width} column(s), and a trace needs one for each of the three links.")
-    picked = _default_columns(path, table) if columns is None else [_find(path, table, name) for name in columns]
-    picked += [] if task_column is None else [_find(path, table, task_column)]
-    if len(set(picked)) < len(picked):
-        raise ValueError(f"{path}: each column can be used once, but the positions chosen are {picked}.")
-    return picked
+def _refuse_gap(series: Sequence[Series], within: int | None, cause: str) -> None:
+    """Name the earliest missing value among the first `within` of each series."""
+    gaps = [(one, np.isnan(one.values[:within])) for one in series]
+    for one, wrong in sorted(gaps, key=lambda pair: pair[0].lines[pair[1].argmax()]):
+        one.refuse(wrong, cause)
 
 
-def _default_columns(path: Path, table: Table) -> list[int]:
-    keys = [re.sub(r"gain|linear|db|[\W_]", "", name.lower()) for name in table.names or ()]
-    if all(keys.count(link) == 1 for link in _LINKS):
-        return [keys.index(link) for link in _LINKS]
-    other_meaning = re.compile("|".join((*_LINKS, "time.*", "t", "index", "taskbits")))
-    if table.width == 3 and not any(other_meaning.fullmatch(key) for key in keys):
-        return [0, 1, 2]
-    raise ValueError(
-        f"{path} has {table.width} columns ({', '.join(table.names or ['no header'])}), and it is ambiguous which are "
-        "the user-helper, user-AP and helper-AP links. Give their names or positions in `columns`."
-    )
-
-
-def _find(path: Path, table: Table, column: Column) -> int:
-    if not isinstance(column, str):
-        return whole(f"{path}: a column's position", column, 0, table.width - 1)
-    if table.names is None:
-        raise ValueError(f"{path} has no header naming its {table.width} columns, so give {column!r} as a position.")
-    found = [index for index, name in enumerate(table.names) if name.casefold() == column.strip().casefold()]
-    found = [index for index in found if table.names[index] == column] or found
-    if len(found) > 1:
-        raise ValueError(f"{path}: column {column!r} is ambiguous. Give one of its positions, {found}.")
-    if not found:
-        raise ValueError(f"{path}: {unknown('column', column, table.names)}")
-    return found[0]
-
-
-def _row_range(path: Path, rows: tuple[int, int] | None, count: int) -> slice:
-    if count == 0:
-        raise ValueError(f"{path} holds no rows.")
-    if rows is None:
-        return slice(None)
-    if np.shape(rows) != (2,):
-        raise ValueError(f"rows must be (start, stop), got {rows!r}.")
-    start = whole(f"{path}: the start of `rows`", rows[0], 0, count - 1)
-    return slice(start, whole(f"{path}: the stop of `rows`", rows[1], start + 1, count))
-
-
-def _is_db(
-    path: Path, unit: str | None, names: list[str], offset_db: float, gains: Array, refuse: Callable[[Array, str], None]
-) -> bool:
-    if unit is not None:
-        return unit == "db"
-    says_db = [bool(re.search(r"(?<![a-z])db(?![a-z])", name.lower())) for name in names]
-    if all(says_db):
-        return True
-    advice = "so the unit is ambiguous. Set `unit` to 'db' or 'linear'."
-    refuse((gains < 0) | (gains > 1), f"{{:g}} is outside [0, 1], {advice}")
-    if any(says_db) or offset_db:
-        raise ValueError(f"{path}: the values look linear, but a column's name or the offset suggests dB, {advice}")
-    return False
-
-
-def _mend(path: Path, values: Array, missing: str) -> Array:
+def _filled(values: Array, missing: str) -> Array:
     gaps = np.isnan(values)
-    broken = gaps.any(axis=1)
-    if not broken.any():
-        return values
-    if missing == "drop" and broken.all():
-        raise ValueError(f"{path}: every row has a missing value.")
-    action = "dropped" if missing == "drop" else "held the last value in"
-    warnings.warn(f"{path}: {action} {broken.sum()} of {len(values)} rows with a missing value.", stacklevel=4)
-    if missing == "drop":
-        return values[~broken]
+    if missing != "hold":
+        return np.where(gaps, 0.0, values)
     last_seen = np.maximum.accumulate(np.where(gaps, 0, np.arange(len(values))[:, None]), axis=0)
     return np.take_along_axis(values, last_seen, axis=0)

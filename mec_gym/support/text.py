@@ -3,7 +3,9 @@
 import codecs
 import re
 import tomllib
+from collections.abc import Sequence
 from typing import Any
+from unicodedata import normalize
 
 # UTF-32 first: its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -12,6 +14,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CODE_PAGES = (
+    *("cp1252", "gb18030", "cp932", "cp949", "cp950", "cp1251", "cp1250", "cp1253", "cp1254", "cp1255", "cp1256"),
+    *("cp1257", "cp1258", "cp874", "euc_jp", "koi8_r", "iso8859_2", "iso8859_15", "cp850", "mac_roman"),
+)
+_SNIFFED_BYTES = 200_000
 BACKSLASH_HINT = (
     "Between double quotes a backslash starts an escape, so write a Windows path in single quotes, "
     r"as in 'C:\data\trace.csv', or with /."
@@ -24,6 +31,27 @@ def unicode_encoding(raw: bytes) -> str:
     if encoding == "utf-8-sig" and b"\0" in raw[:2]:
         return "utf-16-be" if raw[0] == 0 else "utf-16-le"
     return encoding
+
+
+def guess_encoding(raw: bytes, names: Sequence[str] = ()) -> str:
+    """A Unicode encoding if the bytes have one; else the code page in which `names` appear, or the likeliest."""
+    encoding = unicode_encoding(raw)
+    if encoding != "utf-8-sig" or raw.startswith(codecs.BOM_UTF8) or raw.isascii():
+        return encoding
+    foreign = b"\n".join(line for line in raw[:_SNIFFED_BYTES].splitlines()[:-1] or [raw] if not line.isascii())
+    if "\ufffd" not in foreign.decode(errors="replace"):
+        return encoding
+    if words := [normalize("NFKC", name).casefold() for name in names if not name.isascii()]:
+        for page in (encoding, *_CODE_PAGES):
+            text = normalize("NFKC", foreign.decode(page, errors="replace")).casefold()
+            if all(word in text for word in words):
+                return page
+    if not re.search(rb"[\x80-\xff]{3}", foreign):
+        return _CODE_PAGES[0]  # Accents among plain letters. A few words are too little for statistics.
+    from charset_normalizer import from_bytes
+
+    matches = from_bytes(foreign, cp_isolation=list(_CODE_PAGES))
+    return matches[0].encoding if matches else encoding
 
 
 def decode(raw: bytes, source: object, encoding: str | None = None) -> str:

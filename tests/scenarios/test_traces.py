@@ -91,7 +91,7 @@ def test_missing_cells(mark):
         ("time,uh,uh,ha\n" + ROWS, {"columns": ["uh", "time", "ha"]}, "'uh' is ambiguous"),
         (CLEAN, {"columns": ["uh", "ua", "haa"]}, "Did you mean 'ha'"),
         (CLEAN, {"columns": ["uh", "uh", "ha"]}, "used once"),
-        (CLEAN, {"unit": "dbm"}, "Did you mean 'db'"),
+        (CLEAN, {"unit": "dbm"}, "transmit_dbm"),
         (CLEAN, {"rows": (1, 9)}, "from 2 to 3, got 9"),
         (CLEAN.replace("11.5", "oops"), {}, "row 3: 'oops'"),
         (CLEAN.replace(",11.5", ""), {}, "row 3: it has 3 cells"),

@@ -1,0 +1,55 @@
+"""What the text of one cell means."""
+
+import math
+import re
+import unicodedata
+
+_MISSING = {"", "-", "--", "---", "\u2013", "\u2014", "?", "na", "n/a", "<na>", "nan", "null", "none"}
+# A spreadsheet's error values, in its common languages. "####" is a number too wide for its column.
+SHEET_ERROR = re.compile(
+    r"#(N/?[ADV]|(DIV/0|[\xa1]?(VALUE|VALOR|VALEUR|VALORE|WERT|REF|RIF|BEZUG|NUM|ZAHL|NOMBRE|NULL?|SPILL|CALC|DIV/0))!"
+    r"|\xbf?(NAME|NOME?|NOMBRE)\?|#{2,})|Err:\d{3}",
+    re.IGNORECASE,
+)
+_WITH_UNIT = re.compile(r"(.*[\d.])\s*(dbm?)", re.IGNORECASE)
+_COMPLEX = re.compile(r"\(?([-+]?[\d.]+(?:e[-+]?\d+)?)?\s*([-+]*)\s*([\d.]+(?:e[-+]?\d+)?)[ij]\)?", re.IGNORECASE)
+
+
+def number(cell: str) -> float | complex | None:
+    """The cell's value, NaN if it is marked as missing, or None if it is text. A unit of dB or dBm is left out."""
+    if "_" in cell:
+        return None
+    text = cell.replace(",", ".").replace("\u2212", "-")
+    try:
+        return float(text)
+    except ValueError:
+        text = text.strip()
+    if text.lower() in _MISSING or SHEET_ERROR.fullmatch(text):
+        return math.nan
+    if len(text) > 80:
+        return None
+    text = text.replace("\u2013", "-")
+    try:
+        if parts := _COMPLEX.fullmatch(text):
+            if parts[2] or not parts[1]:
+                return complex(float(parts[1] or 0), (-1) ** parts[2].count("-") * float(parts[3]))
+            return None
+        return float(parts[1] if (parts := _WITH_UNIT.fullmatch(text)) else text)
+    except ValueError:
+        return None
+
+
+def unit_in(cell: str) -> str | None:
+    """`db` or `dbm`, if a number has one after it."""
+    parts = _WITH_UNIT.fullmatch(cell.strip())
+    return parts[2].lower() if parts else None
+
+
+def folded(name: str) -> str:
+    """A name without what nobody sees or minds: letter case, the form of accents, and runs of spaces."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def without_unit(name: str) -> str:
+    """ "RSSI (dBm)" is "RSSI"."""
+    return re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", name)

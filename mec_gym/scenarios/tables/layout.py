@@ -1,0 +1,190 @@
+"""Find the delimiter, the header and the rows of a text table, however it was saved."""
+
+import csv
+import re
+from collections.abc import Iterator
+from statistics import mode
+from typing import TypeAlias
+
+from mec_gym.scenarios.tables.cells import SHEET_ERROR, folded, number, without_unit
+from mec_gym.scenarios.tables.table import Request
+
+Delimiter: TypeAlias = str | None  # None stands for spaces.
+# In order of preference: a row with semicolons may also hold decimal commas.
+DELIMITERS = ("\t", ";", "|", ",", None)
+_SNIFFED_LINES, _SNIFFED_LETTERS = 200, 4000
+_ERROR_FIRST = re.compile(rf'\s*"?(#N/A|(?!##)(?:{SHEET_ERROR.pattern})"?(\s*$|\s*[,;|\t]|\s+[-\d#])|##+[,;|\t])', re.I)
+_LEVEL = re.compile(r"[(\[]?(dB[mW]?|linear)[)\]]?", re.IGNORECASE)
+
+
+def split(line: str, delimiter: Delimiter) -> list[str]:
+    if '"' not in line:
+        return line.split(delimiter)
+    try:
+        return next(
+            csv.reader([line if delimiter else line.strip()], delimiter=delimiter or " ", skipinitialspace=True)
+        )
+    except csv.Error:  # A cell too long for it.
+        return line.split(delimiter)
+
+
+def trimmed(line: str, delimiter: Delimiter) -> list[str]:
+    cells = [cell.strip() for cell in split(line, delimiter)]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def is_blank(line: str) -> bool:
+    return not line.strip(' \t,;|"')
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith(("#", "%", '"#')) and not _ERROR_FIRST.match(line)
+
+
+def _values_in(line: str, delimiter: Delimiter) -> int:
+    return sum(cell != "" and number(cell) is not None for cell in trimmed(line[:_SNIFFED_LETTERS], delimiter))
+
+
+def _delimiter(sample: list[str], source: str) -> Delimiter:
+    scores = {mark: sum(min(_values_in(line, mark), 3) for line in sample) for mark in DELIMITERS}
+    best, last = max(scores, key=scores.__getitem__), sample[-1] if sample else ""
+    if best is None:
+        # Spaces within cells, as in "5 Jan 2024,gateway,-71", can yield more numbers than the true delimiter.
+        words = "".join(cell for cell in split(last, None) if number(cell) is None)
+        marks = [mark for mark in DELIMITERS if mark and mark in words and 2 * scores[mark] >= len(sample)]
+        return max(marks, key=scores.__getitem__, default=None)
+    if best == ",":
+        rows = [line.strip() for line in sample if _values_in(line, ",")]
+        if all(re.fullmatch(r"[-\u2212]?\d+(,\d+([eE][-+]?\d+)?)?(\s*dBm?)?", row) or "," not in row for row in rows):
+            top = sample[max(0, [line.strip() for line in sample].index(rows[0]) - 1)]
+            if "," not in top or 10 * sum("," not in row for row in rows) >= len(rows):
+                return ";"  # One column with decimal commas.
+            if _values_in(top, ",") and all(row[0] in "-\u2212" or "e" in row.lower() for row in rows):
+                raise ValueError(
+                    f"{source}: is {rows[0]!r} one number or two? Add a header line that names each column."
+                )
+    return best
+
+
+class Layout:
+    """Attributes: `delimiter`; `names`, or None; `width`; `least_cells`, for a whole row; `rows`, line indices."""
+
+    def __init__(self, text: list[str], source: str, request: Request, is_tabbed: bool) -> None:
+        filled = [index for index, line in enumerate(text) if not is_blank(line) and not _is_comment(line)]
+        sample = [text[index] for index in filled[:_SNIFFED_LINES]]
+        self.delimiter = "\t" if is_tabbed else _delimiter(sample, source)
+        self._cells = [trimmed(line, self.delimiter) for line in sample]
+        self._counts = [_values_in(line, self.delimiter) for line in sample]
+        self._lengths = [len(split(line, self.delimiter)) for line in sample]
+        if not any(self._counts):
+            raise ValueError(f"{source} holds no rows of numbers. Expected a column of them for each link.")
+        self.names: list[str] | None = None
+        first = self._first_row(request)
+        if self.names is None and request.header is not False:
+            self.names = next(self._headers(text[: filled[first]], first), None)
+        if self.names is None and self._is_header(first, request.header, f"{source}, row {filled[first] + 1}"):
+            self.names, first = self._cells[first], first + 1
+        self.rows = filled[first:]
+        if self.names:
+            self.names += [""] * (self.width - len(self.names))
+            self.width = len(self.names)
+        elif len(set(self._lengths[first:])) == 1:
+            self.width = max(map(len, self._cells[first:]))
+        self.least_cells = min(self.width, self._padded_width)
+
+    def _first_row(self, request: Request) -> int:
+        """Where the data start. Sets the width, and the names if the request or a row of units shows them."""
+        counts, cells = self._counts, self._cells
+        usual = mode(count for count in reversed(counts) if count)
+        first = next(index for index, count in enumerate(counts) if 2 * count > usual)
+        header = self._asked_header(request)
+        if header is None:
+            self._measure(first)
+            # Settings may come before the header, with numbers of their own.
+            typical = next((i for i, row in enumerate(cells) if (counts[i], len(row)) == (usual, self.width)), first)
+            first = next((i + 1 for i in reversed(range(first, typical)) if self._is_full_of_words(i)), first)
+        else:
+            first = header + 1
+        self._measure(first)
+        # Rows with gaps or words may come first. In a delimited file they follow the first full line of names.
+        full = [index for index in range(first) if self._is_full_of_words(index)] if header is None else [header]
+        for index in full:
+            if index + 2 < len(cells) and not counts[index + 1] and any(map(_LEVEL.fullmatch, cells[index + 1])):
+                units = [unit.strip("()[]") for unit in cells[index + 1]] + [""] * len(cells[index])
+                self.names = [
+                    f"{name} ({unit})" if unit else name for name, unit in zip(cells[index], units, strict=False)
+                ]
+                self._measure(index + 2)
+                return index + 2
+        if header is not None and self.width <= len(cells[header]) <= (
+            self._padded_width if not self.delimiter else 1e9
+        ):
+            self.names = cells[header]
+            return first
+        first = full[0] + 1 if full and self.delimiter else first
+        while first and counts[first - 1] and self._lengths[first - 1] == self._padded_width:
+            if self.delimiter is None and first == 1:
+                break
+            first -= 1
+        return first
+
+    def _measure(self, first: int) -> None:
+        self.width, self._padded_width = mode(map(len, self._cells[first:])), max(self._lengths[first:])
+
+    def _is_full_of_words(self, index: int) -> bool:
+        return not self._counts[index] and len(self._cells[index]) == self.width and all(self._cells[index][1:])
+
+    def _asked_header(self, request: Request) -> int | None:
+        """The first line that holds every name asked for."""
+        words = {folded(name) for name in request.names if number(name) is None}
+        for index, cells in enumerate(self._cells[:-1] if words and request.header is not False else ()):
+            has_all = words <= {folded(form) for cell in cells for form in (cell, without_unit(cell))}
+            # Settings above the table may name a column too, but are not as wide as its rows.
+            if has_all and len(cells) + 1 >= mode(map(len, self._cells[index + 1 :])):
+                return index
+        return None
+
+    def _headers(self, above: list[str], first: int) -> Iterator[list[str]]:
+        """Readings of the lines above the data that give one name a column: a plain line, then the last comment."""
+        above = [line for line in above if not is_blank(line)]
+        plain = [line for line in above if not _is_comment(line)]
+        comments = [re.sub(r'^("?)[#%\s]+(\w+\s*:\s*)?', r"\1", line.lstrip()) for line in above if _is_comment(line)]
+        if comments and re.match(r"\s*#[,;|\t]", above[-1]):
+            comments.append(above[-1])  # The first column is named "#".
+        for line in plain[-1:] + comments[-1:]:
+            readings = [trimmed(line, delimiter) for delimiter in (self.delimiter, *DELIMITERS)]
+            for names in (*readings, re.split(r"\s{2,}", line.strip())):
+                if self.width <= len(names) <= self._padded_width:
+                    yield names
+        names = trimmed(plain[-1], self.delimiter) if plain else []
+        is_counted = all(row[:1] == [str(count)] for count, row in enumerate(self._cells[first:], 1))
+        if names and is_counted and len(names) == self.width - 1:
+            yield ["", *names]  # R leaves its row names out of the header.
+
+    def _is_header(self, first: int, said: bool | None, place: str) -> bool:
+        """Whether the first row names its columns by numbers, as pandas does with 0, 1, 2."""
+        row, rest = self._cells[first], self._cells[first + 1 :]
+        if said is not None or not rest:
+            return bool(said)
+        labels = [cell for cell in row if cell and number(cell) is not None]
+        if not labels or not all(label.isdecimal() for label in labels) or len(set(labels)) < len(labels):
+            return False
+        below = [[number(other[column]) for other in rest if other[column : column + 1]] for column in range(len(row))]
+        if any(number(cell) is None and None not in values for cell, values in zip(row, below, strict=True)):
+            return True  # A word above numbers, as in "time,1,2,3".
+        start = int(labels[0] == "1")
+        if row[len(row) - len(labels) :] != [str(start + i) for i in range(len(labels))] or any(row[: -len(labels)]):
+            return False
+        values = [value for column in below[-len(labels) :] for value in column if value is not None and value == value]
+        if len(labels) < len(row):
+            return True  # The empty cell is above an index.
+        if start or len(row) < 3:
+            return (
+                all(isinstance(value, complex) or 0 != value < 0.5 for value in values)
+                and len(row) + 2 * (not start) > 2
+            )
+        if all(isinstance(value, float) and value >= 0 and value.is_integer() for value in values):
+            raise ValueError(f"{place}: is {','.join(row)!r:.60} a header or data? Set `header` to true or false.")
+        return True
