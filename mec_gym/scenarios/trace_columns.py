@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mec_gym.scenarios.tables import Table
-from mec_gym.scenarios.tables.cells import folded, without_unit
+from mec_gym.scenarios.readers import Table
+from mec_gym.scenarios.readers.cells import folded, without_unit
 from mec_gym.scenarios.trace_settings import LINKS, Column
 from mec_gym.support.checks import Array, unknown, whole
 
@@ -121,10 +121,7 @@ def _default_columns(table: Table, count: int, taken: Sequence[int]) -> list[int
             " ".join([f"{found}, and it is ambiguous which has the readings. Set `value_column`.", *hints[-1:]])
         )
     if len(likely) < count:
-        example = repr(
-            {"user_ap": table.names[likely[-1]] if table.names else likely[-1]} if likely else {"user_ap": 0}
-        )
-        hints.append(f"For fewer links, name each, as in columns={example}; a scenario draws the rest.")
+        hints.append("For fewer links, name each, as in columns={'user_ap': COLUMN}; a scenario draws the rest.")
         raise ValueError(" ".join([f"{found}, too few with gains for the three links.", *hints]))
     guess = f", such as {[table.names[c] if table.names else c for c in likely]}" * (len(likely) == count)
     raise ValueError(

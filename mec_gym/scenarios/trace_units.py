@@ -14,6 +14,7 @@ from mec_gym.support.checks import Array
 
 _DECIBELS = ("db", "dbm", "loss_db")
 _LOSS = re.compile(r"loss|\bpl\b|attenuation|d[a\xe4]e?mpfung|损耗")
+_RATIO = re.compile(r"\b(si?nr|snir)\b")
 _AMPLITUDE = re.compile(r"\b(amp|ampl|amplitude|mag|magnitude|abs|envelope)\b")
 # What loggers write for "not heard".
 _USUAL_MARKS = (-32768, -9999, -1000, -999, -255, -200, -128, -127, 0, 99, 100, 127, 255, 999, 9999, 2**31 - 1)
@@ -42,6 +43,10 @@ def settle_unit(trace: Trace, links: Sequence[Series]) -> str:
             raise ValueError(f"{column} holds complex numbers, so `unit` must be 'amplitude', not {unit!r}.")
         if link.cell_unit and unit not in _DECIBELS:
             raise ValueError(f"{column} has {link.cell_unit!r} in its cells, so `unit` cannot be {unit!r}.")
+        if unit in _DECIBELS and not trace.offset_db and _RATIO.search(words_of(link.name)):
+            warnings.warn(
+                f"{column} is named as an SNR. For a gain, add noise over power sent as `offset_db`.", stacklevel=2
+            )
         if unit == "db" and _LOSS.search(words_of(link.name)) and (link.values > 0).sum() > (link.values < 0).sum():
             if trace.unit is None or not trace.offset_db:
                 raise ValueError(f"{column} is named as a loss, and is positive. {_IF_LOSS}")

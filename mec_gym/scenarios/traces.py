@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mec_gym.scenarios.tables import Table
+from mec_gym.scenarios.readers import Table
 from mec_gym.scenarios.trace_clock import in_turn, on_one_clock, shares_rows
 from mec_gym.scenarios.trace_series import Series, open_tables, read_series, row_range
 from mec_gym.scenarios.trace_settings import Column, Trace

@@ -7,8 +7,8 @@ from typing import NoReturn, TypeAlias
 
 import numpy as np
 
-from mec_gym.scenarios.tables.cells import folded
-from mec_gym.scenarios.tables.table import MAX_COLUMNS, Cells, Request, Rows, Table, TraceFileError, check_size
+from mec_gym.scenarios.readers.cells import folded
+from mec_gym.scenarios.readers.table import MAX_COLUMNS, Cells, Request, Rows, Table, TraceFileError, check_size
 from mec_gym.support.checks import Array, unknown
 
 MATLAB_OBJECT = "a MATLAB table, object, cell array or sparse matrix. Save a plain matrix, as from table2array, or CSV."

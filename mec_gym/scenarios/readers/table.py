@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from mec_gym.scenarios.tables.cells import number, unit_in
+from mec_gym.scenarios.readers.cells import number, unit_in
 from mec_gym.support.checks import Array
 
 MAX_TRACE_BYTES = 256_000_000

@@ -5,8 +5,8 @@ import warnings
 
 import numpy as np
 
-from mec_gym.scenarios.tables.cells import number
-from mec_gym.scenarios.tables.table import Rows, Table
+from mec_gym.scenarios.readers.cells import number
+from mec_gym.scenarios.readers.table import Rows, Table
 from mec_gym.support.checks import Array
 
 _TIME_OF_DAY = re.compile(r"\d{1,3}:\d\d:\d\d([.,]\d+)?")

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.scenarios.tables.arrays import MATLAB_OBJECT, Variable, Variables
-from mec_gym.scenarios.tables.cells import number
-from mec_gym.scenarios.tables.table import TraceFileError, check_size
+from mec_gym.scenarios.readers.arrays import MATLAB_OBJECT, Variable, Variables
+from mec_gym.scenarios.readers.cells import number
+from mec_gym.scenarios.readers.table import TraceFileError, check_size
 from mec_gym.support.checks import Array, unknown
 
 

@@ -9,12 +9,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from mec_gym.scenarios.tables.arrays import array_table
-from mec_gym.scenarios.tables.kinds import check_plain, kind_of, refusal
-from mec_gym.scenarios.tables.matlab import read_mat
-from mec_gym.scenarios.tables.stores import read_hdf5, read_npy, read_npz, read_parquet, read_sheet
-from mec_gym.scenarios.tables.table import MAX_TRACE_BYTES, Request, Table, TraceFileError, check_size
-from mec_gym.scenarios.tables.text import TextTable, tabbed
+from mec_gym.scenarios.readers.arrays import array_table
+from mec_gym.scenarios.readers.kinds import check_plain, kind_of, refusal
+from mec_gym.scenarios.readers.matlab import read_mat
+from mec_gym.scenarios.readers.stores import read_hdf5, read_npy, read_npz, read_parquet, read_sheet
+from mec_gym.scenarios.readers.table import MAX_TRACE_BYTES, Request, Table, TraceFileError, check_size
+from mec_gym.scenarios.readers.text import TextTable, tabbed
 from mec_gym.support.files import check_readable
 from mec_gym.support.text import decode, guess_encoding
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.scenarios.tables.arrays import MATLAB_OBJECT, Variable, Variables
-from mec_gym.scenarios.tables.table import MAX_TRACE_BYTES, check_size
+from mec_gym.scenarios.readers.arrays import MATLAB_OBJECT, Variable, Variables
+from mec_gym.scenarios.readers.table import MAX_TRACE_BYTES, check_size
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15

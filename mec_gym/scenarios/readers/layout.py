@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from statistics import mode
 from typing import TypeAlias
 
-from mec_gym.scenarios.tables.cells import SHEET_ERROR, folded, number, without_unit
-from mec_gym.scenarios.tables.table import Request
+from mec_gym.scenarios.readers.cells import SHEET_ERROR, folded, number, without_unit
+from mec_gym.scenarios.readers.table import Request
 
 Delimiter: TypeAlias = str | None  # None stands for spaces.
 # In order of preference: a row with semicolons may also hold decimal commas.
