@@ -2,20 +2,19 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 
-from mec_gym.scoring import Report
-from mec_gym.scoring.tables import percent
-from mec_gym.support.readable import si
+from mec_gym.scoring import Report, tables
+from mec_gym.scoring.rows import Board
+from mec_gym.support.readable import figure, percent, si
 
 OUTPUT_VERSION = 1
 
 
-def print_json(content: Mapping[str, Any]) -> None:
+def print_json(content: Mapping[str, object]) -> None:
     print(json.dumps({"version": OUTPUT_VERSION, **content}, indent=1, allow_nan=False))
 
 
@@ -37,26 +36,51 @@ def print_reports(reports: Sequence[Report]) -> None:
         f"{first.env_id} on {first.options['scenario']['name']}: {first.blocks:,} blocks, "
         f"seed {first.seed}, late price {first.options['late_price']:g} J/bit, {percent(first.outage_rate)} in outage"
     )
-    has_bound = first.clairvoyant_score is not None
-    header = ["policy", "score", "95% interval", *["bound"] * has_bound, "worst 1%", "energy", "late", "decision"]
-    print_table(header, map(_cells, sorted(reports, key=lambda report: -report.score)))
-    print(f"The score is the {first.reference}'s cost over the policy's. Energy and lateness are per {first.unit}.")
-    if has_bound:
-        print("'bound' is the score against the clairvoyant bound, which knows every channel to come.")
+    lines = [_cells(report) for report in sorted(reports, key=lambda report: -report.score)]
+    header = list(dict.fromkeys(name for line in lines for name in line))
+    print_table(header, ([line.get(name, "-") for name in header] for line in lines))
+    print(
+        f"The score is the {first.reference}'s cost over the policy's. Cost, energy and lateness are per {first.unit}."
+    )
+    if first.episodes == 1:
+        print("One episode gives no interval.")
+    for column, text in (("bound", tables.BOUND_TEXT), ("causal", tables.CAUSAL_TEXT)):
+        if column in header:
+            print(text)
     if first.reference != "oracle":
         print("These blocks may be correlated, so the causal optimum is not known and the bound is the reference.")
     if any(report.uses_oracle for report in reports):
         print("* uses the oracle")
 
 
-def _cells(report: Report) -> list[str]:
-    return [
-        report.policy + " *" * report.uses_oracle,
-        f"{report.score:.4f}",
-        "-" if report.score_low is None else f"{report.score_low:.4f}-{report.score_high:.4f}",
-        *([] if report.clairvoyant_score is None else [f"{report.clairvoyant_score:.4f}"]),
-        f"{report.worst_score:.3f}",
-        si(report.energy_j, "J"),
-        percent(report.late_rate),
-        si(report.decision_time_s, "s"),
-    ]
+def _cells(report: Report) -> dict[str, str]:
+    bounds = {"bound": report.clairvoyant_score, "causal": report.causal_score}
+    return {
+        "policy": report.policy + " *" * report.uses_oracle,
+        "score": f"{report.score:.4f}",
+        "95% interval": "-" if report.score_low is None else f"{report.score_low:.4f}-{report.score_high:.4f}",
+        **{name: f"{score:.4f}" for name, score in bounds.items() if score is not None},
+        "worst 1%": f"{report.worst_score:.3f}",
+        "cost": si(report.cost_j, "J"),
+        "energy": si(report.energy_j, "J"),
+        "late": percent(report.late_rate),
+        **dict(figure(name, value) for name, value in report.figures.items()),
+        "decision": si(report.decision_time_s, "s"),
+    }
+
+
+def print_board(board: Board) -> None:
+    print(f"{tables.title(board)}: score (late rate)")
+    lines = (
+        [
+            rows[0]["policy"] + " *" * rows[0]["uses_oracle"],
+            *(f"{row['score']:.4f} ({percent(row['late_rate'])})" for row in rows),
+            tables.decision(rows),
+        ]
+        for rows in tables.ranked(board)
+    )
+    print_table(["policy", *board["options"], "decision"], lines)
+    if any(row["uses_oracle"] for row in board["rows"]):
+        print("* uses the oracle")
+    if warning := tables.seed_warning(board):
+        print(warning)

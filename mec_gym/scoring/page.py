@@ -2,6 +2,7 @@
 
 import base64
 import io
+from collections.abc import Sequence
 from pathlib import Path
 
 from jinja2 import Environment, StrictUndefined
@@ -9,28 +10,44 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from mec_gym.scoring import tables
-from mec_gym.scoring.plots import gap_distributions, learning_curves
-from mec_gym.support.readable import decibels, si
+from mec_gym.scoring.plots import gap_distributions, learning_curves, render
+from mec_gym.scoring.rows import Board, Row
+from mec_gym.scoring.style import colour
+from mec_gym.support.readable import decibels, percent, si
 
 _TEMPLATE = Path(__file__).with_name("page.html")
 
 
-def page(boards: list[tables.Board], stamp: str) -> str:
+def page(boards: Sequence[Board], stamp: str) -> str:
     templates = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    templates.filters.update(si=si, decibels=decibels, percent=tables.percent)
+    templates.filters.update(si=si, decibels=decibels, percent=percent, colour=colour)
     return templates.from_string(_TEMPLATE.read_text(encoding="utf-8")).render(
         boards=boards,
         stamp=stamp,
         tables=tables,
+        leaders=_leaders,
         curves_image=lambda board: _inline(learning_curves(board["curves"])),
-        gaps_image=lambda board, rows: _inline(
-            gap_distributions({rows[0]["scenario"]: {r["policy"]: r["gap_percentiles"] for r in rows}}, board["unit"])
-        ),
+        gaps_image=_gaps_image,
     )
+
+
+def _leaders(board: Board) -> list[Row | None]:
+    """The best trained agent and the best rule on the lead scenario. Oracles are neither."""
+    rows = [rows[tables.lead_column(board)] for rows in tables.ranked(board)]
+    agents = [row for row in rows if row["trained_on"] or row["learned_from"]]
+    rules = [row for row in rows if row not in agents and not row["uses_oracle"]]
+    return [next(iter(agents), None), next(iter(rules), None)]
+
+
+def _gaps_image(board: Board) -> str:
+    gaps: dict[str, dict[str, list[float]]] = {scenario: {} for scenario in board["options"]}
+    for row in (row for rows in tables.ranked(board) for row in rows):
+        gaps[row["scenario"]][row["policy"]] = row["gap_percentiles"]
+    return _inline(gap_distributions(gaps, board["unit"]))
 
 
 def _inline(figure: Figure) -> str:
     drawn, small = io.BytesIO(), io.BytesIO()
-    figure.savefig(drawn, dpi=110)
+    render(figure, drawn, "png", dpi=110)
     Image.open(drawn).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(small, "png", optimize=True)
     return "data:image/png;base64," + base64.b64encode(small.getvalue()).decode()

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import IO, Any, TypeAlias
+from typing import IO, TypeAlias
 
 import numpy as np
 from matplotlib import rc_context
@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
+from mec_gym.scoring.rows import Row
 from mec_gym.scoring.style import BASE_FONT, colour, font_for, plain, styles
 from mec_gym.support.files import PathLike, atomic
 
@@ -75,7 +76,7 @@ def gap_distributions(gaps: Mapping[str, Mapping[str, Sequence[float]]], unit: s
     return figure
 
 
-def score_bars(rows: Sequence[Mapping[str, Any]]) -> Figure:
+def score_bars(rows: Sequence[Row]) -> Figure:
     """Each row's score, with its interval. Trained agents are solid, and rules are pale."""
     where = ", ".join(dict.fromkeys(plain(row["scenario"]) for row in rows))
     figure, axes = new_plot(
@@ -84,8 +85,10 @@ def score_bars(rows: Sequence[Mapping[str, Any]]) -> Figure:
     ends = []
     for place, row in enumerate(rows):
         score, tint = row["score"], colour(row["policy"])
-        axes.barh(place, score, facecolor=(tint, 1 if row["trained_on"] else 0.3), edgecolor=tint)
-        if row["score_low"] is not None:
+        axes.barh(
+            place, score, facecolor=(tint, 1 if row["trained_on"] or row["learned_from"] else 0.3), edgecolor=tint
+        )
+        if row["score_low"] is not None and row["score_high"] is not None:
             axes.plot([row["score_low"], row["score_high"]], [place, place], color="black", lw=1.2)
         ends.append(row["score_high"] or score)
         axes.annotate(f"{score:.4f}", (ends[-1], place), (4, 0), textcoords="offset points", va="center", fontsize=8)

@@ -1,11 +1,23 @@
 """What an evaluation found."""
 
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, TypedDict
 
-from mec_gym.support.readable import percent
+from mec_gym.support.readable import latex_text, percent, si
 
 REPORT_VERSION = 1
+
+
+class Loss(TypedDict):
+    """The units whose load or gain lies from `low` to `high`: their share, score, and part of the mean extra cost."""
+
+    low: float
+    high: float
+    share: float
+    score: float
+    transmit_j: float
+    computing_j: float
+    late_j: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,7 +28,7 @@ class Report:
 
     Attributes:
         score: the reference's total cost over the policy's. 1 is optimal, and it is never clipped.
-        score_low, score_high: a 95% bootstrap interval over episodes; None if there was only one.
+        score_low, score_high: a 95% interval over episodes. None if there was only one, or if a total cost is 0.
         worst_score: the first percentile of the units' own scores.
         energy_j, cost_j: the policy's mean energy, and that plus the penalty for late bits.
         oracle_energy_j, oracle_cost_j, oracle_late_rate: the reference's.
@@ -26,8 +38,7 @@ class Report:
         reference: `oracle`, or `clairvoyant` where the causal optimum is not known.
         clairvoyant_score: in `MecDeadline-v0`, the clairvoyant bound's cost over the policy's.
         gap_percentiles: percentiles 0 to 100 of `1 - score` over the units.
-        losses: for `load_bps` and `gain`, up to five groups, each with its range, share of the units, score, and its
-            part of the mean extra cost in `transmit_j`, `computing_j` and `late_j`.
+        losses: for `load_bps` and `gain`, up to five groups of the units.
         options: the environment's resolved options, with the full scenario.
         causal_score: a lower bound on every causal policy's cost over the policy's, where the task has one.
         figures: what else the task measures, such as the mean wait.
@@ -57,7 +68,7 @@ class Report:
     blocks: int
     seed: int
     gap_percentiles: list[float] = field(repr=False)
-    losses: dict[str, list[dict[str, float]]] = field(repr=False)
+    losses: dict[str, list[Loss]] = field(repr=False)
     options: dict[str, Any] = field(repr=False)
     causal_score: float | None = None
     figures: dict[str, float] = field(default_factory=dict)
@@ -66,10 +77,17 @@ class Report:
     def to_dict(self) -> dict[str, Any]:
         return {"version": REPORT_VERSION, **asdict(self)}
 
+    def latex_row(self, label: str | None = None) -> str:
+        """A table's row: the name, the score with its interval, the cost, the energy and the late rate."""
+        interval = "" if self.score_low is None else f" ({self.score_low:.4f} to {self.score_high:.4f})"
+        costs = si(self.cost_j, "J"), si(self.energy_j, "J"), percent(self.late_rate)
+        return " & ".join(map(latex_text, (label or self.policy, f"{self.score:.4f}{interval}", *costs))) + r" \\"
+
     def __str__(self) -> str:
         interval = "" if self.score_low is None else f" (95%: {self.score_low:.4f} to {self.score_high:.4f})"
         against = "the oracle" if self.reference == "oracle" else "the clairvoyant bound (no causal optimum is known)"
         return (
             f"{self.policy} on {self.env_id}, {self.options['scenario']['name']}: score {self.score:.4f}{interval} "
-            f"against {against}; {self.energy_j:.4g} J per {self.unit}, {percent(self.late_rate)} late"
+            f"against {against}; {self.energy_j:.4g} J per {self.unit}, {percent(self.late_rate)} late, "
+            f"cost {self.cost_j:.4g} J"
         )

@@ -1,36 +1,133 @@
-"""One line of a board: a method's reports on one scenario, over its training seeds."""
+"""A board and its lines. A line is a method's reports on one scenario, over its training seeds."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from statistics import fmean
-from typing import Any
+from typing import Any, TypedDict
 
-from mec_gym.policies import Network, Policy
-from mec_gym.scoring.report import Report
-
-_MEANS = ("score", "worst_score", "late_rate", "outage_rate", "energy_j", "cost_j", "decision_time_s")
-
-
-def recorded(seeds: list[Policy], key: str) -> list[Any]:
-    """What each trained network knows about its own training."""
-    return [p.rule.about[key] for p in seeds if isinstance(p.rule, Network) and p.rule.about.get(key)]
+from mec_gym.policies import Policy
+from mec_gym.policies.catalogue import built_in_names
+from mec_gym.scoring.intervals import NO_INTERVAL, Interval
+from mec_gym.scoring.report import Loss, Report
 
 
-def board_row(label: str, seeds: list[Policy], reports: list[Report]) -> dict[str, Any]:
-    """Means over the training seeds. The interval spans all of theirs, so it shows both kinds of luck."""
+class Row(TypedDict):
+    """The fields of `Report` as means over the training seeds; `gap_percentiles` and `losses` are the first seed's.
+
+    Attributes:
+        score_low, score_high: the span of the seeds' intervals, so it shows both kinds of luck.
+        trained_on: the scenario that an agent was trained on, or "".
+        learned_from: `rewards`, `tries` (several at the same block), `gradients`, `oracle`, or "" if not known.
+        shipped: whether it is a built-in agent, of which the package holds one training seed.
+    """
+
+    policy: str
+    scenario: str
+    score: float
+    score_low: float | None
+    score_high: float | None
+    worst_score: float
+    late_rate: float
+    outage_rate: float
+    energy_j: float
+    cost_j: float
+    decision_time_s: float
+    batched: bool | None
+    reference: str
+    clairvoyant_score: float | None
+    causal_score: float | None
+    figures: dict[str, float]
+    uses_oracle: bool
+    trained_on: str
+    learned_from: str
+    shipped: bool
+    seeds: int
+    seed_scores: list[float]
+    notes: list[str]
+    gap_percentiles: list[float]
+    losses: dict[str, list[Loss]]
+
+
+class Board(TypedDict):
+    """One environment's results.
+
+    Attributes:
+        interface: names the spaces, and the board.
+        suite_version: None outside the standard suite.
+        options: for each scenario, the environment's resolved options.
+        curves: for each agent, the learning curve of each training seed.
+    """
+
+    env_id: str
+    interface: str
+    unit: str
+    suite_version: int | None
+    seed: int
+    episodes: int
+    versions: dict[str, str]
+    options: dict[str, dict[str, Any]]
+    curves: dict[str, list[list[dict[str, float]]]]
+    rows: list[Row]
+
+
+def _about(policy: Policy) -> Mapping[str, Any]:
+    """What a trained policy knows about its own training."""
+    about = getattr(policy, "about", None) or getattr(policy.rule, "about", None)
+    return about if isinstance(about, Mapping) else {}
+
+
+def recorded(seeds: Sequence[Policy], key: str) -> list[Any]:
+    return [found for policy in seeds if (found := _about(policy).get(key))]
+
+
+def _learned_from(policy: Policy) -> str:
+    stated = _about(policy).get("learned_from") or getattr(policy.rule, "learned_from", None)
+    return str(stated or first_teacher(bool(_about(policy).get("settings")), policy.uses_oracle))
+
+
+def first_teacher(is_trained: bool, uses_oracle: bool) -> str:
+    """Files that do not say what their agent learned from date from when there were two ways."""
+    return ("oracle" if uses_oracle else "rewards") if is_trained else ""
+
+
+def span(intervals: Iterable[tuple[float | None, float | None]]) -> Interval:
+    ends = [end for interval in intervals for end in interval]
+    known = [end for end in ends if end is not None]
+    return (min(known), max(known)) if len(known) == len(ends) else NO_INTERVAL
+
+
+def board_row(label: str, seeds: Sequence[Policy], reports: Sequence[Report]) -> Row:
+    def mean(field: str) -> float:
+        return fmean(getattr(report, field) for report in reports)
+
     first = reports[0]
     trained_on = {settings["options"]["scenario"]["name"] for settings in recorded(seeds, "settings")}
-    bounds = [report.clairvoyant_score for report in reports if report.clairvoyant_score is not None]
-    return {
-        "policy": label,
-        "scenario": first.options["scenario"]["name"],
-        **{key: fmean(getattr(report, key) for report in reports) for key in _MEANS},
-        "score_low": min(report.score if report.score_low is None else report.score_low for report in reports),
-        "score_high": max(report.score if report.score_high is None else report.score_high for report in reports),
-        "clairvoyant_score": fmean(bounds) if bounds else None,
-        "reference": first.reference,
-        "uses_oracle": any(report.uses_oracle for report in reports),
-        "trained_on": ", ".join(sorted(trained_on)),
-        "seeds": len(reports),
-        "seed_scores": [report.score for report in reports],
-        "gap_percentiles": first.gap_percentiles,
-        "losses": first.losses,
-    }
+    low, high = span((report.score_low, report.score_high) for report in reports)
+    return Row(
+        policy=label,
+        scenario=first.options["scenario"]["name"],
+        score=mean("score"),
+        score_low=low,
+        score_high=high,
+        worst_score=mean("worst_score"),
+        late_rate=mean("late_rate"),
+        outage_rate=mean("outage_rate"),
+        energy_j=mean("energy_j"),
+        cost_j=mean("cost_j"),
+        decision_time_s=mean("decision_time_s"),
+        batched=all(report.batched for report in reports),
+        reference=first.reference,
+        clairvoyant_score=None if first.clairvoyant_score is None else mean("clairvoyant_score"),
+        causal_score=None if first.causal_score is None else mean("causal_score"),
+        figures={
+            name: fmean(report.figures[name] for report in reports if name in report.figures) for name in first.figures
+        },
+        uses_oracle=any(report.uses_oracle for report in reports),
+        trained_on=", ".join(sorted(trained_on)),
+        learned_from=", ".join(sorted({*map(_learned_from, seeds)} - {""})),
+        shipped=len(seeds) == 1 and bool(_about(seeds[0])) and seeds[0].name in built_in_names(),
+        seeds=len(reports),
+        seed_scores=[report.score for report in reports],
+        notes=list(dict.fromkeys(note for report in reports for note in report.notes)),
+        gap_percentiles=first.gap_percentiles,
+        losses=first.losses,
+    )

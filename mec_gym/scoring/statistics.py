@@ -1,4 +1,4 @@
-"""The score, its interval, and running totals small enough for very long evaluations."""
+"""The score, and running totals small enough for very long evaluations."""
 
 from typing import Any
 
@@ -7,34 +7,12 @@ import numpy as np
 from mec_gym.engine import Ledger
 from mec_gym.support.checks import Array
 
-_RESAMPLES, _MOST_GROUPS, _LOSS_GROUPS = 2000, 2000, 5
+_LOSS_GROUPS = 5
 
 
 def score(reference_j: Any, policy_j: Any) -> Any:
     """The reference's cost over the policy's. Spending nothing where nothing is needed scores 1."""
     return np.divide(reference_j, policy_j, out=np.ones(np.shape(policy_j)), where=np.greater(policy_j, 0))[()]
-
-
-def score_interval(reference_j: Array, policy_j: Array) -> tuple[float, float] | tuple[None, None]:
-    """A 95% percentile bootstrap over episodes, whose blocks may be correlated."""
-    if len(policy_j) < 2:
-        return None, None
-    from scipy.stats import bootstrap
-
-    # Episodes are independent, so resampling groups of them is as sound, and keeps the time bounded.
-    groups = np.arange(len(policy_j)) % _MOST_GROUPS
-    totals = [np.bincount(groups, costs_j) for costs_j in (reference_j, policy_j)]
-    low, high = bootstrap(
-        totals,
-        lambda reference, policy, axis: score(reference.sum(axis), policy.sum(axis)),
-        paired=True,
-        vectorized=True,
-        n_resamples=_RESAMPLES,
-        batch=200,
-        method="percentile",
-        rng=np.random.default_rng(0),
-    ).confidence_interval
-    return float(low), float(high)
 
 
 class UnitTotals:

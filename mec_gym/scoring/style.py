@@ -21,9 +21,9 @@ _DASHES: tuple[Dashes, ...] = ("-", *((0, pattern) for pattern in _PATTERNS))
 # Names that never meet in one task share a colour.
 _FAMILIES = {
     "#000000": ("oracle", "joint"),
-    "#d55e00": ("local",),
+    "#d55e00": ("local", "no-helper"),
     "#009e73": ("computation", "helper", "even", "lyapunov"),
-    "#cc79a7": ("communication", "ap", "nearest"),
+    "#cc79a7": ("communication", "ap", "nearest", "replan"),
     "#0072b2": ("ppo",),
     "#56b4e9": ("sac", "dqn", "graph", "planner"),
     "#e69f00": ("td3", "greedy"),

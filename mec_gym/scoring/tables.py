@@ -1,18 +1,14 @@
-"""A board as a table: policies down, scenarios across."""
+"""A board as tables of scores and of costs: policies down, scenarios across."""
 
-import re
 from collections.abc import Iterable, Sequence
-from typing import Any, TypeAlias
 
-from mec_gym.support.readable import percent
+from mec_gym.scoring.rows import Board, Row
+from mec_gym.support.readable import figure, latex_text, markdown_text, percent, si
 
-Board: TypeAlias = dict[str, Any]
-Row: TypeAlias = dict[str, Any]
-_LATEX = {
-    **{mark: f"\\{mark}" for mark in "&%$#_{}"},
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "*": "{*}"},
-}
+LEAD_SCENARIO = "rayleigh"
+BOUND_TEXT = "'bound' is the score against the clairvoyant bound, which knows every channel to come."
+CAUSAL_TEXT = "'causal' is the score against a bound that no policy can pass without knowing the future."
+_TEACHERS = {"tries": "several tries at the same block", "gradients": "the model's gradients", "oracle": "the oracle"}
 
 
 def title(board: Board) -> str:
@@ -21,84 +17,149 @@ def title(board: Board) -> str:
 
 
 def caption(board: Board) -> str:
-    text = (
-        f"Score (1 is optimal), its 95% interval over {board['episodes']:,} episodes, and the share of late "
-        f"{board['unit']}s. With several training seeds: their mean, and the span of their intervals."
+    rows, late = board["rows"], f"the share of late {board['unit']}s"
+    unknown = ", ".join(dict.fromkeys(row["scenario"] for row in rows if row["reference"] != "oracle"))
+    sentences = (
+        f"Score (1 is optimal), its 95% interval over {board['episodes']:,} episodes, and {late}."
+        if board["episodes"] > 1
+        else f"Score (1 is optimal) and {late}. One episode gives no interval.",
+        "The time of a decision is shared over a batch.",
+        any(row["seeds"] > 1 for row in rows)
+        and "With several training seeds: their mean, and the span of their intervals.",
+        seed_warning(board),
+        any(row["clairvoyant_score"] is not None and row["reference"] == "oracle" for row in rows) and BOUND_TEXT,
+        any(row["causal_score"] is not None for row in rows) and CAUSAL_TEXT,
+        unknown
+        and f"On {unknown} the causal optimum is not known, so scores there are against a bound, and 'oracle' "
+        "plans as if blocks were independent.",
     )
-    if board["unit"] == "episode":
-        text += " The score against the clairvoyant bound follows as 'bound'."
-    if unknown := dict.fromkeys(row["scenario"] for row in board["rows"] if row["reference"] != "oracle"):
-        text += (
-            f" On {', '.join(unknown)} the causal optimum is not known: scores there are against the clairvoyant "
-            "bound, and 'oracle' plans as if blocks were independent."
-        )
-    return text
+    return " ".join(sentence for sentence in sentences if sentence)
+
+
+def cost_caption(board: Board) -> str:
+    return f"Mean cost per {board['unit']}, which the score is made of, with the energy in brackets."
+
+
+def seed_warning(board: Board) -> str:
+    names = ", ".join(dict.fromkeys(row["policy"] for row in board["rows"] if row["shipped"]))
+    return names and f"Each built-in agent here ({names}) is one seed, where the published leaderboard has three."
 
 
 def note(row: Row) -> str:
+    teachers = [_TEACHERS.get(name, name) for name in row["learned_from"].split(", ") if name]
     parts = (
         row["trained_on"] and f"trained on {row['trained_on']}",
-        row["seeds"] > 1 and f"{row['seeds']} seeds",
-        row["uses_oracle"] and "uses the oracle",
+        teachers and f"learned from {' and '.join(teachers)}",
+        f"{row['seeds']} seeds" if row["seeds"] > 1 else bool(row["trained_on"] or teachers) and "one seed",
+        row["uses_oracle"] and "the oracle" not in teachers and "uses the oracle",
+        row["batched"] is False and "not batched",
     )
-    return ", ".join(filter(None, parts))
+    return ", ".join(part for part in parts if isinstance(part, str) and part)
+
+
+def notes(board: Board) -> list[str]:
+    """Each of the rows' notes once, after the scenarios and policies that it is about."""
+    about: dict[str, list[Row]] = {}
+    for row in board["rows"]:
+        for text in row["notes"]:
+            about.setdefault(text, []).append(row)
+    everyone, lines = {row["policy"] for row in board["rows"]}, []
+    for text, rows in about.items():
+        policies, scenarios = dict.fromkeys(r["policy"] for r in rows), dict.fromkeys(r["scenario"] for r in rows)
+        who = "On" if {*policies} == everyone else f"{', '.join(policies)} on"
+        lines.append(f"{who} {', '.join(scenarios)}: {text}")
+    return lines
+
+
+def lead_column(board: Board) -> int:
+    scenarios = list(board["options"])
+    return scenarios.index(LEAD_SCENARIO) if LEAD_SCENARIO in scenarios else 0
 
 
 def ranked(board: Board) -> list[list[Row]]:
     """Each policy's rows, the best on the default scenario first."""
-    scenarios = list(board["options"])
-    lead = scenarios.index("rayleigh") if "rayleigh" in scenarios else 0
     policies: dict[str, list[Row]] = {}
     for row in board["rows"]:
         policies.setdefault(row["policy"], []).append(row)
-    return sorted(policies.values(), key=lambda rows: -rows[lead]["score"])
+    return sorted(policies.values(), key=lambda rows: -rows[lead_column(board)]["score"])
+
+
+def decision(rows: Sequence[Row]) -> str:
+    """A policy's mean time for a decision, over the scenarios."""
+    return si(sum(row["decision_time_s"] for row in rows) / len(rows), "s", 2)
+
+
+def interval(row: Row) -> str:
+    return "" if row["score_low"] is None else f"{row['score_low']:.4f}-{row['score_high']:.4f}"
+
+
+def bounds(row: Row) -> list[str]:
+    clairvoyant = row["clairvoyant_score"] if row["reference"] == "oracle" else None
+    scores = {"bound": clairvoyant, "causal": row["causal_score"]}
+    return [f"{name} {score:.3f}" for name, score in scores.items() if score is not None]
+
+
+def figures(row: Row) -> list[str]:
+    return [" ".join(figure(name, value)) for name, value in row["figures"].items()]
 
 
 def grid(board: Board) -> list[list[str]]:
     """The header, then a line for each policy."""
-    lines = [[rows[0]["policy"], *map(_cell, rows), note(rows[0])] for rows in ranked(board)]
-    return [["policy", *board["options"], "note"], *lines]
+    lines = [[rows[0]["policy"], *map(_cell, rows), decision(rows), note(rows[0])] for rows in ranked(board)]
+    return [["policy", *board["options"], "decision", "note"], *lines]
+
+
+def cost_grid(board: Board) -> list[list[str]]:
+    return [["policy", *board["options"]], *([rows[0]["policy"], *map(_cost_cell, rows)] for rows in ranked(board))]
+
+
+def _cell(row: Row) -> str:
+    score = f"{row['score']:.4f}" + (interval(row) and f" ({interval(row)})")
+    return ", ".join([score, f"{percent(row['late_rate'])} late", *bounds(row)])
+
+
+def _cost_cell(row: Row) -> str:
+    return ", ".join([f"{si(row['cost_j'], 'J')} ({si(row['energy_j'], 'J')})", *figures(row)])
 
 
 def markdown_table(lines: Sequence[Iterable[str]]) -> str:
-    header, *body = ([_markdown_text(cell) for cell in line] for line in lines)
+    header, *body = ([markdown_text(cell) for cell in line] for line in lines)
     return "".join(f"| {' | '.join(line)} |\n" for line in (header, ["---"] * len(header), *body))
 
 
 def markdown(board: Board) -> str:
-    return f"## {title(board)}\n\n{_markdown_text(caption(board))}\n\n{markdown_table(grid(board))}"
+    parts = (
+        f"## {title(board)}\n\n{markdown_text(caption(board))}\n\n{markdown_table(grid(board))}",
+        "".join(f"- {markdown_text(line)}\n" for line in notes(board)),
+        f"{cost_caption(board)}\n\n{markdown_table(cost_grid(board))}",
+    )
+    return "\n".join(filter(None, parts))
 
 
 def latex(board: Board) -> str:
-    header, *body = (" & ".join(map(_latex_cell, line)) + r" \\" for line in grid(board))
+    scores = _latex_table(f"{title(board)}. {caption(board)}", grid(board), notes(board), has_notes=True)
+    return scores + _latex_table(f"{title(board)}. {cost_caption(board)}", cost_grid(board), [], has_notes=False)
+
+
+def _latex_table(text: str, cells: list[list[str]], footnotes: list[str], has_notes: bool) -> str:
+    stacked = len(cells[0]) - has_notes
+    header, *body = (
+        " & ".join([latex_text(line[0]), *map(_latex_cell, line[1:stacked]), *map(latex_text, line[stacked:])]) + r" \\"
+        for line in cells
+    )
     lines = [
         r"\begin{table*}\centering\scriptsize",
-        rf"\caption{{{_latex_text(f'{title(board)}. {caption(board)}')}}}",
-        rf"\begin{{tabular}}{{{'l' * (len(board['options']) + 2)}}}",
+        rf"\caption{{{latex_text(text)}}}",
+        r"\begin{tabular}{" + "l" * stacked + "p{3.2cm}" * has_notes + "}",
         *(r"\toprule", header, r"\midrule", *body, r"\bottomrule"),
         r"\end{tabular}",
+        *(rf"\par\smallskip\parbox{{\linewidth}}{{{latex_text(note)}}}" for note in footnotes),
         r"\end{table*}",
     ]
     return "\n".join(lines) + "\n"
 
 
-def _cell(row: Row) -> str:
-    has_bound = row["clairvoyant_score"] is not None and row["reference"] == "oracle"
-    bound = f", bound {row['clairvoyant_score']:.3f}" if has_bound else ""
-    return (
-        f"{row['score']:.4f} ({row['score_low']:.3f}-{row['score_high']:.3f}), {percent(row['late_rate'])} late{bound}"
-    )
-
-
-def _markdown_text(text: str) -> str:
-    return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", " ".join(text.split()))
-
-
-def _latex_text(text: str) -> str:
-    return "".join(_LATEX.get(mark, mark) for mark in " ".join(text.split()))
-
-
 def _latex_cell(text: str) -> str:
-    """Stacked at its commas, so that the table fits a page."""
-    parts = [_latex_text(part) for part in text.split(", ")]
+    """Stacked at its commas and brackets, so that the table fits a page."""
+    parts = [latex_text(part) for part in text.replace(" (", ", (").split(", ")]
     return parts[0] if len(parts) == 1 else r"\begin{tabular}[t]{@{}l@{}}" + r"\\".join(parts) + r"\end{tabular}"

@@ -7,8 +7,10 @@ import numpy as np
 
 from mec_gym.engine import Episodes, Ledger, Task
 from mec_gym.policies import Policy
+from mec_gym.scoring.handful import Handful
+from mec_gym.scoring.intervals import score_interval
 from mec_gym.scoring.report import Report
-from mec_gym.scoring.statistics import UnitTotals, score, score_interval
+from mec_gym.scoring.statistics import UnitTotals, score
 from mec_gym.support.checks import Array
 
 
@@ -44,12 +46,15 @@ class Tally:
 
     Attributes:
         policy_j, reference_j: each episode's cost, in an array for each chunk.
+        energy_j, units: likewise, each episode's energy, and how many blocks or jobs it has.
     """
 
     def __init__(self, task: Task) -> None:
-        self._task, self._units = task, UnitTotals()
+        self._task, self._units, self._handful = task, UnitTotals(), Handful()
         self.policy_j: list[Array] = []
         self.reference_j: list[Array] = []
+        self.energy_j: list[Array] = []
+        self.units: list[Array] = []
         self._own: Counter[str] = Counter()
         self._bounds_j: Counter[str] = Counter()
         self._notes = dict.fromkeys(task.notes())
@@ -59,12 +64,16 @@ class Tally:
         ledger, reference, per_unit = yardstick.scored(played), yardstick.reference, yardstick.per_unit
         self.policy_j.append(ledger.cost_j.sum(axis=0))
         self.reference_j.append(reference.cost_j.sum(axis=0))
+        self.energy_j.append(ledger.energy_j.sum(axis=0))
+        blocks = yardstick.live.sum(axis=0)
+        self.units.append(np.ones_like(blocks) if self._task.unit == "episode" else blocks)
+        self._handful.add(per_unit(ledger.cost_j), per_unit(reference.cost_j))
         outage = per_unit(yardstick.optimum.outage)
         self._units.add(ledger.map(per_unit), reference.map(per_unit), outage, yardstick.conditions)
         self._own.update({name: values.sum() for name, values in ledger.own.items()})
         self._bounds_j.update({name: j.sum() for name, j in yardstick.bounds_j.items() if j is not None})
         self._notes |= dict.fromkeys(yardstick.optimum.notes)
-        self._blocks += int(yardstick.live.sum())
+        self._blocks += int(blocks.sum())
         self._decision_s += decision_s
 
     def report(self, policy: Policy, seed: int) -> Report:
@@ -89,6 +98,6 @@ class Tally:
             unit=task.unit,
             options=task.options,
             figures=task.figures({name: float(total / self._blocks) for name, total in self._own.items()}),
-            notes=[*policy.notes, *self._notes],
+            notes=[*policy.notes, *self._notes, *self._handful.notes(task)],
             **self._units.summary(),
         )

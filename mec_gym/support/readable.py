@@ -1,9 +1,15 @@
-"""Numbers as people read them."""
+"""Numbers as people read them, and text that stays text in a document."""
 
 import math
+import re
 
 _PREFIXES = {-4: "p", -3: "n", -2: "u", -1: "m", 0: "", 1: "k", 2: "M", 3: "G"}
 _UNITS = {"s": "s", "j": "J", "w": "W", "bits": "bit", "bps": "bit/s"}
+_LATEX = {
+    **{mark: f"\\{mark}" for mark in "&%$#_{}"},
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "*": "{*}"},
+}
 
 
 def si(value: float, unit: str, digits: int = 3) -> str:
@@ -33,3 +39,12 @@ def figure(name: str, value: float) -> tuple[str, str]:
 
 def decibels(gain: float) -> str:
     return f"{10 * math.log10(gain):.1f} dB" if gain > 0 else "dead"
+
+
+def markdown_text(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", " ".join(text.split()))
+
+
+def latex_text(text: str) -> str:
+    # LaTeX would join the dashes of a flag.
+    return "".join(_LATEX.get(mark, mark) for mark in " ".join(text.split())).replace("--", "-{}-")

@@ -6,7 +6,7 @@ from pytest import approx
 
 from mec_gym import evaluate, make_policy
 from mec_gym.scoring import evaluation, playing
-from mec_gym.scoring.statistics import score_interval
+from mec_gym.scoring.intervals import score_interval
 
 ALL_LOCAL = np.array([1, 1, 1, 1, -1, -1, -1])
 DEAD_LINKS = {"channel": lambda rng, blocks: np.zeros((blocks, 3)), "task": {"bits": [1e5, 3e5]}}

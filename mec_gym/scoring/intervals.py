@@ -1,0 +1,92 @@
+"""95% intervals. They treat episodes as the independent draws, since blocks may be correlated."""
+
+import math
+from typing import TypeAlias
+
+import numpy as np
+
+from mec_gym.support.checks import Array
+
+Interval: TypeAlias = tuple[float, float] | tuple[None, None]
+NO_INTERVAL = (None, None)
+# Relative differences under the first are the solver's rounding. A gap under the second has no shape to speak of.
+_ROUNDING, _LEAST_GAP = 1e-7, 1e-6
+
+
+def ratio_interval(above: Array, below: Array) -> Interval:
+    """For the ratio of two means over episodes: Student's t on its log. One episode, or a total of zero, has none."""
+    if len(below) < 2 or not (above.sum() > 0 and below.sum() > 0):
+        return NO_INTERVAL
+    ratio, reach = float(above.sum() / below.sum()), _reach(_influence(above, below))
+    return ratio * math.exp(-reach), ratio * math.exp(reach)
+
+
+def score_interval(reference_j: Array, policy_j: Array) -> Interval:
+    """`ratio_interval`, made to fit a policy that never beats the reference."""
+    low, high = ratio_interval(reference_j, policy_j)
+    if low is None or high is None:
+        return NO_INTERVAL
+    if not _never_above(reference_j, policy_j):
+        return low, high
+    score = float(reference_j.sum() / policy_j.sum())
+    if 1 - score > _LEAST_GAP:
+        # Extra costs are skewed, and a small sample misses the large ones. The same t on their log allows for that.
+        low = min(low, 1 / (1 + _stretched(1 / score - 1, math.log(high / score) / score)))
+    return low, min(high, max(score, 1.0))
+
+
+def difference_interval(reference_j: Array, first_j: Array, second_j: Array) -> Interval:
+    """For the difference of two mean scores on the same episodes. Each side is `[training seeds, episodes]`.
+
+    The variance is that of the paired episodes plus that between each side's seeds, with Welch's degrees of freedom.
+    """
+    sides = (first_j, second_j)
+    if len(reference_j) < 2 or not all(
+        (totals > 0).all() for totals in (reference_j.sum(), *(s.sum(1) for s in sides))
+    ):
+        return NO_INTERVAL
+    scores = [reference_j.sum() / side.sum(axis=1) for side in sides]
+    first, second = (
+        (s[:, None] * _influence(reference_j, side)).mean(0) for s, side in zip(scores, sides, strict=True)
+    )
+    samples = [sample for sample in (first - second, *scores) if len(sample) > 1]
+    variances = np.array([sample.var(ddof=1) / len(sample) for sample in samples])
+    difference = float(scores[0].mean() - scores[1].mean())
+    if not variances.sum():
+        return difference, difference
+    freedom = 1 / ((variances / variances.sum()) ** 2 / [len(sample) - 1 for sample in samples]).sum()
+    reach = _t(freedom) * math.sqrt(variances.sum())
+    low, high = difference - reach, difference + reach
+    # Where one side wins every episode its lead is skewed, as a policy's extra cost is.
+    lead, luck = abs(difference), _reach(first - second)
+    if lead > _LEAST_GAP:
+        more = _stretched(lead, luck) - lead - luck
+        high += more * _never_above(first_j.max(axis=0), second_j.min(axis=0))
+        low -= more * _never_above(second_j.max(axis=0), first_j.min(axis=0))
+    widest = max(1.0, *map(float, np.concatenate(scores)))
+    return max(low, -widest), min(high, widest)
+
+
+def _influence(above: Array, below: Array) -> Array:
+    """Each episode's pull on the log of the ratio of the means."""
+    return above / above.mean() - below / below.mean(axis=-1, keepdims=True)
+
+
+def _reach(sample: Array) -> float:
+    """Half the width of the t interval for a sample's mean."""
+    return _t(len(sample) - 1) * float(sample.std(ddof=1)) / math.sqrt(len(sample))
+
+
+def _stretched(value: float, reach: float) -> float:
+    """`value + reach`, had the interval been made on the log of `value`."""
+    return value * math.exp(min(reach / value, 50))
+
+
+def _never_above(lower_j: Array, upper_j: Array) -> bool:
+    return bool((lower_j * (1 - _ROUNDING) <= upper_j).all())
+
+
+def _t(freedom: float) -> float:
+    from scipy.special import stdtrit
+
+    return float(stdtrit(freedom, 0.975))
