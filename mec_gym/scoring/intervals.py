@@ -1,7 +1,7 @@
 """95% intervals. They treat episodes as the independent draws, since blocks may be correlated."""
 
 import math
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -11,6 +11,13 @@ Interval: TypeAlias = tuple[float, float] | tuple[None, None]
 NO_INTERVAL = (None, None)
 # Relative differences under the first are the solver's rounding. A gap under the second has no shape to speak of.
 _ROUNDING, _LEAST_GAP = 1e-7, 1e-6
+
+
+class Costs(NamedTuple):
+    """A method's cost and its reference's, each `[training seeds, episodes]`."""
+
+    reference_j: Array
+    policy_j: Array
 
 
 def ratio_interval(above: Array, below: Array) -> Interval:
@@ -35,21 +42,16 @@ def score_interval(reference_j: Array, policy_j: Array) -> Interval:
     return low, min(high, max(score, 1.0))
 
 
-def difference_interval(reference_j: Array, first_j: Array, second_j: Array) -> Interval:
-    """For the difference of two mean scores on the same episodes. Each side is `[training seeds, episodes]`.
+def difference_interval(first: Costs, second: Costs) -> Interval:
+    """For the difference of two mean scores on the same episodes.
 
     The variance is that of the paired episodes plus that between each side's seeds, with Welch's degrees of freedom.
     """
-    sides = (first_j, second_j)
-    if len(reference_j) < 2 or not all(
-        (totals > 0).all() for totals in (reference_j.sum(), *(s.sum(1) for s in sides))
-    ):
+    if first.policy_j.shape[1] < 2 or not all((costs_j.sum(axis=1) > 0).all() for costs_j in (*first, *second)):
         return NO_INTERVAL
-    scores = [reference_j.sum() / side.sum(axis=1) for side in sides]
-    first, second = (
-        (s[:, None] * _influence(reference_j, side)).mean(0) for s, side in zip(scores, sides, strict=True)
-    )
-    samples = [sample for sample in (first - second, *scores) if len(sample) > 1]
+    scores = [side.reference_j.sum(axis=1) / side.policy_j.sum(axis=1) for side in (first, second)]
+    pulls = scores[0] @ _influence(*first) / len(scores[0]) - scores[1] @ _influence(*second) / len(scores[1])
+    samples = [sample for sample in (pulls, *scores) if len(sample) > 1]
     variances = np.array([sample.var(ddof=1) / len(sample) for sample in samples])
     difference = float(scores[0].mean() - scores[1].mean())
     if not variances.sum():
@@ -58,18 +60,18 @@ def difference_interval(reference_j: Array, first_j: Array, second_j: Array) -> 
     reach = _t(freedom) * math.sqrt(variances.sum())
     low, high = difference - reach, difference + reach
     # Where one side wins every episode its lead is skewed, as a policy's extra cost is.
-    lead, luck = abs(difference), _reach(first - second)
+    lead, luck = abs(difference), _reach(pulls)
     if lead > _LEAST_GAP:
         more = _stretched(lead, luck) - lead - luck
-        high += more * _never_above(first_j.max(axis=0), second_j.min(axis=0))
-        low -= more * _never_above(second_j.max(axis=0), first_j.min(axis=0))
+        high += more * _never_above(first.policy_j.max(axis=0), second.policy_j.min(axis=0))
+        low -= more * _never_above(second.policy_j.max(axis=0), first.policy_j.min(axis=0))
     widest = max(1.0, *map(float, np.concatenate(scores)))
     return max(low, -widest), min(high, widest)
 
 
 def _influence(above: Array, below: Array) -> Array:
     """Each episode's pull on the log of the ratio of the means."""
-    return above / above.mean() - below / below.mean(axis=-1, keepdims=True)
+    return above / above.mean(axis=-1, keepdims=True) - below / below.mean(axis=-1, keepdims=True)
 
 
 def _reach(sample: Array) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from mec_gym.model import Block
 from mec_gym.model.block import GAINS
 from mec_gym.scenarios import BlockSource, Scenario, load_scenario
-from mec_gym.scoring.plots import new_plot, save_figure
+from mec_gym.scoring.figure import Line, axis_for, column_figure, figure_files, save_pictures
 from mec_gym.solvers import capacity, solve
 from mec_gym.solvers.solution import SCHEME_NODES
 from mec_gym.support.checks import Array
@@ -20,7 +20,8 @@ CHANNEL_DRAWS = 2000
 # What the paper holds fixed in its Figures 3 and 4.
 FIGURE_3_BITS, FIGURE_4_S = 2e4, 0.1
 _HELPER_FIGURE_BITS = 1e5
-_STYLES = {"joint": "o-", "local": "s--", "computation": "^-.", "communication": "v:"}
+# The keys that name an axis, where those of the CSV do not.
+_AXIS_KEYS = {"task_bits": "bits", "j": "energy_j", "bits": "capacity_bits"}
 
 
 class Curves(NamedTuple):
@@ -94,31 +95,19 @@ class Study:
         return Block.from_table(np.column_stack([np.full((len(self._gains), 2), (bits, duration_s)), self._gains]))
 
 
-_AXES = {
-    "duration_s": ("block length T (s)", 1),
-    "task_bits": ("task size L (Mbit)", 1e-6),
-    "helper_distance_m": ("helper's distance from the user (m)", 1),
-    "j": ("energy (J)", 1),
-    "bits": ("capacity (Mbit)", 1e-6),
-}
-
-
 def write_figures(scenario: Scenario, folder: Path, overwrite: bool = False) -> dict[str, float | None]:
     """Write each figure as PNG, PDF and CSV, and `findings.json`. Return the findings."""
+    names = ["figure3", "figure4", "capacity", *["helper_position"] * scenario.generated]
+    paths = [path for name in names for path in figure_files(folder / name)]
+    refuse_existing([*paths, folder / "findings.json"], overwrite)
     study = Study(scenario)
     figures, findings = study.figures(), study.findings()
-    paths = [folder / f"{name}.{suffix}" for name in figures for suffix in ("png", "pdf", "csv")]
-    refuse_existing([*paths, folder / "findings.json"], overwrite)
     for name, curves in figures.items():
-        (x_label, x_scale), (y_label, y_scale) = _AXES[curves.x_name], _AXES[curves.unit]
-        figure, axes = new_plot(x_label, y_label, (5.6, 4))
-        for scheme, values in curves.y.items():
-            axes.plot(curves.x * x_scale, values * y_scale, _STYLES[scheme], ms=4, fillstyle="none", label=scheme)
-        is_log = curves.unit == "j" and np.isfinite(curves.y["joint"]).any()
-        axes.set(title=curves.title, yscale="log" if is_log else "linear")
-        axes.legend(frameon=False)
-        for suffix in ("png", "pdf"):
-            save_figure(figure, folder / f"{name}.{suffix}")
+        is_log = curves.unit == "j" and bool(np.isfinite(curves.y["joint"]).any())
+        x_axis = axis_for(_AXIS_KEYS.get(curves.x_name, curves.x_name), curves.x)
+        y_axis = axis_for(_AXIS_KEYS[curves.unit], np.hstack([*curves.y.values()]), is_log)
+        lines = {scheme: Line(values) for scheme, values in curves.y.items()}
+        save_pictures(column_figure(x_axis, y_axis, curves.x, lines, curves.title), folder / name)
         header = [curves.x_name, *(f"{scheme}_{curves.unit}" for scheme in curves.y)]
         write_csv(
             folder / f"{name}.csv", header, np.column_stack([curves.x, *curves.y.values()]).tolist(), FIGURES_VERSION

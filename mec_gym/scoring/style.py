@@ -15,7 +15,7 @@ Dashes: TypeAlias = Literal["-"] | tuple[int, tuple[float, ...]]
 _Mark = TypeVar("_Mark")
 BASE_FONT = "DejaVu Sans"
 _LONGEST_LABEL = 40
-_MARKERS = "os^vDxP*<>+h"
+_MARKERS = "os^vDXP*<>ph"
 _PATTERNS = ((4, 1.5), (5, 1.2, 1, 1.2), (1, 1.2), (8, 2), (4, 1, 1, 1, 1, 1), (2, 2), (8, 1.2, 2.5, 1.2))
 _DASHES: tuple[Dashes, ...] = ("-", *((0, pattern) for pattern in _PATTERNS))
 # Names that never meet in one task share a colour.

@@ -142,21 +142,24 @@ def latex(board: Board) -> str:
 
 
 def _latex_table(text: str, cells: list[list[str]], footnotes: list[str], has_notes: bool) -> str:
-    stacked = len(cells[0]) - has_notes
-    header, *body = (
-        " & ".join([latex_text(line[0]), *map(_latex_cell, line[1:stacked]), *map(latex_text, line[stacked:])]) + r" \\"
-        for line in cells
-    )
+    header, *body = (" & ".join(_latex_line(line, has_notes)) + r" \\" for line in cells)
     lines = [
         r"\begin{table*}\centering\scriptsize",
         rf"\caption{{{latex_text(text)}}}",
-        r"\begin{tabular}{" + "l" * stacked + "p{3.2cm}" * has_notes + "}",
-        *(r"\toprule", header, r"\midrule", *body, r"\bottomrule"),
+        r"\begin{tabular}{" + "l" * len(cells[0]) + "}",
+        *(r"\toprule", header, r"\midrule", " \\addlinespace[2pt]\n".join(body), r"\bottomrule"),
         r"\end{tabular}",
         *(rf"\par\smallskip\parbox{{\linewidth}}{{{latex_text(note)}}}" for note in footnotes),
         r"\end{table*}",
     ]
     return "\n".join(lines) + "\n"
+
+
+def _latex_line(line: list[str], has_note: bool) -> list[str]:
+    cells = [latex_text(line[0]), *map(_latex_cell, line[1:])]
+    if has_note:
+        cells[-1] = rf"\parbox[t]{{3.4cm}}{{\raggedright {latex_text(line[-1])}}}"
+    return cells
 
 
 def _latex_cell(text: str) -> str:

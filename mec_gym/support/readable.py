@@ -3,7 +3,7 @@
 import math
 import re
 
-_PREFIXES = {-4: "p", -3: "n", -2: "u", -1: "m", 0: "", 1: "k", 2: "M", 3: "G"}
+PREFIXES = {-4: "p", -3: "n", -2: "u", -1: "m", 0: "", 1: "k", 2: "M", 3: "G"}
 _UNITS = {"s": "s", "j": "J", "w": "W", "bits": "bit", "bps": "bit/s"}
 _LATEX = {
     **{mark: f"\\{mark}" for mark in "&%$#_{}"},
@@ -16,16 +16,16 @@ def si(value: float, unit: str, digits: int = 3) -> str:
     """`si(0.0231, "J")` is "23.1 mJ"."""
     rounded = float(f"{value:.{digits}g}")
     power = math.floor(math.log10(abs(rounded)) / 3 + 1e-9) if rounded and math.isfinite(rounded) else 0
-    if power not in _PREFIXES or (unit == "bit" and power < 0):
+    if power not in PREFIXES or (unit == "bit" and power < 0):
         power = 0
-    return f"{rounded / 1000**power:.{digits}g} {_PREFIXES[power]}{unit}"
+    return f"{rounded / 1000**power:.{max(digits, 3)}g} {PREFIXES[power]}{unit}"
 
 
 def percent(rate: float) -> str:
     """A rate above zero never reads as 0%, nor one under one as 100%."""
     if not 0 < rate < 1:
         return f"{100 * rate:.3g}%"
-    decimals = max(1, 1 - math.floor(math.log10(100 * min(rate, 1 - rate))))
+    decimals = max(1, -math.floor(math.log10(min(10 * rate, 100 * (1 - rate)))))
     return f"{100 * rate:.{decimals}f}".rstrip("0").rstrip(".") + "%"
 
 
