@@ -32,9 +32,11 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 def print_reports(reports: Sequence[Report]) -> None:
     first = reports[0]
+    price = first.options["late_price"]  # A word, where each episode draws its own system.
+    price = price if isinstance(price, str) else f"{price:g} J/bit"
     print(
         f"{first.env_id} on {first.options['scenario']['name']}: {first.blocks:,} blocks, "
-        f"seed {first.seed}, late price {first.options['late_price']:g} J/bit, {percent(first.outage_rate)} in outage"
+        f"seed {first.seed}, late price {price}, {percent(first.outage_rate)} in outage"
     )
     lines = [_cells(report) for report in sorted(reports, key=lambda report: -report.score)]
     header = list(dict.fromkeys(name for line in lines for name in line))

@@ -59,7 +59,7 @@ class Handful:
 def _remedies(task: Task) -> str:
     """Those that these options leave open."""
     options, remedies = task.options, []
-    if task.late_price > task.resolved_late_price("auto"):
+    if options["late_price"] != "auto" and task.late_price > task.resolved_late_price("auto"):
         remedies.append('late_price="auto" (--late-price auto)')
     if options.get("power", "optimal") != "optimal" and options.get("control") != "amount":
         remedies.append('power="optimal" (--power optimal)')

@@ -90,7 +90,11 @@ def decision(rows: Sequence[Row]) -> str:
 
 
 def interval(row: Row) -> str:
-    return "" if row["score_low"] is None else f"{row['score_low']:.4f}-{row['score_high']:.4f}"
+    low, high = row["score_low"], row["score_high"]
+    if low is None or high is None:
+        return ""
+    decimals = 3 if high - low > 0.02 else 4
+    return f"{low:.{decimals}f}-{high:.{decimals}f}"
 
 
 def bounds(row: Row) -> list[str]:
