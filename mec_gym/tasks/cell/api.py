@@ -1,0 +1,114 @@
+"""`solve_cell`."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mec_gym.model import Allocation, Block, System
+from mec_gym.model.allocation import DEFAULT_SYSTEM, check_inputs
+from mec_gym.model.block import BLOCK_WIDTH, DURATION
+from mec_gym.model.physics import PLAN_WIDTH
+from mec_gym.support.checks import Array, choice, real, whole
+from mec_gym.tasks.cell.solving import MAX_SEARCH_LIMIT, SEARCH_LIMIT, SPLITS, best, feasible, strictly_best
+
+MAX_USERS = {
+    ("price", "partial"): 10_000,
+    ("price", "binary"): 1000,
+    ("cvxpy", "partial"): 100,
+    ("cvxpy", "binary"): 6,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class CellSolution:
+    """The optimum of each cell. Fields have the block's shape less its last axis, so one cell's are plain numbers.
+
+    Attributes:
+        energy_j: all the users' energy; `inf` if `late_price=inf` and the allocation leaves bits late.
+        late_bits: the bits that all the users leave unfinished.
+        cost_j: the minimised cost, `energy_j + late_price * late_bits`.
+        lower_bound_j: no allocation costs less.
+        feasible: whether every task can finish, whatever that costs. False too if the search's limit left it open.
+        optimal: false where the binary search reached its limit. The optimum then lies between the bound and the cost.
+        allocation: `[..., users, 3]`. With `late_price=inf`, an infeasible cell's finishes the most it can.
+        nodes: `[..., users]`, 0 for the user, 1 for its helper and 2 for the AP; None if tasks may be split.
+    """
+
+    energy_j: float | Array
+    late_bits: float | Array
+    cost_j: float | Array
+    lower_bound_j: float | Array
+    feasible: bool | Array
+    optimal: bool | Array
+    allocation: Allocation
+    nodes: Array | None
+
+
+def solve_cell(
+    block: Block,
+    system: System = DEFAULT_SYSTEM,
+    split: str = "partial",
+    late_price: float = math.inf,
+    method: str = "price",
+    search_limit: int = SEARCH_LIMIT,
+) -> CellSolution:
+    """Minimise `energy + late_price * late_bits` over users who share one band in time, one server and one block.
+
+    Args:
+        block: each user's task and gains, with the users on the last axis. A cell's users share one `duration_s`.
+        system: the hardware. Each user has a helper of its own.
+        split: `partial` lets a task be split between its three nodes; `binary` runs each at one.
+        late_price: joules per late bit. At `inf` every task must finish.
+        method: `price` (fast, gap under 1e-7), or the independent check `cvxpy` (1e-5), which tries every choice.
+        search_limit: the most steps of a cell's binary search. A cell that reaches it is not marked `optimal`.
+
+    Raises:
+        OracleError: if an answer, once executed, is not within the method's gap of its lower bound.
+    """
+    check_inputs(block, system)
+    choice("split", split, SPLITS)
+    choice("method", method, ("price", "cvxpy"))
+    whole("search_limit", search_limit, 1, MAX_SEARCH_LIMIT)
+    if late_price != math.inf:
+        late_price = real("late_price", late_price, 0.0, 1e30, " Use math.inf to forbid late bits.")
+    *shape, users = block.shape or (1,)
+    whole(f"The users on the block's last axis, for {split} by {method},", users, 1, MAX_USERS[method, split])
+    blocks = one_duration(block.table.reshape(-1, users, BLOCK_WIDTH))
+
+    if late_price == math.inf:
+        solved = strictly_best(blocks, system, split, search_limit)
+        fits = solved.totals["late_bits"] == 0
+    else:
+        solved = best(blocks, system, split, late_price, search_limit)
+        fits = feasible(blocks, solved.totals["late_bits"], system, split, search_limit)
+    if method == "cvxpy":
+        from mec_gym.tasks.cell.verified import solve_verified
+
+        solve_verified(blocks, system, split, late_price, solved)
+
+    def shaped(values: Array) -> Array:
+        return values.reshape(shape) if shape else values.item()
+
+    return CellSolution(
+        shaped(solved.totals["energy_j"]),
+        shaped(solved.totals["late_bits"]),
+        shaped(solved.totals["cost_j"]),
+        shaped(solved.totals["bound_j"]),
+        shaped(fits),
+        shaped(solved.ended),
+        Allocation._trusted(solved.plans.reshape(*shape, users, PLAN_WIDTH)),
+        solved.nodes.reshape(*shape, users) if split == "binary" else None,
+    )
+
+
+def one_duration(blocks: Array) -> Array:
+    """Return `blocks [cells, users, 5]` if each cell has one block length."""
+    durations_s = blocks[..., DURATION]
+    if (uneven := durations_s != durations_s[:, :1]).any():
+        cell, user = np.argwhere(uneven)[0]
+        raise ValueError(
+            "The users of a cell share one block, so duration_s must not vary along the last axis. "
+            f"Got {durations_s[cell, 0]:g} for user 0 and {durations_s[cell, user]:g} for user {user}."
+        )
+    return blocks

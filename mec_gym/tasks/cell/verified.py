@@ -1,0 +1,120 @@
+"""The `cvxpy` method. An answer is accepted once it is executed and meets the dual bound at its own multipliers."""
+
+import itertools
+import math
+import threading
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from mec_gym.model import Block, System
+from mec_gym.model.allocation import BITS, SLOTS
+from mec_gym.model.block import TASK
+from mec_gym.model.physics import AP, HELPER, Setting, frozen_rows, setting_at
+from mec_gym.solvers import OracleError
+from mec_gym.solvers.conic import GAP, estimate_j
+from mec_gym.solvers.market import best_broadcast, best_cpu, best_link, market_of
+from mec_gym.support.checks import Array
+from mec_gym.tasks.cell.conic import Rough, shared_model
+from mec_gym.tasks.cell.jobs import ANY_NODE
+from mec_gym.tasks.cell.sharing import settle_cells
+from mec_gym.tasks.cell.solving import Solved, most_energy_j, timed
+
+# The nodes that may compute a job, by its code.
+ALLOWED = np.vstack([np.eye(3, dtype=bool), np.ones(3, bool)])
+# Solvers miss their constraints by a hair, so tasks are enlarged by a margin. Other units often rescue a hard cell.
+_ATTEMPTS = ((2e-8, 1), (2e-8, 1), (2e-7, 1), (2e-9, 0.1), (2e-8, 10), (2e-7, 0.1), (2e-8, 0.01), (1e-6, 1), (2e-9, 3))
+_LOCK = threading.Lock()
+
+
+class _Answer(NamedTuple):
+    cost_j: float
+    energy_j: float
+    late_bits: float
+    plans: Array
+    nodes: Array
+
+
+def solve_verified(blocks: Array, system: System, split: str, late_price: float, solved: Solved) -> None:
+    """Replace the price method's answers, but for those with nothing to optimise: no cost, or an infinite one."""
+    for cell in np.flatnonzero((solved.totals["cost_j"] > 0) & np.isfinite(solved.totals["cost_j"])):
+        busy = blocks[cell, :, TASK] > 0
+        answer, bound_j = _best_choice(blocks[cell, busy], system, split, late_price)
+        if not abs(answer.cost_j - bound_j) <= GAP * bound_j:
+            raise OracleError(
+                f"The cvxpy answer for {Block.from_table(blocks[cell])} could not be verified to {GAP:g}. "
+                "Use method='price'."
+            )
+        solved.plans[cell, busy], solved.nodes[cell, busy], solved.ended[cell] = answer.plans, answer.nodes, True
+        solved.totals[cell] = answer.energy_j, answer.late_bits, answer.cost_j, min(bound_j, answer.cost_j), 0.0
+
+
+def _best_choice(blocks: Array, system: System, split: str, late_price: float) -> tuple[_Answer, float]:
+    users = len(blocks)
+    choices = np.array(list(itertools.product(range(3) if split == "binary" else [ANY_NODE], repeat=users)))
+    if late_price == math.inf and split == "binary":
+        price = 1e15 * most_energy_j(blocks[None], system)[0] / blocks[:, TASK].sum()
+        choices = choices[timed(np.tile(blocks, (len(choices), 1, 1)), choices, system, price).totals["late_bits"] == 0]
+    best, least_bound_j = _Answer(math.inf, math.inf, 0.0, blocks, blocks), math.inf
+    for nodes in choices:
+        bound_j = 0.0
+        for answer, value_j in _attempts(blocks, nodes, system, late_price):
+            best, bound_j = min(best, answer, key=lambda one: one.cost_j), max(bound_j, value_j)
+            if best.cost_j <= bound_j * (1 + GAP):
+                break
+        least_bound_j = min(least_bound_j, bound_j)
+    return best, least_bound_j
+
+
+def _attempts(blocks: Array, nodes: Array, system: System, late_price: float) -> Iterator[tuple[_Answer, float]]:
+    """Executed answers, each with a lower bound."""
+    cell, allowed = settings_of(blocks, system), ALLOWED[nodes]
+    unit_j = rough_unit_j(cell, allowed, late_price)
+    for attempt, (margin, factor) in enumerate(_ATTEMPTS):
+        larger = [s._replace(task_bits=s.task_bits * (1 + margin)) for s in cell]
+        options = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-11 if attempt else 1e-9)
+        with _LOCK:
+            rough = shared_model(len(cell)).solve(
+                larger, allowed, late_price, unit_j * factor, max_step_fraction=0.9 if attempt else 0.99, **options
+            )
+        if rough is None:
+            continue
+        unit_j = rough.cost_j if rough.cost_j > 0 else unit_j
+        plans = _fitted(rough.plans, cell[0])
+        ledger = settle_cells(blocks, plans, system, 0.0)
+        energy_j, late_bits = float(ledger.energy_j.sum()), float(ledger.late_bits.sum())
+        cost_j = energy_j + (late_price * late_bits if late_bits else 0.0)
+        yield _Answer(cost_j, energy_j, late_bits, plans, nodes), _dual_j(cell, allowed, late_price, rough)
+
+
+def settings_of(blocks: Array, system: System) -> list[Setting]:
+    return [setting_at(frozen_rows(blocks), user, system.packed) for user in range(len(blocks))]
+
+
+def rough_unit_j(cell: list[Setting], allowed: Array, late_price: float) -> float:
+    return sum(estimate_j(s, tuple(nodes), late_price) for s, nodes in zip(cell, allowed.tolist(), strict=True))
+
+
+def _fitted(plans: Array, s: Setting) -> Array:
+    """Shrink the slots until the server has its time."""
+    free_s = max(s.duration_s * (1 - 1e-14) - plans[:, BITS][:, AP].sum() / s.ap_bps, 0.0)
+    plans[:, SLOTS] *= min(free_s / (plans[:, SLOTS].sum() or 1.0), 1.0)
+    return plans
+
+
+def _dual_j(cell: list[Setting], allowed: Array, late_price: float, rough: Rough) -> float:
+    """The dual function. Time is priced high enough that no slot makes a profit."""
+    unit, (phase1, phase2) = cell[0].bps_per_nat, rough.time_prices.tolist()
+    value = cpu_profit = 0.0
+    for s, nodes, prices in zip(cell, allowed.tolist(), (rough.bit_prices * unit).tolist(), strict=True):
+        m, (link_price, ap_price, decode_price, price) = market_of(s, tuple(nodes)), prices
+        price = min(price, late_price * unit)
+        if nodes[AP]:
+            price = min(price, ap_price + decode_price + m.server_time * phase2)
+            phase2 = max(phase2, best_broadcast(m, ap_price, decode_price)[3], best_link(m.link1, ap_price)[2])
+        if nodes[HELPER]:
+            phase1 = max(phase1, best_link(m.link01, link_price)[2])
+            cpu_profit += best_cpu(m.helper, price - link_price)[1]
+        value += price * m.load - best_cpu(m.user, price)[1]
+    return (value - max(phase1, phase2 + cpu_profit)) * cell[0].duration_s
