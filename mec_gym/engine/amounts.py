@@ -10,13 +10,14 @@ from typing import TypeVar, cast
 import numpy as np
 from gymnasium import spaces
 
-from mec_gym.engine.coding import ACTION_SIZES, decode_actions, optimal_actions, optimal_plans
+from mec_gym.engine.coding import ACTION_SIZES, decode_actions, encode_plans, filled, optimal_actions, optimal_plans
 from mec_gym.engine.entry import Foresight
 from mec_gym.engine.episodes import Episodes
 from mec_gym.engine.task import Planned, Task
 from mec_gym.model.allocation import BITS
 from mec_gym.model.block import BLOCK, DURATION, TASK
 from mec_gym.solvers.solution import SCHEME_NODES
+from mec_gym.solvers.trimming import trimmed
 from mec_gym.support.checks import Array, choice
 
 Built = TypeVar("Built")
@@ -33,6 +34,7 @@ class AmountTask(Task):
     """
 
     allocates: bool
+    carries_over = True
 
     def set_control(self, name: str, control: str, power: str) -> None:
         """Set the interface, which starts with `name`, and the action space."""
@@ -41,6 +43,19 @@ class AmountTask(Task):
             raise ValueError(f"power={power!r} needs control='allocation'. With 'amount', powers are already optimal.")
         self.interface = name + "-allocation" * self.allocates + "-minimal" * (power != "agent")
         self.action_space = spaces.Box(-1.0, 1.0, (1 + ACTION_SIZES[power] * self.allocates,))
+
+    @property
+    def trims(self) -> bool:
+        return self.options["power"] == "optimal"
+
+    @property
+    def variant(self) -> str:
+        return self.interface.replace("minimal", "optimal") if self.trims else self.interface
+
+    @property
+    def trim_price(self) -> float:
+        """`power="optimal"` leaves the bits that would cost more than this."""
+        return self.late_price
 
     @property
     def top_price(self) -> float:
@@ -52,7 +67,8 @@ class AmountTask(Task):
         if not self.allocates:
             return self.run_optimally(rows, bits)
         blocks = with_task(rows, bits)
-        return Planned(blocks, decode_actions(blocks, actions[:, 1:], self.system))
+        plans = decode_actions(blocks, actions[:, 1:], self.system)
+        return Planned(blocks, trimmed(blocks, plans, self.system, self.trim_price) if self.trims else plans)
 
     def run_optimally(self, rows: Array, bits: Array) -> Planned:
         blocks = with_task(rows, np.minimum(bits, rows[:, TASK]))
@@ -64,11 +80,16 @@ class AmountTask(Task):
         if not self.allocates:
             return amounts
         blocks = with_task(rows, _attempted_bits(rows, amounts))
-        return np.hstack([amounts, optimal_actions(blocks, self.system, _JOINT, self.top_price, self.options["power"])])
+        price = self.trim_price if self.trims else self.top_price
+        return np.hstack([amounts, optimal_actions(blocks, self.system, _JOINT, price, self.options["power"])])
 
     def actions_for(self, rows: Array, plans: Array) -> Array:
         amounts = _amounts(rows, plans[:, BITS].sum(axis=1))
-        return amounts
+        if not self.allocates:
+            return amounts
+        blocks = with_task(rows, np.minimum(plans[:, BITS].sum(axis=1), rows[:, TASK]))
+        running = encode_plans(blocks, filled(blocks, plans, self.system), self.system, self.options["power"])
+        return np.hstack([amounts, running])
 
     def warn_of_planner(self) -> None:
         """For whoever asks for the oracle where there is none."""
@@ -128,7 +149,7 @@ class Schedule(Foresight):
         return self.task.attempt(rows, shares * rows[:, TASK])
 
 
-def with_task(rows: Array, bits: Array) -> Array:
+def with_task(rows: Array, bits: Array | float) -> Array:
     """The rows' blocks, with `bits` as their task."""
     blocks = rows[..., BLOCK].astype(float, order="C")
     blocks[..., TASK] = bits

@@ -70,7 +70,7 @@ def _validation(task: QueueTask, blocks: int) -> tuple[Callable[[Amount], float]
     count = max(min(blocks // steps, 1_000_000 // task.steps), 1)
     script = task.draw([np.random.default_rng(_VALIDATION_SEED)] * count)[0][: steps + 1]
     script[..., BLOCKS_LEFT] -= np.maximum(script[0, :, BLOCKS_LEFT] - steps, 0)
-    prices = last_bit_prices(with_task(script, np.array(task.arrival_bits)), task.system, task.top_price)
+    prices = last_bit_prices(with_task(script, task.arrival_bits), task.system, task.top_price)
     return lambda amount: task.cost_j(script, lambda _, rows: amount(rows)).sum(), float(np.median(prices))
 
 

@@ -30,6 +30,7 @@ NOTED_ERROR = 1e-3
 _BITS_UNIT = 1e6
 # The log reward is linear up to about this many typical blocks. The plain log of each step would favour bursts.
 _LOG_KNEE = 100
+_TRIM_BLOCKS = 10
 
 
 class QueueTask(AmountTask):
@@ -52,7 +53,7 @@ class QueueTask(AmountTask):
         episode_blocks: blocks in an episode, which starts with an empty queue.
         control: `amount` (the block is run optimally) or `allocation`.
         power: with `control="allocation"`, as in `MecOffload-v0`.
-        reward: `energy`, or `log` for `-100 log(1 + cost / the cost of 100 typical blocks)`.
+        reward: `energy`, or `log` for `100 log(101 / (100 + cost / a typical block's cost))`.
         late_price: joules per dropped bit, as in `MecOffload-v0`.
     """
 
@@ -86,6 +87,11 @@ class QueueTask(AmountTask):
         """Far above what a waiting bit is worth. It only keeps a link that is all but dead from burning power."""
         waiting = self.delay_price * self.scenario.task.duration_s[1] * (1 + self.buffer_bits / self.arrival_bits)
         return 1e3 * max(self.system.default_late_price, self.late_price, waiting)
+
+    @property
+    def trim_price(self) -> float:
+        """What a bit costs that waits a while and is then dropped."""
+        return self.late_price + _TRIM_BLOCKS * self.delay_price * self.scenario.task.duration_s[1]
 
     @property
     def terms(self) -> Terms:
@@ -158,14 +164,14 @@ class QueueTask(AmountTask):
         admit(following, ledger.own["backlog_bits"], self.buffer_bits)
 
     def rewards(self, rows: Array, ledger: Ledger) -> Array:
-        return (
-            -_LOG_KNEE * np.log1p(ledger.cost_j / (_LOG_KNEE * self._typical_j)) if self.log_reward else -ledger.cost_j
-        )
+        if self.log_reward:
+            return _LOG_KNEE * np.log((_LOG_KNEE + 1) / (_LOG_KNEE + ledger.cost_j / self._typical_j))
+        return super().rewards(rows, ledger)
 
     @cached_property
     def _typical_j(self) -> float:
         """The median cost of finishing the mean arrival at once."""
-        blocks = with_task(self.source.sample(1000, seed=0), np.array(self.arrival_bits))
+        blocks = with_task(self.source.sample(1000, seed=0), self.arrival_bits)
         ledger = settle(*self.run_optimally(blocks, blocks[:, TASK]), self.system, self.late_price)
         return float(np.median(ledger.cost_j)) + TINY_J
 
