@@ -12,8 +12,9 @@ import mec_gym
 from mec_gym.cli.flags import Json, Overwrite, ScenarioFlags, with_flags
 from mec_gym.cli.output import print_json, print_table
 from mec_gym.model.block import BLOCK_FIELDS
-from mec_gym.policies.expert import write_optima
+from mec_gym.policies.expert import checked_suffix, write_optima
 from mec_gym.scenarios import BlockSource, Scenario
+from mec_gym.scenarios.pricing import resolve_late_price
 from mec_gym.scenarios.units import to_si
 from mec_gym.support.checks import whole
 from mec_gym.support.files import refuse_existing
@@ -38,7 +39,8 @@ def solve(
     scheme: Annotated[str, typer.Option(help="joint, local, computation, communication or binary.")] = "joint",
     method: Annotated[str, typer.Option(help="price, cvxpy or ellipsoid.")] = "price",
     late_price: Annotated[
-        float | None, typer.Option(help="Joules per late bit. By default inf, or with --out the environment's.")
+        str | None,
+        typer.Option(help="Joules per late bit, auto or inf. By default inf, or with --out the environment's."),
     ] = None,
     sample: Annotated[int | None, typer.Option(help="Solve this many blocks drawn from the scenario.")] = None,
     seed: Annotated[int, typer.Option(help="For --sample, and for task sizes that a trace lacks.")] = 0,
@@ -56,26 +58,34 @@ def solve(
     is_many = sample is not None or where.trace is not None or out is not None
     scenario = where.resolve("rayleigh" if is_many else "paper")
     if not is_many:
-        result = _optimum(
-            _block(written, scenario), scenario, scheme, method, math.inf if late_price is None else late_price
-        )
+        price = _late_price("inf" if late_price is None else late_price, scenario)
+        result = _optimum(_block(written, scenario), scenario, scheme, method, price)
         return print_json(result) if json else _print_optimum(result)
     if given := [name for name, value in written.items() if value is not None]:
         raise ValueError(f"--{given[0].replace('_', '-')} is for one block. For many, set it in a scenario file.")
     if out is None or (sample is None and scenario.trace is None):
         raise ValueError("Many blocks need --out FILE (.csv or .npz), and either --trace FILE or --sample COUNT.")
+    checked_suffix(out)
     refuse_existing([out], overwrite)
+    price = _late_price(late_price, scenario)
     if sample is None:
         blocks = BlockSource(scenario).whole_trace(whole("seed", seed, 0))
     else:
         blocks = mec_gym.sample_blocks(sample, scenario, seed).table
-    late_price = scenario.system.default_late_price if late_price is None else late_price
-    write_optima(out, blocks, scenario, scheme, method, late_price, progress=True)
+    write_optima(out, blocks, scenario, scheme, method, price, progress=True)
     return (
-        print_json({"out": str(out), "blocks": len(blocks)})
+        print_json({"out": str(out), "blocks": len(blocks), "late_price": price if math.isfinite(price) else None})
         if json
         else print(f"Wrote {len(blocks):,} optima to {out}")
     )
+
+
+def _late_price(text: str | None, scenario: Scenario) -> float:
+    """A bare number goes to the solver as it is, since that also takes inf."""
+    try:
+        return float(text or "")
+    except ValueError:
+        return resolve_late_price(BlockSource(scenario), text)
 
 
 def _block(written: dict[str, str | None], scenario: Scenario) -> mec_gym.Block:

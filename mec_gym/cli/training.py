@@ -1,6 +1,9 @@
 """`mec-gym train` and `mec-gym sweep`."""
 
+import signal
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,6 +18,7 @@ from mec_gym.scoring.tables import percent
 from mec_gym.support.settings import merged
 from mec_gym.tasks import make_task
 from mec_gym.training.recipe import ALGORITHMS
+from mec_gym.training.sweeps import SweepRow
 
 
 @with_flags
@@ -36,13 +40,10 @@ def train(
     env_id, options = flags.resolve(where)
     options |= {} if reward is None else {"reward": reward}
     out, recipe = out or Path("runs") / algorithm, _recipe(changes or [])
-    try:
+    with _interruptible(f"The same command with --resume goes on from the last checkpoint in {out}."):
         mec_gym.training.train(
             algorithm, out, env_id, seed=seed, steps=steps, recipe=recipe, resume=resume, progress=True, **options
         )
-    except KeyboardInterrupt:
-        typer.echo(f"Interrupted. The same command with --resume goes on from the last checkpoint in {out}.", err=True)
-        raise typer.Exit(130) from None
     task = make_task(env_id, **options)
     # A bare folder name could be taken for a built-in policy's.
     trained = str(out) if len(out.parts) > 1 else f"./{out}"
@@ -50,6 +51,23 @@ def train(
     if json:
         return print_json({"run": str(out), "reports": [report.to_dict() for report in reports]})
     return print_reports(reports)
+
+
+@contextmanager
+def _interruptible(advice: str) -> Iterator[None]:
+    """End tidily on Ctrl-C, and on the SIGTERM that a batch system sends."""
+
+    def stop(number: int, frame: object) -> None:
+        raise KeyboardInterrupt(number)
+
+    before = signal.signal(signal.SIGTERM, stop)
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        typer.echo(f"Interrupted. {advice}", err=True)
+        raise typer.Exit(128 + (signal.SIGTERM if signal.SIGTERM in interrupt.args else signal.SIGINT)) from None
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def _recipe(changes: list[str]) -> dict[str, Any]:
@@ -71,7 +89,8 @@ def sweep(
 ) -> None:
     """Train algorithms x scenarios x seeds, here or on a Dask cluster. A rerun skips finished runs."""
     out = out or Path("runs") / file.stem
-    rows = mec_gym.training.sweep(file, out, workers=workers, scheduler=scheduler, progress=True)
+    with _interruptible(f"The same command goes on with the runs in {out}."):
+        rows = mec_gym.training.sweep(file, out, workers=workers, scheduler=scheduler, progress=True)
     if json:
         print_json({"runs": rows})
     else:
@@ -81,6 +100,7 @@ def sweep(
         raise RuntimeError(f"{len(failed)} of {len(rows)} runs failed. The same command tries them again.{causes}")
 
 
-def _cells(row: dict[str, Any]) -> list[str]:
-    figures = ["", ""] if row["error"] else [f"{row['validation_score']:.4f}", percent(row["late_rate"])]
+def _cells(row: SweepRow) -> list[str]:
+    score, late_rate = row["validation_score"], row["late_rate"]
+    figures = ["", ""] if score is None or late_rate is None else [f"{score:.4f}", percent(late_rate)]
     return [row["folder"], row["status"], *figures]

@@ -16,7 +16,7 @@ from mec_gym.scenarios import Scenario
 from mec_gym.solvers import solve
 from mec_gym.solvers.solution import SCHEME_NODES
 from mec_gym.support.checks import Array, choice
-from mec_gym.support.files import write_csv, write_npz
+from mec_gym.support.files import write_csv, write_npz_parts
 from mec_gym.support.progress import progress_bar
 
 EXPERT_VERSION = 1
@@ -30,11 +30,15 @@ _CSV_NAMES = {
 }
 
 
+def checked_suffix(path: Path) -> str:
+    return choice("output suffix", path.suffix.lower(), (".csv", ".npz"))
+
+
 def write_optima(
     path: Path, blocks: Array, scenario: Scenario, scheme: str, method: str, late_price: float, progress: bool = False
 ) -> None:
     """Solve `blocks [n, 5]` into a `.csv` or `.npz`, with each one's `MecOffload-v0` observation and action."""
-    suffix = choice("output suffix", path.suffix.lower(), (".csv", ".npz"))
+    suffix = checked_suffix(path)
     chunks = _solved(blocks, scenario, scheme, method, late_price, progress)
     first = next(chunks)
     if suffix == ".csv":
@@ -42,11 +46,9 @@ def write_optima(
         tables = (np.column_stack(list(chunk.values())) for chunk in chain([first], chunks))
         write_csv(path, header, (row for table in tables for row in table.tolist()), EXPERT_VERSION)
         return
-    parts = [first, *chunks]
-    arrays = {name: np.concatenate([part.pop(name) for part in parts]) for name in list(first)}
     about = {"scenario": scenario.to_dict(), "scheme": scheme, "method": method}
     about_text = json.dumps(about | {"late_price": late_price if math.isfinite(late_price) else None})
-    write_npz(path, arrays | {"about": about_text, "version": EXPERT_VERSION})
+    write_npz_parts(path, chain([first], chunks), {"about": about_text, "version": EXPERT_VERSION})
 
 
 def _solved(

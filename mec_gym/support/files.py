@@ -3,12 +3,14 @@
 import csv
 import json
 import os
+import shutil
+import tempfile
 import uuid
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import IO, Any, TypeAlias
 
 import numpy as np
 
@@ -144,6 +146,29 @@ def write_json(path: PathLike, content: Mapping[str, Any]) -> None:
 def write_npz(path: PathLike, arrays: Mapping[str, Any]) -> None:
     with atomic(path) as scratch, scratch.open("wb") as file:
         np.savez(file, **arrays)
+
+
+def write_npz_parts(path: PathLike, parts: Iterable[Mapping[str, Array]], whole: Mapping[str, Any]) -> None:
+    """As `write_npz`, holding one of `parts` at a time. Each array is that of every part, end to end."""
+    with atomic(path) as scratch, ExitStack() as stack:
+        spools: dict[str, IO[bytes]] = {}
+        headers: dict[str, dict[str, Any]] = {}
+        for part in parts:
+            for name, array in part.items():
+                if name not in spools:
+                    spools[name] = stack.enter_context(tempfile.TemporaryFile(dir=scratch.parent))
+                    headers[name] = {"descr": array.dtype.str, "fortran_order": False, "shape": (0,)}
+                spools[name].write(array.tobytes())
+                headers[name]["shape"] = (headers[name]["shape"][0] + len(array), *array.shape[1:])
+        with zipfile.ZipFile(scratch, "w") as archive:
+            for name, spool in spools.items():
+                with spool, archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.lib.format.write_array_header_1_0(member, headers[name])
+                    spool.seek(0)
+                    shutil.copyfileobj(spool, member)
+            for name, value in whole.items():
+                with archive.open(f"{name}.npy", "w") as member:
+                    np.lib.format.write_array(member, np.asarray(value), allow_pickle=False)
 
 
 def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any]], version: int) -> None:

@@ -1,6 +1,8 @@
 """Runs on a Dask cluster. Traces and run folders travel with the work, so no disk is shared."""
 
-from collections.abc import Iterator
+import warnings
+from collections.abc import Generator
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, TypeAlias
@@ -8,13 +10,14 @@ from typing import Any, TypeAlias
 from mec_gym.scoring.run_folder import RUN_FILE
 from mec_gym.support.checks import require
 from mec_gym.support.files import atomic
-from mec_gym.training.sweep_file import Job
+from mec_gym.training.settings import scenario_of
+from mec_gym.training.sweep_file import Job, Outcome, described
 
 Files: TypeAlias = dict[str, bytes]
-_CONNECT_TIMEOUT_S = 15
+_CONNECT_TIMEOUT_S, _POLL_S = 15, 1
 
 
-def run_on_cluster(jobs: list[Job], scheduler: str) -> Iterator[tuple[Job, BaseException | None]]:
+def run_on_cluster(jobs: list[Job], scheduler: str) -> Generator[Outcome, None, None]:
     """Yield each job once its files are back. Dask gives the runs of a lost worker to the others."""
     distributed = require("distributed", "cluster", "A sweep with a scheduler")
     try:
@@ -23,32 +26,43 @@ def run_on_cluster(jobs: list[Job], scheduler: str) -> Iterator[tuple[Job, BaseE
         raise ConnectionError(f"No Dask scheduler answers at {scheduler!r} (tcp://HOST:PORT): {error}") from error
     with client:
         futures = {client.submit(_train, job.settings, _trace(job), _pack(job.folder), pure=False): job for job in jobs}
-        for future in distributed.as_completed(list(futures), loop=client.loop):
-            job = futures.pop(future)
-            try:
-                _unpack(future.result(), job.folder)
-            except Exception as error:  # Whatever one run raises, the others go on.
-                yield job, error
-            else:
-                yield job, None
+        had_workers = True
+        while futures:
+            has_workers = bool(client.nthreads())
+            if had_workers and not has_workers:  # No error: a batch system may yet start some.
+                warnings.warn(
+                    f"The Dask scheduler at {scheduler} has no workers, so {len(futures)} of {len(jobs)} runs wait. "
+                    f"Start one with: dask worker {scheduler} --nthreads 1",
+                    stacklevel=3,
+                )
+            had_workers = has_workers
+            with suppress(TimeoutError, distributed.client.FuturesCancelledError):
+                distributed.wait(list(futures), _POLL_S, "FIRST_COMPLETED")
+            for future in [future for future in futures if future.done()]:
+                job = futures.pop(future)
+                try:
+                    _unpack(future.result(), job.folder)
+                except Exception as error:  # Whatever one run raises, the others go on.
+                    yield job, described(error)
+                else:
+                    yield job, None
 
 
-def _trace(job: Job) -> bytes | None:
-    trace = job.settings["options"]["scenario"].get("trace")
-    return None if trace is None else Path(trace["path"]).read_bytes()
+def _trace(job: Job) -> list[bytes]:
+    return [Path(path).read_bytes() for path in scenario_of(job.settings).trace_paths]
 
 
-def _train(settings: dict[str, Any], trace: bytes | None, so_far: Files) -> Files:
+def _train(settings: dict[str, Any], trace: list[bytes], so_far: Files) -> Files:
     require("stable_baselines3", "train", "Training on a worker")
     from mec_gym.training.runs import train_with
 
     with TemporaryDirectory() as scratch:
-        scenario, folder = settings["options"]["scenario"], Path(scratch) / "run"
-        if trace is not None:
-            copy = Path(scratch) / f"trace{Path(scenario['trace']['path']).suffix}"
-            copy.write_bytes(trace)
-            scenario = scenario | {"trace": scenario["trace"] | {"path": str(copy)}}
+        scenario, folder = scenario_of(settings), Path(scratch) / "run"
+        # A file's name tells its format, and two links' files may share one.
+        names = [f"{index}/{Path(path).name}" for index, path in enumerate(scenario.trace_paths)]
+        _unpack(dict(zip(names, trace, strict=True)), Path(scratch))
         _unpack(so_far, folder)
+        scenario = scenario.with_trace_paths([Path(scratch) / name for name in names])
         return _pack(train_with(settings, scenario, folder, resume=True, progress=False))
 
 

@@ -1,6 +1,7 @@
 """Stable-Baselines3 agents under a recipe. They learn from rewards alone."""
 
 import inspect
+import io
 import math
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +11,7 @@ import stable_baselines3 as sb3
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.noise import ActionNoise
+from stable_baselines3.common.noise import ActionNoise, NormalActionNoise
 from stable_baselines3.common.vec_env import VecEnv
 
 from mec_gym.engine import Task
@@ -21,11 +22,20 @@ from mec_gym.training.export import ACTIVATION_LAYERS, Standardise, network_of, 
 from mec_gym.training.recipe import Recipe
 
 _BUFFER_ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+# Arguments that a run has no use for, and why.
+_REFUSED = {
+    "use_sde": "a policy file cannot hold state-dependent exploration",
+    "action_noise": "the recipe's `noise` sets it",
+    "tensorboard_log": "a run writes its own log",
+}
 _COUNTERS = ("num_timesteps", "_n_updates", "_n_calls", "exploration_rate")
 
 
 class _Noise(ActionNoise):
-    """Gaussian noise for all environments in one draw. Stable-Baselines3's own loops over them."""
+    """Gaussian noise for all environments in one draw. Stable-Baselines3's own loops over them.
+
+    The TD3 `model.zip` of version 0.1 names this class.
+    """
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.shape, self.spread = shape, 0.0
@@ -76,6 +86,8 @@ class ReinforcementLearner:
                 key,
                 (name for name in inspect.signature(kind).parameters if name not in set_by_us),
             )
+            if key in _REFUSED and recipe.model[key]:
+                raise ValueError(f"The recipe cannot set model.{key}: {_REFUSED[key]}.")
         actor, critic = list(recipe.hidden), list(recipe.critic_hidden or recipe.hidden)
         policy = {
             "net_arch": actor if algorithm == "dqn" else {"pi": actor, "vf" if algorithm == "ppo" else "qf": critic},
@@ -87,7 +99,7 @@ class ReinforcementLearner:
         self._recipe, self._task, self._env = recipe, task, env
         try:
             self.model = kind("MlpPolicy", env, policy_kwargs=policy, seed=seed, device="cpu", **recipe.model)
-        except (AssertionError, TypeError) as error:
+        except (AssertionError, TypeError, ValueError) as error:
             raise ValueError(f"Stable-Baselines3 refuses {recipe.model}: {error}") from error
         self.model.set_logger(Logger(None, []))
 
@@ -107,18 +119,33 @@ class ReinforcementLearner:
     def network(self) -> Network:
         return network_of(self.model, self._task)
 
+    def model_zip(self) -> bytes:
+        """The model, without our noise and schedules. Stable-Baselines3 makes schedules anew when it loads one."""
+        model, content = self.model, io.BytesIO()
+        if isinstance(model.action_noise, _Noise):
+            shape = model.action_space.shape
+            model.action_noise = NormalActionNoise(np.zeros(shape), np.full(shape, model.action_noise.spread))
+        model.save(content, exclude=["lr_schedule", "exploration_schedule"])
+        return content.getvalue()
+
     def state(self) -> dict[str, Any]:
         """Tensors and numbers only, so that a checkpoint loads without running code."""
         counters = {name: getattr(self.model, name) for name in _COUNTERS if hasattr(self.model, name)}
         state = {"parameters": self.model.get_parameters(), "counters": counters}
         if (buffer := getattr(self.model, "replay_buffer", None)) is not None:
-            state["buffer"] = {name: torch.from_numpy(getattr(buffer, name)) for name in _BUFFER_ARRAYS}
+            # With `optimize_memory_usage` there is no array of next observations.
+            arrays = {name: getattr(buffer, name, None) for name in _BUFFER_ARRAYS}
+            state["buffer"] = {name: torch.from_numpy(array) for name, array in arrays.items() if array is not None}
             state["buffer_position"] = buffer.pos, buffer.full
+        if getattr(self.model, "log_ent_coef", None) is not None:  # SAC learns it if `ent_coef` is "auto".
+            state["log_ent_coef"] = self.model.log_ent_coef.detach()
         return state
 
     def restore(self, state: dict[str, Any]) -> None:
         self.model.set_parameters(state["parameters"], device="cpu")
         vars(self.model).update(state["counters"])
+        if "log_ent_coef" in state:
+            self.model.log_ent_coef.data.copy_(state["log_ent_coef"])
         if "buffer" in state:
             buffer = self.model.replay_buffer
             buffer.pos, buffer.full = state["buffer_position"]

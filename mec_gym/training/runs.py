@@ -3,6 +3,7 @@
 import importlib.util
 import threading
 import time
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,19 +18,19 @@ from mec_gym.engine import Task
 from mec_gym.policies import Policy
 from mec_gym.policies.catalogue import POLICY_FILE
 from mec_gym.scenarios import ScenarioLike
-from mec_gym.scoring import evaluate
+from mec_gym.scoring.evaluation import evaluate_all
 from mec_gym.scoring.plots import learning_curves, save_figure
-from mec_gym.scoring.run_folder import CURVE_COLUMNS, RUN_FILE, RUN_VERSION, read_run, versions
+from mec_gym.scoring.run_folder import CURVE_COLUMNS, RUN_FILE, RUN_VERSION, versions
 from mec_gym.scoring.suite import VALIDATION_SEED
-from mec_gym.support.files import PathLike, atomic, check_version, check_writable, write_csv, write_json
+from mec_gym.support.files import PathLike, atomic, write_csv, write_json
 from mec_gym.support.progress import progress_bar
 from mec_gym.tasks import DEFAULT_ENV, make_task
+from mec_gym.training.checkpoint import CHECKPOINT_FILE, Curve, restore_checkpoint, save_checkpoint
 from mec_gym.training.learners import Learner, make_learner
 from mec_gym.training.recipe import Recipe
 from mec_gym.training.reinforcement import ReinforcementLearner
-from mec_gym.training.settings import check_same_settings, run_settings
+from mec_gym.training.settings import run_settings, stored_run
 
-CHECKPOINT_FILE = "checkpoint.pt"
 _LOCK_FILE = ".lock"
 _VALIDATION_BLOCKS = 10_000
 # Stable-Baselines3 draws from global generators, so runs in one process take turns.
@@ -43,15 +44,17 @@ def train(
     *,
     seed: int = 0,
     steps: int | None = None,
-    recipe: Mapping[str, Any] | None = None,
+    recipe: Mapping[str, object] | None = None,
     resume: bool = False,
     progress: bool = False,
-    **options: Any,
+    **options: object,
 ) -> Path:
     """Train on one thread and return the run folder. The same settings give the same policy, resumed or not.
 
+    If scores with these options may mislead, a warning says why before the work starts.
+
     Args:
-        algorithm: `ppo`, `sac`, `td3`, `dqn` or `imitation`.
+        algorithm: `ppo`, `sac`, `td3`, `dqn`, `imitation`, `graph` or `general`.
         out: a new or empty folder.
         env_id: the environment.
         seed: for the network, the exploration and the training blocks.
@@ -61,8 +64,12 @@ def train(
         progress: show a progress bar.
         options: the environment's options.
     """
-    settings = run_settings(algorithm, env_id, seed, steps, recipe or {}, options)
-    return train_with(settings, options.get("scenario", "rayleigh"), Path(out), resume, progress)
+    task = make_task(env_id, **options)
+    settings = run_settings(algorithm, task, seed, steps, recipe or {}, options.get("reward"))
+    stored_run(Path(out), settings, resume)
+    for note in task.notes():
+        warnings.warn(note, stacklevel=2)
+    return train_with(settings, task.scenario, Path(out), resume, progress)
 
 
 def train_with(settings: dict[str, Any], scenario: ScenarioLike, folder: Path, resume: bool, progress: bool) -> Path:
@@ -72,30 +79,39 @@ def train_with(settings: dict[str, Any], scenario: ScenarioLike, folder: Path, r
     with _TURN, _one_thread():
         learner = make_learner(settings["algorithm"], plan, task, options, settings["seed"])
         with _claimed(folder):
-            if not (folder / RUN_FILE).exists():
-                if any(path.name != _LOCK_FILE for path in folder.iterdir()):
-                    raise FileExistsError(f"{folder} is not empty, and holds no run. Choose another folder.")
-                _write_run(folder, {"settings": settings, "versions": versions(), "finished": False, "curve": []})
-            elif not resume:
-                raise FileExistsError(
-                    f"{folder} already holds a run. Pass --resume to go on, or choose another folder."
-                )
-            run = read_run(folder)
-            check_same_settings(folder, run["settings"], settings)
-            if not run["finished"]:
-                _continue(folder, run, learner, plan, task, progress)
+            stored = stored_run(folder, settings, resume)
+            if stored and stored["finished"]:
+                return folder
+            curve = _restored(folder, learner, stored["curve"]) if stored else []
+            run = {"settings": settings, "versions": stored["versions"] if stored else versions(), "finished": False}
+            _write_run(folder, run | {"curve": curve})
+            try:
+                _continue(folder, run, curve, learner, plan, task, progress)
+            except Exception:
+                if not (folder / CHECKPOINT_FILE).exists() and not stored:  # So that mended settings find it free.
+                    (folder / RUN_FILE).unlink()
+                raise
     return folder
+
+
+def _restored(folder: Path, learner: Learner, recorded: Curve) -> Curve:
+    if (folder / CHECKPOINT_FILE).exists():
+        return restore_checkpoint(folder, learner, recorded)
+    if recorded:
+        warnings.warn(f"{folder} has no {CHECKPOINT_FILE}, so its run starts again.", stacklevel=1)
+    return []
 
 
 def _continue(
     folder: Path,
     run: dict[str, Any],
+    curve: Curve,
     learner: Learner,
     recipe: Recipe,
     task: Task,
     progress: bool,
 ) -> None:
-    settings, curve = run["settings"], _restore(folder, learner)
+    settings = run["settings"]
     with progress_bar(f"Training {settings['algorithm']}", recipe.steps, progress) as update:
         while learner.steps < recipe.steps:
             started_s = time.perf_counter() - (curve[-1]["seconds"] if curve else 0.0)
@@ -106,31 +122,17 @@ def _continue(
             # No evaluation seed reaches 2**80, so training never meets an episode that is scored.
             learner.learn(-(-stretch * recipe.steps // recipe.checkpoints), 2**80 + stretch_seed * 2**32, update)
             policy = Policy(settings["algorithm"], task, learner.network())
-            report = evaluate(policy, task, max(_VALIDATION_BLOCKS // task.steps, 1), VALIDATION_SEED)
+            (report,) = evaluate_all([policy], task, max(_VALIDATION_BLOCKS // task.steps, 1), VALIDATION_SEED)
             point = (learner.steps, report.score, report.late_rate, time.perf_counter() - started_s)
             curve.append(dict(zip(CURVE_COLUMNS, point, strict=True)))
-            with atomic(folder / CHECKPOINT_FILE) as scratch:
-                torch.save({"version": RUN_VERSION, "learner": learner.state(), "curve": curve}, scratch)
+            save_checkpoint(folder, learner, curve)
             _publish(folder, run | {"curve": curve}, learner)
             _log_to_tensorboard(folder, curve[-1])
     if isinstance(learner, ReinforcementLearner):
         with atomic(folder / "model.zip") as scratch:
-            learner.model.save(scratch)
+            scratch.write_bytes(learner.model_zip())
     save_figure(learning_curves({settings["algorithm"]: [curve]}), folder / "curve.png")
     _publish(folder, run | {"curve": curve, "finished": True}, learner)
-
-
-def _restore(folder: Path, learner: Learner) -> list[dict[str, Any]]:
-    path = folder / CHECKPOINT_FILE
-    if not path.exists():
-        return []
-    try:
-        checkpoint = torch.load(path, weights_only=True)
-        check_version(path, checkpoint["version"], RUN_VERSION)
-        learner.restore(checkpoint["learner"])
-    except Exception as error:  # torch reports damage in many ways.
-        raise ValueError(f"Cannot resume from {path}: {error!s:.200}. Remove it to start the run again.") from error
-    return checkpoint["curve"]
 
 
 def _publish(folder: Path, run: dict[str, Any], learner: Learner) -> None:
@@ -158,7 +160,6 @@ def _log_to_tensorboard(folder: Path, point: dict[str, Any]) -> None:
 @contextmanager
 def _claimed(folder: Path) -> Iterator[None]:
     """Hold the folder against other processes. The system frees the lock if this one is killed."""
-    check_writable(folder / RUN_FILE)
     folder.mkdir(parents=True, exist_ok=True)
     try:
         lock = FileLock(folder / _LOCK_FILE).acquire(blocking=False)

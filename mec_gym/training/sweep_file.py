@@ -1,10 +1,11 @@
 """A sweep file, and the runs it asks for."""
 
 import re
+import warnings
 from collections import Counter
 from itertools import product
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from pydantic import Field, StrictInt
 
@@ -12,8 +13,8 @@ from mec_gym.scenarios import load_scenario
 from mec_gym.support.checks import choice
 from mec_gym.support.files import check_version, read_toml
 from mec_gym.support.settings import Settings
-from mec_gym.tasks import DEFAULT_ENV
-from mec_gym.training.settings import run_settings
+from mec_gym.tasks import DEFAULT_ENV, make_task
+from mec_gym.training.settings import checked_seed, run_settings
 
 SWEEP_VERSION = 1
 MAX_RUNS = 10_000
@@ -36,6 +37,14 @@ class Job(NamedTuple):
     settings: dict[str, Any]
 
 
+# A job that has ended, and what went wrong.
+Outcome: TypeAlias = tuple[Job, str | None]
+
+
+def described(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"
+
+
 def read_jobs(path: Path, out: Path) -> list[Job]:
     """Check the whole file before any run starts."""
     values = read_toml(path)
@@ -49,15 +58,19 @@ def read_jobs(path: Path, out: Path) -> list[Job]:
         choice(f"[recipe] table in {path}:", algorithm, sweep.algorithms)
 
     jobs = []
-    for algorithm, written in product(sweep.algorithms, sweep.scenarios):
-        scenario = load_scenario(written, path.parent)
-        options, changes = sweep.options | {"scenario": scenario}, sweep.recipe.get(algorithm, {})
-        folder = out / algorithm / re.sub(r"[^\w-]", "_", scenario.name or "_")
-        jobs += [
-            Job(folder / f"seed-{seed}", run_settings(algorithm, sweep.env, seed, sweep.steps, changes, options))
-            for seed in sweep.seeds
-        ]
+    tasks = [
+        make_task(sweep.env, **sweep.options, scenario=load_scenario(written, path.parent))
+        for written in sweep.scenarios
+    ]
+    for algorithm, task in product(sweep.algorithms, tasks):
+        changes = sweep.recipe.get(algorithm, {})
+        settings = run_settings(algorithm, task, 0, sweep.steps, changes, sweep.options.get("reward"))
+        folder = out / algorithm / re.sub(r"[^\w-]", "_", task.scenario.name or "_")
+        jobs += [Job(folder / f"seed-{seed}", settings | {"seed": checked_seed(seed)}) for seed in sweep.seeds]
     folder, count = Counter(job.folder for job in jobs).most_common(1)[0]
     if count > 1:
         raise ValueError(f"{path}: {count} runs would share {folder}. Repeat no algorithm, seed or scenario name.")
+    for task in tasks:
+        for note in task.notes():
+            warnings.warn(f"{task.scenario.name}: {note}", stacklevel=3)
     return jobs

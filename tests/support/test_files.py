@@ -3,10 +3,11 @@ import os
 import pickle
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from mec_gym.support.cores import usable_cores
-from mec_gym.support.files import atomic, read_json, refuse_existing, write_text
+from mec_gym.support.files import atomic, read_json, refuse_existing, write_npz_parts, write_text
 from mec_gym.support.readable import si
 
 
@@ -72,3 +73,14 @@ def test_cores_follow_the_affinity():
         assert usable_cores() == 1
     finally:
         os.sched_setaffinity(0, allowed)
+
+
+def test_arrays_written_in_parts_read_back_whole():
+    table = np.arange(30.0).reshape(10, 3)
+    arrays = {"table": np.asfortranarray(table), "column": table[:, 1], "flag": table[:, 0] > 9}
+    parts = ({name: array[start : start + 4] for name, array in arrays.items()} for start in (0, 4, 8))
+    write_npz_parts("all.npz", parts, {"about": "text"})
+    with np.load("all.npz") as stored:
+        np.testing.assert_equal(dict(stored), arrays | {"about": "text"})
+        assert stored["flag"].dtype == bool
+    assert [path.name for path in Path().iterdir()] == ["all.npz"]

@@ -1,0 +1,50 @@
+"""Run folders that version 0.1 wrote. Never regenerate them.
+
+`runs.tar.xz` holds, for each case of `runs.json`, what `train(**arguments)` left when it finished and when it was
+interrupted after its first checkpoint, less the picture. The scores are those that version 0.1 gave on two episodes.
+"""
+
+import json
+import tarfile
+from pathlib import Path
+
+import pytest
+import stable_baselines3 as sb3
+from pytest import approx
+
+from mec_gym import evaluate
+from mec_gym.training import runs, train
+
+DATA = Path(__file__).parents[1] / "data" / "released"
+CASES = json.loads((DATA / "runs.json").read_text())
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", CASES)
+def test_a_released_run_scores_loads_and_resumes(name, monkeypatch):
+    monkeypatch.setattr(runs, "_VALIDATION_BLOCKS", 200)
+    for slow in ("save_figure", "learning_curves", "_log_to_tensorboard"):
+        monkeypatch.setattr(runs, slow, lambda *_: None)
+    with tarfile.open(DATA / "runs.tar.xz") as archive:
+        archive.extractall(filter="data")
+    arguments, scores, folder = CASES[name]["arguments"], CASES[name]["scores"], Path("runs", name)
+    where = {key: value for key, value in arguments.items() if key not in ("algorithm", "steps", "recipe")}
+
+    def score(policy, **more):
+        return evaluate(policy, episodes=2, **where, **more).score
+
+    for state in ("finished", "interrupted"):
+        assert score(folder / state) == approx(scores[state], rel=1e-5)
+    if arguments["algorithm"] != "imitation":
+        model = getattr(sb3, arguments["algorithm"].upper()).load(folder / "finished/model.zip")
+        assert score(model) == approx(scores["finished"], rel=1e-5)
+        assert score(folder / "finished/model.zip", allow_pickle=True) == approx(scores["finished"], rel=1e-5)
+
+    finished = (folder / "finished/run.json").read_text()
+    for state in ("finished", "interrupted"):
+        train(out=folder / state, resume=True, **arguments)
+    assert (folder / "finished/run.json").read_text() == finished
+    # The resumed run ends where the unbroken one did, far nearer than to where it stood.
+    assert abs(score(folder / "interrupted") - scores["finished"]) < 0.2 * abs(
+        scores["interrupted"] - scores["finished"]
+    )
