@@ -1,8 +1,8 @@
 """Runs on a Dask cluster. Traces and run folders travel with the work, so no disk is shared."""
 
+import time
 import warnings
 from collections.abc import Generator
-from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, TypeAlias
@@ -14,7 +14,7 @@ from mec_gym.training.settings import scenario_of
 from mec_gym.training.sweep_file import Job, Outcome, described
 
 Files: TypeAlias = dict[str, bytes]
-_CONNECT_TIMEOUT_S, _POLL_S = 15, 1
+_CONNECT_TIMEOUT_S, _POLL_S = 15, 0.5
 
 
 def run_on_cluster(jobs: list[Job], scheduler: str) -> Generator[Outcome, None, None]:
@@ -36,8 +36,7 @@ def run_on_cluster(jobs: list[Job], scheduler: str) -> Generator[Outcome, None, 
                     stacklevel=3,
                 )
             had_workers = has_workers
-            with suppress(TimeoutError, distributed.client.FuturesCancelledError):
-                distributed.wait(list(futures), _POLL_S, "FIRST_COMPLETED")
+            time.sleep(_POLL_S)
             for future in [future for future in futures if future.done()]:
                 job = futures.pop(future)
                 try:

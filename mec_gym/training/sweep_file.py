@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from pydantic import Field, StrictInt
 
+from mec_gym.engine import Task
 from mec_gym.scenarios import load_scenario
 from mec_gym.support.checks import choice
 from mec_gym.support.files import check_version, read_toml
@@ -71,6 +72,13 @@ def read_jobs(path: Path, out: Path) -> list[Job]:
     if count > 1:
         raise ValueError(f"{path}: {count} runs would share {folder}. Repeat no algorithm, seed or scenario name.")
     for task in tasks:
-        for note in task.notes():
+        for note in _notes(task):
             warnings.warn(f"{task.scenario.name}: {note}", stacklevel=3)
     return jobs
+
+
+def _notes(task: Task) -> list[str]:
+    try:
+        return task.notes()
+    except Exception:  # A channel function that raises fails its own runs, and no others.
+        return []
