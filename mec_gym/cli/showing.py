@@ -1,15 +1,19 @@
 """`mec-gym render`."""
 
+from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Annotated
 
-import gymnasium as gym
 import typer
 
 from mec_gym.cli.flags import POLICY_HELP, AllowPickle, EnvFlags, Overwrite, ScenarioFlags, with_flags
-from mec_gym.scoring.evaluation import as_policy
-from mec_gym.scoring.run_folder import training_settings
-from mec_gym.support.checks import choice, whole
+from mec_gym.cli.scoring import AllowImport, VecNormalizeFile, Wrappers, how_from, prepared, show_notes
+from mec_gym.engine import Foresight, Task
+from mec_gym.policies import Policy
+from mec_gym.policies.stack import Stack
+from mec_gym.rendering import Viewer
+from mec_gym.support.checks import Array, choice, whole
 from mec_gym.support.files import atomic, refuse_existing
 from mec_gym.support.progress import progress_bar
 
@@ -25,7 +29,10 @@ def render(
     out: Annotated[Path, typer.Option(help="A .gif, or a .png of the last frame.")] = Path("episode.gif"),
     frames: Annotated[int, typer.Option(help=f"Blocks to play, at most {MAX_FRAMES}.")] = 20,
     seed: Annotated[int, typer.Option(help="Picks the blocks.")] = 0,
+    wrappers: Wrappers = None,
+    vecnormalize: VecNormalizeFile = None,
     allow_pickle: AllowPickle = False,
+    allow_import: AllowImport = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Draw what a policy does with each block, above what the oracle does."""
@@ -33,20 +40,33 @@ def render(
 
     suffix = choice("output suffix", out.suffix.lower(), (".gif", ".png"))
     refuse_existing([out], overwrite)
-    env_id, options = flags.resolve(where, training_settings([policy]))
-    env = gym.make(env_id, render_mode="rgb_array", **options).unwrapped
-    player, pictures = as_policy(policy, env, seed, None, allow_pickle), []
-    observation, _ = env.reset(seed=whole("seed", seed, 0))
+    how = how_from(whole("seed", seed, 0), wrappers, vecnormalize, allow_pickle, allow_import)
+    (task, (player,)), pictures = prepared([policy], where, flags, how), []
     with progress_bar("Drawing", whole("frames", frames, 1, MAX_FRAMES)) as update:
-        for frame in range(frames):
-            observation, _, terminated, truncated, _ = env.step(player(observation))
-            pictures.append(Image.fromarray(env.render()).quantize())  # type: ignore[arg-type]
-            if terminated or truncated:
-                observation, _ = env.reset()
-            update(frame + 1)
+        for picture in islice(_pictures(player, task, seed), frames):
+            pictures.append(Image.fromarray(picture).quantize())
+            update(len(pictures))
     with atomic(out) as scratch:
         if suffix == ".png":
             pictures[-1].save(scratch, optimize=True)
         else:
             pictures[0].save(scratch, save_all=True, append_images=pictures[1:], duration=_FRAME_MS, loop=0)
     print(f"Wrote {out}")
+    show_notes(player.notes)
+
+
+def _pictures(player: Policy, task: Task, seed: int | None) -> Iterator[Array]:
+    """One for each block, even where wrappers play several in a step."""
+    viewer, drawn = Viewer("rgb_array"), []
+    with (player.stack or Stack()).lent(task) as (env, episodes):
+        episodes.listeners = (lambda step: drawn.append(viewer.render(episodes, 0)),)
+        if isinstance(player.rule, Foresight):
+            player.rule.episodes = episodes
+        while True:
+            player.reset()
+            observation, is_over, seed = env.reset(seed=seed)[0], False, None
+            while not is_over:
+                observation, _, terminated, truncated, _ = env.step(player(observation))
+                is_over = terminated or truncated
+                yield from drawn
+                drawn.clear()

@@ -1,9 +1,13 @@
 """A wrapper that reports how far each step is from the optimum."""
 
-from typing import Any
+from typing import Any, SupportsFloat
 
 import gymnasium as gym
+import numpy as np
 
+from mec_gym.engine import Ledger
+from mec_gym.engine.episodes import Step
+from mec_gym.engine.ledger import INFO_KEYS
 from mec_gym.envs.single import MecEnv
 from mec_gym.support.checks import Array
 
@@ -11,23 +15,49 @@ from mec_gym.support.checks import Array
 class RegretInfo(gym.Wrapper[Array, Any, Array, Any], gym.utils.RecordConstructorArgs):
     """Adds `oracle_cost_j` and `regret_j`, the step's cost less the oracle's, to each step's info.
 
-    In `MecDeadline-v0` the oracle plays its own episode on the same channels, so read the sum over an episode.
+    The sum of `oracle_cost_j` over that of `cost_j` is the score. So outside a wrapper that plays several blocks in one
+    step, every cost in the info is their sum; and both costs include any charge for work left at an episode's end.
+    Where work carries over, the oracle plays its own episode on the same channels, so read the sum over an episode,
+    unless the task knows each step's exact regret, which `regret_j` then is.
     """
+
+    # The last script heard, and the oracle's ledger on it.
+    _solved: tuple[Array, Ledger] | None = None
 
     def __init__(self, env: gym.Env[Array, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
         if not isinstance(env.unwrapped, MecEnv):
             raise TypeError(f"RegretInfo wraps a single mec-gym environment, got {env!r}.")
-        self._episodes = env.unwrapped.episodes
-        self._script: Array | None = None
 
-    def step(self, action: Any) -> tuple[Array, Any, bool, bool, dict[str, Any]]:
-        script, clock = self._episodes.script, self._episodes.clocks[0]
-        observation, reward, terminated, truncated, info = super().step(action)
-        if "cost_j" in info:  # An autoreset inside this wrapper plays no block.
-            if script is not self._script:
-                self._script, self._costs_j = script, self._episodes.task.optimum(script).ledger.cost_j[:, 0]
-            oracle_j = float(self._costs_j[clock])
-            info = {**info, "oracle_cost_j": oracle_j, "regret_j": info["cost_j"] - oracle_j}
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+        observation, info = super().reset(seed=seed, options=options)
+        return observation, {**info, "oracle_cost_j": 0.0, "regret_j": 0.0} if "cost_j" in info else info
+
+    def step(self, action: object) -> tuple[Array, SupportsFloat, bool, bool, dict[str, Any]]:
+        episodes, heard = self._bare.episodes, list[Step]()
+        listeners, episodes.listeners = episodes.listeners, (*episodes.listeners, heard.append)
+        try:
+            observation, reward, terminated, truncated, info = super().step(action)
+        finally:
+            episodes.listeners = listeners
+        if heard:  # An autoreset inside this wrapper plays no block.
+            costs = [self._costs(step, step is heard[-1] and (terminated or truncated)) for step in heard]
+            info = {**info, **{key: sum(one[key] for one in costs) for key in costs[0]}}
         return observation, reward, terminated, truncated, info
+
+    @property
+    def _bare(self) -> MecEnv:
+        return self.unwrapped  # type: ignore[return-value]
+
+    def _costs(self, step: Step, is_cut: bool) -> dict[str, float]:
+        task, clock = self._bare.task, int(step.clocks[0])
+        if self._solved is None or self._solved[0] is not step.script:
+            self._solved = step.script, task.optimum(step.script).ledger
+        last = np.array([[is_cut or step.ended[0]]])
+        ours = task.settled(step.ledger.map(lambda values: values[..., None, :]), last)
+        theirs = task.settled(self._solved[1].map(lambda values: values[..., clock : clock + 1, :]), last)
+        costs, oracle_j = dict(zip(INFO_KEYS, ours.table.ravel().tolist(), strict=False)), theirs.cost_j.item()
+        exact_j = task.regret_j(step.rows, step.ledger)
+        regret_j = costs["cost_j"] - oracle_j if exact_j is None else exact_j.item()
+        return costs | {"oracle_cost_j": oracle_j, "regret_j": regret_j}

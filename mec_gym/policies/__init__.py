@@ -1,7 +1,21 @@
 """Oracles, the paper's schemes, heuristics and trained networks, all as `policy(observation) -> action`."""
 
-from mec_gym.policies.catalogue import make_policy, policy_names
+from mec_gym.policies.catalogue import policy_names
+from mec_gym.policies.conversions import to_action, to_allocation, to_block, to_observation
+from mec_gym.policies.forms import make_policy
 from mec_gym.policies.network import Network
-from mec_gym.policies.policy import Policy
+from mec_gym.policies.policy import Policy, ScoreWarning
+from mec_gym.policies.quantities import physical
 
-__all__ = ["Network", "Policy", "make_policy", "policy_names"]
+__all__ = [
+    "Network",
+    "Policy",
+    "ScoreWarning",
+    "make_policy",
+    "physical",
+    "policy_names",
+    "to_action",
+    "to_allocation",
+    "to_block",
+    "to_observation",
+]

@@ -1,23 +1,22 @@
-"""`make_policy`: from a name, a path or a model to a policy."""
+"""Policies by name or path: rules, shipped agents and policy files."""
 
-import os
+import inspect
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from mec_gym.engine import Foresight, Task
 from mec_gym.envs import task_of
+from mec_gym.policies.kinds import EnvLike
 from mec_gym.policies.network import Network
 from mec_gym.policies.policy import Policy
-from mec_gym.policies.sb3 import load_sb3_zip, sb3_rule
+from mec_gym.policies.sb3_files import zoo_model
+from mec_gym.policies.stored import POLICY_FILE, Trained
 from mec_gym.support.checks import Array, unknown, whole
 from mec_gym.support.files import PathLike
-from mec_gym.tasks import DEFAULT_ENV, TASKS, entry_of
-
-POLICY_FILE = "policy.npz"
+from mec_gym.tasks import DEFAULT_ENV, TASKS, entry_of, make_task
 
 
 def built_in_names() -> set[str]:
@@ -32,7 +31,7 @@ def random(task: Task, rng: np.random.Generator, observations: Array) -> Array:
     return rng.integers(task.choices, size=shape)
 
 
-def policy_names(env: Any = DEFAULT_ENV) -> list[str]:
+def policy_names(env: EnvLike = DEFAULT_ENV) -> list[str]:
     """The built-in policies that fit an environment: its rules, `random`, then its shipped agents."""
     task = task_of(env)
     return [*rule_names(task), *entry_of(task).shipped(task)]
@@ -42,44 +41,73 @@ def rule_names(task: Task) -> list[str]:
     return [*(name for name, baseline in entry_of(task).baselines.items() if baseline.listed(task)), "random"]
 
 
-def make_policy(name: PathLike, env: Any = DEFAULT_ENV, *, seed: int = 0, allow_pickle: bool = False) -> Policy:
-    """Make `policy(observation) -> action`, for one observation or a batch.
-
-    Args:
-        name: one of `policy_names(env)`, a run folder, a policy `.npz`, or a Stable-Baselines3 `.zip`.
-        env: an environment, or an id for its defaults.
-        seed: for `random`.
-        allow_pickle: needed for a `.zip`, since loading one can run any code.
-    """
-    task = task_of(env)
-    if not isinstance(name, str | os.PathLike):
-        raise TypeError(f"A policy's name is a string or a path, got {name!r}.")
+def built_in(name: object, env: object, task: Task, seed: int) -> Policy | None:
+    """The task's built-in policy of that name, if it has one."""
+    if not isinstance(name, str):
+        return None
     if name == "random":
-        return Policy("random", task, partial(random, task, np.random.default_rng(whole("seed", seed, 0))))
-    if isinstance(name, str) and (baseline := entry_of(task).baselines.get(name)):
+        return Policy(name, task, partial(random, task, np.random.default_rng(whole("seed", seed, 0))))
+    if baseline := entry_of(task).baselines.get(name):
         if isinstance(rule := baseline.make(task), Foresight):
             rule.episodes = getattr(getattr(env, "unwrapped", env), "episodes", None)
-        return Policy(name, task, rule, baseline.uses_oracle)
+        if name == "oracle" and task.reference != "oracle" and "planner" in entry_of(task).baselines:
+            name = "planner"  # Where no causal optimum is known, that is what it plays as.
+        policy = Policy(name, task, rule, baseline.uses_oracle)
+        policy.note(*getattr(rule, "notes", ()))
+        return policy
+    if path := entry_of(task).shipped(task).get(name):
+        network = Network.load(path).fitted(task, name)
+        return Policy(name, task, network, network.about["uses_oracle"])
+    return None
 
-    path = entry_of(task).shipped(task).get(name) if isinstance(name, str) else None
-    path = path or _existing(name, task)
-    if path.suffix == ".zip":
-        return Policy(str(name), task, sb3_rule(load_sb3_zip(path, allow_pickle), task))
+
+def stored_policy(name: str, path: Path, task: Task) -> Policy:
     network = Network.load(path).fitted(task, name)
-    return Policy(str(name), task, network, network.about["uses_oracle"])
+    policy = Policy(name, task, network, network.about["uses_oracle"])
+    policy.trained = Trained.read(network.about, path)
+    return policy
 
 
-def _existing(name: PathLike, task: Task) -> Path:
+def policy_file(name: PathLike) -> Path | None:
+    """The file that holds the policy at a path, if there is one."""
     path = Path(name)
-    if path.is_dir() and not (path / POLICY_FILE).is_file():
-        raise FileNotFoundError(f"{path} has no {POLICY_FILE}. Give a run folder that has reached a checkpoint.")
-    if path.exists():
-        return path / POLICY_FILE if path.is_dir() else path
-    if path.suffix or len(path.parts) > 1:
-        raise FileNotFoundError(f"No such policy file or run folder: {path}")
-    if others := sorted(file.parent.name for entry in TASKS.values() for file in entry.weights if file.stem == name):
-        raise ValueError(
-            f"The shipped {name!r} does not fit: it has the observations and actions of {', '.join(others)}, and this "
-            f"{task.env_id} has those of {task.interface}. Choose from: {', '.join(policy_names(task))}."
+    if not path.is_dir():
+        return path if path.exists() else None
+    return path / POLICY_FILE if (path / POLICY_FILE).is_file() else zoo_model(path)
+
+
+def missing(name: PathLike, task: Task) -> Exception:
+    """Why `name` is no policy for the task."""
+    path = Path(name)
+    if shipped := [file for entry in TASKS.values() for file in entry.weights if file.stem == name]:
+        return ValueError(
+            f"The shipped {name!r} does not fit: it has the observations and actions of "
+            f"{', '.join(sorted(file.parent.name for file in shipped))}, and this {task.env_id} has those of "
+            f"{task.interface}. It fits {'; or '.join(dict.fromkeys(map(_fitting_options, shipped)))}. "
+            f"Here, choose from: {', '.join(policy_names(task))}."
         )
-    raise ValueError(f"{unknown(f'{task.env_id} policy', name, policy_names(task))} Or give a path.")
+    if path.is_dir():
+        return FileNotFoundError(f"{path} has no {POLICY_FILE}. Give a run folder that has reached a checkpoint.")
+    if path.suffix or len(path.parts) > 1:
+        return FileNotFoundError(f"No such policy file or run folder: {path}")
+    if homes := [env_id for env_id, entry in TASKS.items() if name in entry.baselines]:
+        return ValueError(
+            f"{name!r} is a policy of {', '.join(homes)}. {task.env_id} has: {', '.join(policy_names(task))}."
+        )
+    return ValueError(f"{unknown(f'{task.env_id} policy', name, policy_names(task))} Or give a path.")
+
+
+def _fitting_options(weights: Path) -> str:
+    """The id and options that a shipped agent needs, in words."""
+    env_id, entry = next((env_id, entry) for env_id, entry in TASKS.items() if weights in entry.weights)
+    trained = Trained.read(Network.load(weights).about, weights)
+    defaults = {name: parameter.default for name, parameter in inspect.signature(entry.task).parameters.items()}
+    recorded = dict(trained.options) if trained and trained.env_id == env_id else {}
+    for options in (recorded, *entry.boards):
+        chosen = {name: value for name, value in options.items() if name in entry.board_options}
+        if weights.parent.name in make_task(env_id, **chosen).interfaces:
+            chosen = {name: value for name, value in chosen.items() if value != defaults[name]}
+            sizes = {name: defaults[name] for name in entry.board_options if isinstance(defaults[name], int)}
+            chosen = (sizes if weights.parent.name == make_task(env_id).interface else {}) | chosen
+            return f"{env_id} with {', '.join(f'{k}={v!r}' for k, v in chosen.items()) or 'its default options'}"
+    return env_id

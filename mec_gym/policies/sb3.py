@@ -1,40 +1,250 @@
-"""Stable-Baselines3 models as policies. The library loads only when a `.zip` does."""
+"""Stable-Baselines3 models, played as they were trained."""
 
-import json
-import zipfile
-from functools import partial
-from pathlib import Path
+import inspect
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from mec_gym.engine import Rule, Task
-from mec_gym.support.checks import Array, require
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+
+from mec_gym.engine import Task
+from mec_gym.policies.finding import asked_stack, stack_of
+from mec_gym.policies.layers import has_empty_statistics, is_passive, library_name
+from mec_gym.policies.policy import Policy
+from mec_gym.policies.stack import Stack
+from mec_gym.support.checks import Array
+
+_NAME_THEM = "name them with wrappers= (--wrappers module:function)"
 
 
-def sb3_rule(model: Any, task: Task) -> Rule:
-    """The model's deterministic action, through its `VecNormalize` if it has one."""
-    for kind in ("observation_space", "action_space"):
-        theirs, ours = getattr(model, kind, None), getattr(task, kind)
-        if theirs is not None and (theirs.shape != ours.shape or (kind == "action_space" and theirs != ours)):
-            raise ValueError(f"The model does not fit: its {kind} is {theirs}, and this {task.env_id} has {ours}.")
-    return partial(_predict, model)
+@dataclass
+class Frames:
+    """What `VecFrameStack` does, for any number of episodes that start together."""
+
+    count: int
+    space: Any
+    order: Any = None
+    _stacked: Any = None
+
+    def start(self, width: int) -> Any:
+        from stable_baselines3.common.vec_env import StackedObservations
+
+        self._stacked = StackedObservations(width, self.count, self.space, self.order)
+        return self._stacked.stacked_observation_space
+
+    def __call__(self, observations: Any, is_first: bool) -> Any:
+        width = len(next(iter(observations.values())) if isinstance(observations, dict) else observations)
+        if is_first:
+            self.start(width)
+            return self._stacked.reset(observations)
+        return self._stacked.update(observations, np.zeros(width, bool), [{}] * width)[0]
+
+
+@dataclass
+class ModelRule:
+    """A model's deterministic action, with its memory.
+
+    Attributes:
+        stages: the `VecNormalize` and `Frames` that observations pass through, in order.
+        masks: the stack whose `action_masks()` the model obeys.
+    """
+
+    model: Any
+    stages: list[Any] = field(default_factory=list)
+    masks: Stack | None = None
+    _state: Any = None
+    _started: bool = False
+
+    def reset(self) -> None:
+        self._state, self._started = None, False
+        if callable(getattr(self.model, "reset", None)):
+            self.model.reset()
+
+    def __call__(self, observations: Any) -> Array:
+        for stage in self.stages:
+            is_frames = isinstance(stage, Frames)
+            observations = stage(observations, not self._started) if is_frames else stage.normalize_obs(observations)
+        self._started, more = True, {}
+        if self._state is not None:
+            more["state"] = self._state
+        if self.masks is not None and (env := self.masks.playing or self.masks.single) is not None:
+            more["action_masks"] = np.asarray(env.get_wrapper_attr("action_masks")())[None]
+        answer = self.model.predict(observations, deterministic=True, **more)
+        if not isinstance(answer, tuple | list):
+            raise TypeError(f"A model's predict returns (actions, state), got {answer!r:.80}.")
+        if answer[-1] is not None and "state" in inspect.signature(self.model.predict).parameters:
+            self._state = answer[-1]
+        return answer[0]
+
+
+@dataclass
+class Kept:
+    """What is known of a model's training beside the model.
+
+    Attributes:
+        stack: its wrappers; None if they are not known.
+        normaliser: saved statistics, or False to use none.
+        frames: how many frames were stacked after those.
+    """
+
+    stack: Stack | None = None
+    normaliser: Any = None
+    frames: int = 0
+    notes: list[str] = field(default_factory=list)
+
+
+def kept_by(model: Any, index: int = 0) -> Kept:
+    """What a live model's own environment tells."""
+    env = getattr(model, "env", None)
+    if env is not None and (stack := stack_of(env, index)) is not None:
+        return Kept(stack)
+    return Kept(normaliser=model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None)
+
+
+def model_policy(name: str, model: Any, task: Task, kept: Kept, given: Stack | None = None) -> Policy:
+    """Play `model` through the `given` wrappers, and through those it was trained with where these are silent."""
+    stack, stages = _layout(task, kept, given)
+    policy = Policy(name, task, rule := ModelRule(model, stages))
+    seen = _seen(stack, stages, task)
+    if given is None and kept.stack is None and (count := _frame_count(model, seen, stages, task)):
+        flat = len(model.observation_space.shape) == 1
+        if flat:
+            inside = not stages or stages[0].observation_space.shape == task.observation_space.shape
+            stages.insert(len(stages) if inside else 0, Frames(count, task.observation_space))
+        else:
+            stack = asked_stack(lambda env: gym.wrappers.FrameStackObservation(env, count), None, task)
+        policy.note(
+            f"It takes {count} frames, and a saved model does not say how they were stacked. It is played as "
+            f"{'VecFrameStack' if flat else 'FrameStackObservation'} stacks them. For other wrappers, {_NAME_THEM}."
+        )
+        seen = model.observation_space
+    _check_fit(policy, model, seen, stack.spaces(task)[1], stages, task)
+    if "action_masks" in inspect.signature(model.predict).parameters:
+        if stack.single is not None and stack.single.has_wrapper_attr("action_masks"):
+            rule.masks = stack
+        else:
+            policy.note(f"It obeys action masks, and is played with none. If wrappers gave it some, {_NAME_THEM}.")
+    if not any(_normalises(layer) for layer in [*stages, *stack.vector]) and kept.normaliser is not False:
+        policy.note(*_lost_statistics(model, task, kept))
+    policy.note(*kept.notes, *stack.notes(), *Stack(vector=stages).notes())
+    policy.forget, policy.stack = rule.reset, stack if stack.active(task) or rule.masks else None
+    return policy
+
+
+def _layout(task: Task, kept: Kept, given: Stack | None) -> tuple[Stack, list[Any]]:
+    """The wrappers to play through, and the vector wrappers that the rule can apply to a whole batch instead."""
+    own = kept.stack or Stack()
+    stack = own if given is None else given.with_statistics_of(own)
+    if given is not None and all(is_passive(layer, task.steps) for layer in given.vector):
+        stack = replace(stack, vector=own.vector, base=own.base)
+    if kept.normaliser is False or (kept.normaliser is not None and kept.stack is not None and given is None):
+        stack = replace(stack, vector=[layer for layer in stack.vector if not _normalises(layer)])
+    active: list[Any] = [layer for layer in reversed(stack.vector) if not is_passive(layer, task.steps)]
+    stages: list[Any] = []
+    if all(_is_stage(layer) and id(layer) not in stack.statistics for layer in active):
+        stack, stages = replace(stack, vector=[]), [_stage(layer) for layer in active]
+    if kept.normaliser and not any(_normalises(layer) and not has_empty_statistics(layer) for layer in active):
+        stages = [stage for stage in stages if not _normalises(stage)]
+        inside = kept.normaliser.observation_space.shape == stack.spaces(task)[0].shape
+        stages.insert(0 if inside else len(stages), kept.normaliser)
+    if kept.frames and not any(library_name(layer) == "VecFrameStack" for layer in active):
+        stages.append(Frames(kept.frames, stack.spaces(task)[0]))
+    return stack, stages
+
+
+def _is_stage(layer: object) -> bool:
+    return library_name(layer) in ("VecNormalize", "VecFrameStack")
+
+
+def _stage(layer: Any) -> Any:
+    if _normalises(layer):
+        return layer
+    stacked = layer.stacked_obs
+    parts = getattr(stacked, "sub_stacked_observations", None)
+    orders = {key: "first" if one.channels_first else "last" for key, one in (parts or {None: stacked}).items()}
+    return Frames(stacked.n_stack, stacked.observation_space, orders if parts else orders[None])
+
+
+def _normalises(layer: object) -> bool:
+    return hasattr(type(layer), "normalize_obs")
+
+
+def _seen(stack: Stack, stages: list[Any], task: Task) -> Any:
+    """The space of what reaches the model."""
+    frames = [stage for stage in stages if isinstance(stage, Frames)]
+    return frames[-1].start(1) if frames else stack.spaces(task)[0]
+
+
+def _frame_count(model: Any, seen: Any, stages: list[Any], task: Task) -> int:
+    """How many bare observations the model takes at once, if that is all that keeps it from fitting."""
+    theirs, size = getattr(model, "observation_space", None), task.observation_space.shape[0]
+    if not isinstance(theirs, spaces.Box) or theirs.shape == seen.shape or seen != task.observation_space:
+        return 0
+    count = theirs.low.size // size
+    fits = theirs.shape in ((count * size,), (count, size)) and {*theirs.high.flat} == {*seen.high.flat}
+    return count if fits and model.action_space == task.action_space else 0
+
+
+def _shape(space: Any) -> object:
+    return {key: _shape(part) for key, part in space.items()} if isinstance(space, spaces.Dict) else space.shape
+
+
+def _check_fit(policy: Policy, model: Any, seen: Any, actions: Any, stages: list[Any], task: Task) -> None:
+    for kind, ours in (("observation_space", seen), ("action_space", actions)):
+        theirs = getattr(model, kind, None)
+        if theirs is None or theirs == ours:
+            continue
+        if kind == "action_space" or _shape(theirs) != _shape(ours):
+            raise ValueError(
+                f"The model does not fit: its {kind} is {theirs}, and this {task.env_id} has {ours}. "
+                f"Check the environment's options. If it was trained through wrappers, {_NAME_THEM}."
+            )
+        policy.note(
+            f"It was trained on observations in {theirs}, and gets them in {ours}. "
+            f"If wrappers changed them, {_NAME_THEM}."
+        )
+    shapes = [_shape(seen), *(_shape(stage.space) for stage in stages if isinstance(stage, Frames))]
+    for stage in stages:
+        if _normalises(stage) and _shape(stage.observation_space) not in shapes:
+            raise ValueError(
+                f"The VecNormalize statistics do not fit: they are for {stage.observation_space}, not {seen}. "
+                "Name the right file with vecnormalize= (--vecnormalize)."
+            )
+
+
+def was_normalised(model: Any, task: Task) -> bool | None:
+    """Whether a model was trained under `VecNormalize`, by the last observations that it keeps. None if unknown."""
+    seen, original = getattr(model, "_last_obs", None), getattr(model, "_last_original_obs", None)
+    if hasattr(model, "n_steps") and not hasattr(model, "buffer_size"):  # On-policy: only VecNormalize sets it.
+        return True if original is not None else None if seen is None else False
+    if not isinstance(seen, np.ndarray) or not isinstance(original, np.ndarray):
+        return None
+    # Off-policy, `original` is this step's before scaling, or else just the step before.
+    if len(seen) >= 4 and (varies := seen.std(axis=0) * original.std(axis=0) > 0).any():
+        columns = zip(seen[:, varies].T, original[:, varies].T, strict=True)
+        return all(np.corrcoef(*pair)[0, 1] > 0.9999 for pair in columns) or None
+    if seen.shape[1:] != task.observation_space.shape:
+        return None
+    script = task.draw([np.random.default_rng(0)] * max(2000 // task.steps, 2))[0]
+    sample = task.observe(script.reshape(-1, task.row_width))
+    low, high = sample.min(axis=0) - 0.01, sample.max(axis=0) + 0.01
+    possible = [((values >= low) & (values <= high)).all() for values in (original, seen)]
+    return True if possible == [True, False] else None
+
+
+def _lost_statistics(model: Any, task: Task, kept: Kept) -> list[str]:
+    if kept.stack is not None and getattr(model, "env", None) is not None:
+        lost = False  # Its environment is at hand, and has none.
+    else:
+        lost = bool(was_normalised(model, task))
+    return [
+        "It seems to have been trained under VecNormalize, whose statistics were not found. Name their file with "
+        "vecnormalize= (--vecnormalize), or pass vecnormalize=False if only rewards were normalised."
+    ] * lost
 
 
 def _predict(model: Any, observations: Array) -> Array:
-    normaliser = model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None
-    return model.predict(normaliser.normalize_obs(observations) if normaliser else observations, deterministic=True)[0]
-
-
-def load_sb3_zip(path: Path, allow_pickle: bool) -> Any:
-    if not allow_pickle:
-        raise ValueError(
-            f"{path} is a Stable-Baselines3 file, and loading one can run any code. "
-            "If you trust it, pass --allow-pickle (allow_pickle=True in Python)."
-        )
-    sb3 = require("stable_baselines3", "train", "Loading a Stable-Baselines3 model")
-    try:
-        with zipfile.ZipFile(path) as archive:
-            family = json.loads(archive.read("data"))["policy_class"]["__module__"].split(".")[-2]
-    except (zipfile.BadZipFile, KeyError, ValueError, IndexError) as error:
-        raise ValueError(f"{path} is damaged, or is no Stable-Baselines3 model: {error!r}.") from None
-    # The file names only its policy class. PPO and A2C share one, as do TD3 and DDPG, and they predict alike.
-    return {"sac": sb3.SAC, "td3": sb3.TD3, "dqn": sb3.DQN}.get(family, sb3.PPO).load(path, device="cpu")
+    """Pickles of version 0.1 name this."""
+    normaliser = kept_by(model).normaliser or getattr(model, "_vec_normalize_env", None)
+    return ModelRule(model, [normaliser] if normaliser else [])(observations)

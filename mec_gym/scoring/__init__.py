@@ -3,6 +3,7 @@
 from mec_gym.scoring.benchmarking import benchmark
 from mec_gym.scoring.evaluation import evaluate
 from mec_gym.scoring.leaderboard import Leaderboard
+from mec_gym.scoring.recording import record
 from mec_gym.scoring.report import Report
 
-__all__ = ["Leaderboard", "Report", "benchmark", "evaluate"]
+__all__ = ["Leaderboard", "Report", "benchmark", "evaluate", "record"]

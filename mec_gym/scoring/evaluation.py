@@ -1,25 +1,36 @@
 """Run a policy and the oracle on the same blocks."""
 
-import os
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from mec_gym.engine import Episodes, Foresight, Task
-from mec_gym.envs import task_of
-from mec_gym.policies import Policy, make_policy
-from mec_gym.policies.sb3 import sb3_rule
-from mec_gym.scoring.playing import play
+from mec_gym.engine import Episodes, Task
+from mec_gym.policies import Policy
+from mec_gym.policies.forms import How
+from mec_gym.policies.kinds import EnvLike, PolicyLike, WrappersLike
+from mec_gym.policies.policy import warn
+from mec_gym.scoring.playing import Played, play
 from mec_gym.scoring.report import Report
+from mec_gym.scoring.setting import prepare
 from mec_gym.scoring.tally import Tally, Yardstick
-from mec_gym.support.checks import import_callable, whole
+from mec_gym.support.checks import whole
+from mec_gym.support.files import PathLike
 from mec_gym.support.progress import progress_bar
-from mec_gym.tasks import DEFAULT_ENV, make_task
 
 MAX_BLOCKS = 100_000_000
 MAX_SEED = 2**32 - 1
 _CHUNK_NUMBERS, _CHUNK_EPISODES = 1_000_000, 4096
+
+
+class Round(NamedTuple):
+    """Policy number `policy` on a chunk of episodes, of which the first has number `first`."""
+
+    policy: int
+    first: int
+    yardstick: Yardstick
+    played: Played
 
 
 def episode_seed(seed: int, episode: int) -> int:
@@ -28,78 +39,116 @@ def episode_seed(seed: int, episode: int) -> int:
 
 
 def evaluate(
-    policy: Any,
-    env_id: Any = DEFAULT_ENV,
+    policy: PolicyLike,
+    env_id: EnvLike | None = None,
     episodes: int = 100,
     seed: int = 0,
     *,
     batched: bool | None = None,
+    wrappers: WrappersLike = None,
+    vecnormalize: PathLike | Literal[False] | None = None,
     allow_pickle: bool = False,
+    allow_import: bool = False,
     progress: bool = False,
-    **options: Any,
+    **options: object,
 ) -> Report:
-    """Score a policy against the oracle.
+    """Score a policy against the oracle. Each of the report's `notes` is also given as a `ScoreWarning`.
 
     Args:
-        policy: a name or path as in `make_policy`, `"module:function"`, any `policy(observation) -> action`, or a
-            Stable-Baselines3 model.
-        env_id: an environment's id. An environment itself gives its id and options; its wrappers play no part.
+        policy: a name or path as in `make_policy`, `"module:function"`, any `policy(observation) -> action`, what
+            `physical` returns, or a Stable-Baselines3 model. Its `reset()`, if any, is called before each episode.
+        env_id: an environment's id, by default `MecOffload-v0`; or an environment, which gives its id and options.
+            A trained policy whose spaces do not fit the defaults brings those that it was trained with.
         episodes: how many to run, up to 100 million blocks in all.
         seed: picks the episodes. Policies scored with one seed meet the same blocks.
         batched: whether a plain function takes a batch of observations, which is much faster. By default its
             `batched` attribute, or else False: it then sees one observation at a time, episode after episode.
+        wrappers: True to play through the wrappers of the environment given; or a function that wraps an
+            environment; or another environment, whose wrappers are used. Running statistics are frozen meanwhile,
+            and everything is left as found. False plays without any.
+        vecnormalize: the file of a Stable-Baselines3 model's `VecNormalize`, if it is not beside the model; or False.
         allow_pickle: as in `make_policy`.
+        allow_import: let a stored policy import the channel function that it names.
         progress: show a progress bar.
         options: the environment's options, as in `gymnasium.make`.
     """
-    if options and not isinstance(env_id, str):
-        raise ValueError(f"Options ({', '.join(options)}) go with an id. An environment already has its own.")
-    task = make_task(env_id, **options) if isinstance(env_id, str) else task_of(env_id)
-    player = as_policy(policy, task, whole("seed", seed, 0, MAX_SEED), batched, allow_pickle)
-    return evaluate_all([player], task, episodes, seed, progress)[0]
-
-
-def as_policy(policy: Any, env: Any, seed: int, batched: bool | None = None, allow_pickle: bool = False) -> Policy:
-    """Bring anything that `evaluate` accepts to one shape."""
-    task, name = task_of(env), getattr(policy, "__name__", type(policy).__name__)
-    if (
-        isinstance(policy, str)
-        and ":" in policy
-        and all(part.isidentifier() for part in policy.replace(":", ".").split("."))
-    ):
-        name, policy = policy, import_callable(policy)
-    if isinstance(policy, str | os.PathLike):
-        return make_policy(policy, env, seed=seed, allow_pickle=allow_pickle)
-    if isinstance(policy, Policy):
-        if policy.interface != task.interface:
-            raise ValueError(f"{policy} does not fit this {task.env_id}, which is {task.interface}. Check the options.")
-        if isinstance(policy.rule, Foresight):  # A fresh one, so that the caller's stays tied to its environment.
-            return make_policy("clairvoyant", env)
-        return policy
-    if hasattr(policy, "predict"):
-        return Policy(name, task, sb3_rule(policy, task))
-    if not callable(policy):
-        raise TypeError(f"A policy is a name, a path, a function or a Stable-Baselines3 model, got {policy!r}.")
-    player = Policy(name, task, policy, getattr(policy, "uses_oracle", False))
-    player.batched = getattr(policy, "batched", False) if batched is None else batched
-    return player
+    how = How(
+        seed=whole("seed", seed, 0, MAX_SEED),
+        batched=batched,
+        wrappers=wrappers,
+        vecnormalize=vecnormalize,
+        allow_pickle=allow_pickle,
+        allow_import=allow_import,
+    )
+    task, players = prepare([policy], env_id, options, how)
+    (report,) = evaluate_all(players, task, episodes, seed, progress)
+    warn(report.notes)
+    return report
 
 
 def evaluate_all(
-    policies: Sequence[Policy], task: Task, episodes: int, seed: int, progress: bool = False
+    policies: Sequence[Policy],
+    task: Task,
+    episodes: int,
+    seed: int,
+    progress: bool = False,
+    on_round: Callable[[Round], None] | None = None,
 ) -> list[Report]:
-    """Score several policies, solving each block only once."""
+    """Score several policies, solving each block only once. It gives no warning."""
+    tallies = tally_all(policies, task, episodes, seed, progress, on_round)
+    reports = [tally.report(policy, seed) for policy, tally in zip(policies, tallies, strict=True)]
+    pairs = zip(policies, reports, strict=True)
+    return [replace(report, batched=policy.takes_batches) for policy, report in pairs]
+
+
+def tally_all(
+    policies: Sequence[Policy],
+    task: Task,
+    episodes: int,
+    seed: int,
+    progress: bool = False,
+    on_round: Callable[[Round], None] | None = None,
+) -> list[Tally]:
+    tallies = [Tally(task) for _ in policies]
+    for one in rounds(policies, task, episodes, seed, progress):
+        tallies[one.policy].add(one.yardstick, one.played.ledger, one.played.decision_s)
+        if on_round is not None:
+            on_round(one)
+    return tallies
+
+
+def rounds(policies: Sequence[Policy], task: Task, episodes: int, seed: int, progress: bool = False) -> Iterator[Round]:
+    """Play each policy on each chunk of the episodes."""
     episodes = whole(f"episodes (of {task.steps:,} blocks)", episodes, 1, MAX_BLOCKS // task.steps)
     seed = whole("seed", seed, 0, MAX_SEED)
     chunk = min(max(_CHUNK_NUMBERS // (task.steps * task.row_width), 1), _CHUNK_EPISODES)
-    tallies = [Tally(task) for _ in policies]
     with progress_bar(f"Scoring on {task.scenario.name}", episodes * len(policies), progress) as update:
         for first in range(0, episodes, chunk):
             seeds = [episode_seed(seed, index) for index in range(first, min(first + chunk, episodes))]
             drawn = Episodes(task, len(seeds))
             drawn.start([np.random.default_rng(one) for one in seeds])
-            yardstick = Yardstick(drawn, seeds)
-            for index, (policy, tally) in enumerate(zip(policies, tallies, strict=True)):
-                tally.add(yardstick, *play(policy, drawn))
-                update(first * len(policies) + (index + 1) * drawn.count)
-    return [tally.report(policy, seed) for policy, tally in zip(policies, tallies, strict=True)]
+            shared = None
+            for index, policy in enumerate(policies):
+                before = first * len(policies) + index * drawn.count
+                played = play(policy, drawn, seeds, first, lambda done, before=before: update(before + done))  # type: ignore[misc]
+                if played.episodes is drawn:
+                    yardstick = shared = shared or Yardstick(drawn, seeds)
+                else:
+                    yardstick = Yardstick(played.episodes, seeds)
+                    yardstick.bounds_j = {}  # They hold for whole episodes, as drawn.
+                yield Round(index, first, yardstick, played)
+
+
+def notes_of(reports: Sequence[Report]) -> list[str]:
+    """Each note once, with the policies that it concerns unless those are all."""
+    names: dict[str, dict[str, None]] = {}
+    for report in reports:
+        for note in report.notes:
+            names.setdefault(note, {})[report.policy] = None
+    everyone = {report.policy for report in reports}
+    return [note if {*whose} == everyone else f"{', '.join(whose)}: {note}" for note, whose in names.items()]
+
+
+def warn_of(reports: Sequence[Report]) -> None:
+    """Give each note once as a `ScoreWarning`, at the line that called the caller."""
+    warn(notes_of(reports), stacklevel=4)

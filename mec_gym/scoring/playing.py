@@ -1,30 +1,153 @@
 """Play a policy on episodes that are already drawn."""
 
 import time
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from statistics import fmean
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mec_gym.engine import Episodes, Foresight, Ledger
+from mec_gym.engine import Episodes, Foresight, Ledger, Task
+from mec_gym.engine.episodes import Step
+from mec_gym.engine.task import ImpossiblePlanError
 from mec_gym.policies import Policy
+from mec_gym.policies.quantities import Physical, checked, impossible
+from mec_gym.policies.stack import Stack
+from mec_gym.support.checks import Array
+
+# Wrappers may take several decisions for one block, but not without end.
+_MOST_IDLE_STEPS = 10_000
 
 
-def play(policy: Policy, drawn: Episodes) -> tuple[Ledger, float]:
-    """The policy's ledger `[steps, episodes]`, and the time it took to decide. Steps past an episode's end are junk."""
-    task, times_s, groups = drawn.task, [], []
-    for group in [slice(None)] if policy.batched else [slice(i, i + 1) for i in range(drawn.count)]:
-        running, ledgers = drawn.replay(group), []
+class Move(NamedTuple):
+    """One step of a group of episodes. `choices` are actions, or a physical policy's allocations."""
+
+    rows: Array
+    choices: Array
+    ledger: Ledger
+
+
+class Played:
+    """What a policy did. Arrays are `[steps, episodes, ...]`, and hold junk past an episode's end.
+
+    Attributes:
+        episodes: those that were played. Wrappers may have changed or shortened the ones drawn.
+        decision_s: the time spent in the policy.
+    """
+
+    def __init__(self, episodes: Episodes, groups: list[list[Move]], times_s: list[float], is_physical: bool) -> None:
+        self.episodes, self._is_physical = episodes, is_physical
+        self._groups = [moves + moves[-1:] * (episodes.task.steps - len(moves)) for moves in groups]
+        self.ledger = Ledger.joined([Ledger.stacked([move.ledger for move in moves]) for moves in self._groups])
+        # The first call may compile or load something, so the others stand in for it.
+        self.decision_s = fmean(times_s[1:] or times_s or [0]) * len(times_s)
+
+    @cached_property
+    def rows(self) -> Array:
+        return np.concatenate([np.stack([move.rows for move in moves]) for moves in self._groups], axis=1)
+
+    @cached_property
+    def _choices(self) -> Array:
+        return np.concatenate([np.stack([move.choices for move in moves]) for moves in self._groups], axis=1)
+
+    @property
+    def actions(self) -> Array | None:
+        return None if self._is_physical else self._choices
+
+    @property
+    def plans(self) -> Array | None:
+        return self._choices if self._is_physical else None
+
+
+def play(policy: Policy, drawn: Episodes, seeds: Sequence[int], first: int, on_done: Callable[[int], None]) -> Played:
+    """Play the episodes drawn from `seeds`, of which the first has number `first`. `on_done` hears how many are."""
+    if policy.stack is not None:
+        return _through_wrappers(policy, policy.stack, drawn, seeds, on_done)
+    times_s, groups = list[float](), []
+    together = policy.takes_batches
+    for start in [0] if together else range(drawn.count):
+        running, moves = drawn.replay(slice(None) if together else slice(start, start + 1)), []
+        policy.reset()
         if isinstance(policy.rule, Foresight):
             policy.rule.episodes = running
-        batch = (running.count,) if policy.batched else ()
         for _ in range(running.lengths.max()):
-            observations = running.observe()
-            started_s = time.perf_counter()
-            actions = policy.rule(observations if batch else observations[0])
-            times_s.append(time.perf_counter() - started_s)
-            if isinstance(actions, tuple) and len(actions) == 2 and actions[1] is None:  # From `model.predict`.
-                actions = actions[0]
-            ledgers.append(running.step(task.check_actions(actions, batch))[1])
-        groups.append(Ledger.stacked(ledgers + [ledgers[-1].map(np.zeros_like)] * (task.steps - len(ledgers))))
-    # The first call may compile or load something, so the others stand in for it.
-    return Ledger.joined(groups), fmean(times_s[1:] or times_s) * len(times_s)
+            if policy.physical is None:
+                moves.append(_act(policy, running, times_s))
+            else:
+                moves.append(_allocate(policy.physical, running, first + start, times_s))
+        groups.append(moves)
+        on_done(start + running.count)
+    return Played(drawn, groups, times_s, policy.physical is not None)
+
+
+def _timed(times_s: list[float], function: Callable[..., Any], *arguments: object) -> Any:
+    started_s = time.perf_counter()
+    answer = function(*arguments)
+    times_s.append(time.perf_counter() - started_s)
+    return answer
+
+
+def _act(policy: Policy, running: Episodes, times_s: list[float]) -> Move:
+    rows, observations = running.rows, running.observe()
+    actions = _timed(times_s, policy.rule, observations if policy.batched else observations[0])
+    if isinstance(actions, tuple) and len(actions) == 2 and isinstance(actions[1], tuple | None):  # `model.predict`
+        actions = actions[0]
+    # Copied, since a policy may reuse its array.
+    actions = running.task.check_actions(actions, (running.count,) if policy.batched else ()).copy()
+    return Move(rows, actions, running.step(actions)[1])
+
+
+def _allocate(policy: Physical, running: Episodes, first: int, times_s: list[float]) -> Move:
+    task, rows = running.task, running.rows
+    try:
+        planned = checked(task, rows, _timed(times_s, policy.plans, task, rows))
+    except ImpossiblePlanError as error:
+        raise impossible(error, task, rows, f"block {running.clocks[0]} of episode {first + error.row}") from None
+    ledger = task.account(rows, *planned)
+    running.advance(ledger)
+    return Move(rows, planned.plans, ledger)
+
+
+def _through_wrappers(
+    policy: Policy, stack: Stack, drawn: Episodes, seeds: Sequence[int], on_done: Callable[[int], None]
+) -> Played:
+    """A plain Gymnasium loop. Costs are overheard from the bare environment, whatever wrappers do to its steps."""
+    task, times_s, heard, episodes = drawn.task, list[float](), list[Step](), []
+    with stack.lent(task) as (env, bare):
+        bare.listeners = (heard.append,)
+        for seed in seeds:
+            policy.reset()
+            heard.clear()
+            observation, idle = env.reset(seed=seed)[0], 0
+            script, is_over = bare.script, False
+            while not (is_over or bare.script is not script or (heard and bare.ended[0])):
+                count = len(heard)
+                action = _timed(times_s, stack.act, policy.rule, observation, policy.batched)
+                observation, _, terminated, truncated, _ = env.step(np.copy(action) if _is_array(action) else action)
+                idle = idle + 1 if len(heard) == count else 0
+                is_over = terminated or truncated or idle > _MOST_IDLE_STEPS
+            if not (steps := [step for step in heard if step.script is script]) or idle > _MOST_IDLE_STEPS:
+                raise ValueError("The wrappers played no block. They must step the environment that they are given.")
+            episodes.append(steps)
+            on_done(len(episodes))
+    groups = [[Move(step.rows, np.array(step.actions), step.ledger) for step in steps] for steps in episodes]
+    return Played(_as_played(policy, task, drawn, episodes), groups, times_s, is_physical=False)
+
+
+def _is_array(action: object) -> bool:
+    """A policy may reuse its array, so the one that is kept must be a copy."""
+    return isinstance(action, np.ndarray)
+
+
+def _as_played(policy: Policy, task: Task, drawn: Episodes, episodes: list[list[Step]]) -> Episodes:
+    script = np.concatenate([steps[0].script for steps in episodes], axis=1)
+    lengths, is_same = np.array([len(steps) for steps in episodes]), np.array_equal(script, drawn.script)
+    if not is_same:
+        policy.note("Its wrappers choose other blocks than the seed does, so other policies do not meet the same ones.")
+    if not all(steps[-1].ended[0] for steps in episodes):
+        policy.note(
+            "Its wrappers end episodes early, and the score covers only the blocks played."
+            + " Work unfinished by then is not charged, so the score flatters it." * (task.unit == "episode")
+        )
+    return drawn if is_same and np.array_equal(lengths, drawn.lengths) else Episodes.scripted(task, script, lengths)

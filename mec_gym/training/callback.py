@@ -1,11 +1,23 @@
 """Scores against the oracle during a user's own Stable-Baselines3 training."""
 
-from typing import Any
+from collections import Counter
+from statistics import fmean
 
+import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
 
-from mec_gym.envs import task_of
-from mec_gym.scoring import Report, evaluate
+from mec_gym.engine import Task
+from mec_gym.envs import tasks_of
+from mec_gym.policies import Policy
+from mec_gym.policies.finding import asked_stack
+from mec_gym.policies.forms import ignored_wrappers, trained_model
+from mec_gym.policies.kinds import EnvLike, WrappersLike
+from mec_gym.policies.policy import warn
+from mec_gym.policies.sb3 import kept_by
+from mec_gym.policies.stack import Stack
+from mec_gym.policies.stored import Trained
+from mec_gym.scoring import Report
+from mec_gym.scoring.evaluation import MAX_BLOCKS, MAX_SEED, evaluate_all
 from mec_gym.scoring.suite import VALIDATION_SEED
 from mec_gym.support.checks import whole
 
@@ -13,34 +25,81 @@ from mec_gym.support.checks import whole
 class ScoreCallback(BaseCallback):
     """Every `every` steps and at the end, log `oracle/score` and `oracle/late_rate`. The agent never sees them.
 
+    The model plays through the wrappers that it trains in, and leaves them as they were. Where the environments of a
+    vector differ, each kind is scored and logged as `oracle/score_SCENARIO`, and `oracle/score` is their mean.
+
     Attributes:
-        reports: `(steps, Report)` for each evaluation so far.
+        reports: `(steps, Report)` for each evaluation so far, and each kind of environment.
     """
 
-    def __init__(self, every: int = 50_000, episodes: int = 50, seed: int = VALIDATION_SEED, env: Any = None) -> None:
-        """`env` is the environment to score in; by default the one being trained in."""
+    def __init__(
+        self,
+        every: int = 50_000,
+        episodes: int = 50,
+        seed: int = VALIDATION_SEED,
+        env: EnvLike | None = None,
+        *,
+        wrappers: WrappersLike = None,
+    ) -> None:
+        """`env` is the environment to score in; by default the one being trained in. `wrappers` is as in `evaluate`."""
         super().__init__()
         self._every, self._episodes = whole("every", every, 1), whole("episodes", episodes, 1)
-        self._seed, self._env = seed, env
+        self._seed, self._env, self._wrappers = whole("seed", seed, 0, MAX_SEED), env, wrappers
+        self._said: set[str] = set()
         self.reports: list[tuple[int, Report]] = []
 
+    def _init_callback(self) -> None:
+        """Whatever would fail at the first score fails now."""
+        for task, policy in self._players():
+            whole(f"episodes (of {task.steps:,} blocks)", self._episodes, 1, MAX_BLOCKS // task.steps)
+            evaluate_all([policy], task, 1, self._seed)
+
     def _on_training_start(self) -> None:
-        self._task, self._scored_at = task_of(self._env or self.training_env), self.num_timesteps
+        self._scored_at = self.num_timesteps
 
     def _on_step(self) -> bool:
         if self.num_timesteps >= self._scored_at + self._every:
-            self._score()
+            self._score(is_last=False)
         return True
 
     def _on_training_end(self) -> None:
-        self._score()
-        self.logger.dump(self.num_timesteps)
+        self._score(is_last=True)
 
-    def _score(self) -> None:
-        report = evaluate(self.model, self._task, self._episodes, self._seed)
-        if self.reports and self.reports[-1][0] == self.num_timesteps:
-            self.reports.pop()
-        self.reports.append((self.num_timesteps, report))
-        self._scored_at = self.num_timesteps
-        self.logger.record("oracle/score", report.score)
-        self.logger.record("oracle/late_rate", report.late_rate)
+    def _players(self) -> list[tuple[Task, Policy]]:
+        """The model made ready for each kind of environment."""
+        env, kinds = self.training_env if self._env is None else self._env, dict[object, tuple[int, Task]]()
+        for index, task in enumerate(tasks_of(env)):
+            # Options name a channel function, but do not tell two lambdas apart.
+            blocks = task.draw([np.random.default_rng(0)])[0].tobytes() if task.scenario.channel else None
+            kinds.setdefault((task.env_id, repr(task.options), blocks), (index, task))
+        trained = Trained.on(tasks_of(self.training_env)[0]) if kept_by(self.model).stack else None
+        return [(task, self._player(env, task, index, trained)) for index, task in kinds.values()]
+
+    def _player(self, env: EnvLike, task: Task, index: int, trained: Trained | None) -> Policy:
+        is_own, wrappers = env is self.training_env, self._wrappers
+        kept, given = kept_by(self.model, index if is_own else 0), None
+        if wrappers is False:
+            given = Stack()
+        elif wrappers is None:
+            kept.notes += [] if is_own else ignored_wrappers(env, task, kept.stack)
+        elif not (is_own and wrappers is True):
+            given = asked_stack(wrappers, env, task, index)
+        return trained_model(type(self.model).__name__, self.model, task, kept, given, trained)
+
+    def _score(self, is_last: bool) -> None:
+        players = self._players()
+        reports = [evaluate_all([policy], task, self._episodes, self._seed)[0] for task, policy in players]
+        self.reports[:] = [entry for entry in self.reports if entry[0] != self.num_timesteps]
+        self.reports += [(self.num_timesteps, report) for report in reports]
+        self._scored_at, names = self.num_timesteps, Counter[str]()
+        self.logger.record("oracle/score", fmean(report.score for report in reports))
+        self.logger.record("oracle/late_rate", fmean(report.late_rate for report in reports))
+        for report in reports if len(reports) > 1 else ():
+            names[name := report.options["scenario"]["name"]] += 1
+            self.logger.record(f"oracle/score_{name}{f'_{names[name]}' * (names[name] > 1)}", report.score)
+        self.logger.dump(self.num_timesteps)
+        # What holds only for a half-trained policy is not worth a warning.
+        notes = [note for task, policy in players for note in (*policy.notes, *task.notes())]
+        notes += [note for report in reports for note in report.notes] * is_last
+        warn(note for note in notes if note not in self._said)
+        self._said.update(notes)

@@ -1,8 +1,10 @@
 """From torch networks to the NumPy policy format."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 import torch
 from gymnasium import spaces
@@ -12,6 +14,11 @@ from torch import nn
 from mec_gym.engine import Episodes, Task
 from mec_gym.envs import task_of
 from mec_gym.policies import Network
+from mec_gym.policies.forms import How, as_policy
+from mec_gym.policies.kinds import EnvLike, Model
+from mec_gym.policies.layers import library_name
+from mec_gym.policies.policy import warn
+from mec_gym.policies.sb3 import Frames, ModelRule
 from mec_gym.support.files import PathLike
 
 ACTIVATION_LAYERS: dict[str, type[nn.Module]] = {"relu": nn.ReLU, "tanh": nn.Tanh, "silu": nn.SiLU}
@@ -61,33 +68,76 @@ def to_network(features: nn.Module, modules: Iterable[nn.Module], output: str, t
 
 
 def network_of(model: Any, task: Task) -> Network:
-    """The deterministic policy of a PPO, A2C, SAC, TD3, DDPG or DQN model."""
-    policy = model.policy
+    """The deterministic policy of a model whose network is a plain MLP, on the observations that the model sees."""
+    policy, kind = model.policy, type(model).__name__
     if getattr(model, "use_sde", False) or hasattr(policy, "lstm_actor"):
-        raise ValueError("Models with state-dependent exploration or memory cannot be exported.")
+        lacking = "state-dependent exploration" if getattr(model, "use_sde", False) else "recurrent memory"
+        raise ValueError(f"This {kind} cannot be exported: a policy file holds no {lacking}.")
     if hasattr(policy, "mlp_extractor"):
         output = "clip" if isinstance(task.action_space, spaces.Box) else "argmax"
-        network = to_network(
-            policy.pi_features_extractor, [policy.mlp_extractor.policy_net, policy.action_net], output, task
-        )
-    elif hasattr(policy, "q_net"):
-        network = to_network(policy.q_net.features_extractor, [policy.q_net.q_net], "argmax", task)
-    else:
-        actor = policy.actor
-        network = to_network(
-            actor.features_extractor, [getattr(actor, "latent_pi", nn.Sequential()), actor.mu], "tanh", task
-        )
+        parts = [policy.mlp_extractor.policy_net, policy.action_net]
+        return to_network(policy.pi_features_extractor, parts, output, task)
+    if hasattr(policy, "q_net"):
+        return to_network(policy.q_net.features_extractor, [policy.q_net.q_net], "argmax", task)
+    if hasattr(policy, "quantile_net"):
+        network = to_network(policy.quantile_net.features_extractor, [policy.quantile_net.quantile_net], "argmax", task)
+        weights, biases = (part.reshape(policy.n_quantiles, task.choices, -1).mean(0) for part in network.layers[-1])
+        return replace(network, layers=[*network.layers[:-1], (weights, biases[:, 0])])
+    if hasattr(policy, "actor"):
+        parts = [getattr(policy.actor, "latent_pi", nn.Sequential()), policy.actor.mu]
+        return to_network(policy.actor.features_extractor, parts, "tanh", task)
+    raise ValueError(f"This {kind} cannot be exported: its {type(policy).__name__} is of no kind known here.")
+
+
+def export_policy(model: Model, path: PathLike, env: EnvLike | None = None) -> None:
+    """Save a Stable-Baselines3 model as a policy `.npz`, which runs without torch. `env` defaults to the model's.
+
+    Wrappers that normalise or rescale become part of the network. Any other that the model needs is refused by name.
+    """
+    if env is None and (env := getattr(model, "env", None)) is None:
+        raise ValueError("The model has no environment. Give the one that it was trained in as env, with its wrappers.")
+    task = task_of(env)
+    played = as_policy(model, env, task, How())
+    assert isinstance(played.rule, ModelRule)
+    layers = [*reversed(played.stack.active(task) if played.stack else []), *played.rule.stages]
+    network = _through(network_of(model, task), layers)
     network.check_fits(task, "The model")
-    normaliser = model.get_vec_normalize_env()
-    if normaliser is None or not normaliser.norm_obs:
-        return network
-    if network.about["limit"] == _LIMIT:
-        raise ValueError("A model that standardises its observations twice cannot be exported.")
-    shift, scale = normaliser.obs_rms.mean, np.sqrt(normaliser.obs_rms.var + normaliser.epsilon)
-    about = network.about | {"limit": float(normaliser.clip_obs)}
-    return Network(shift.astype(np.float32), scale.astype(np.float32), network.layers, about)
+    warn(played.notes)
+    network.save(path)
 
 
-def export_policy(model: Any, path: PathLike, env: Any = None) -> None:
-    """Save a Stable-Baselines3 model as a policy `.npz`, which runs without torch. `env` defaults to the model's."""
-    network_of(model, task_of(env or model.get_env())).save(path)
+def _through(network: Network, layers: list[Any]) -> Network:
+    """Make a network that sits behind `layers`, from the inside out, act on the bare environment."""
+    shift, scale, limit = network.shift.astype(float), network.scale.astype(float), network.about["limit"]
+    weights, biases = network.layers[-1]
+    for position, layer in enumerate(reversed(layers)):
+        name = library_name(layer)
+        if name in ("VecNormalize", "NormalizeObservation") and not isinstance(layer.obs_rms, dict):
+            if name == "VecNormalize" and not layer.norm_obs:
+                continue
+            centre, spread = layer.obs_rms.mean, np.sqrt(layer.obs_rms.var + layer.epsilon)
+            if name == "VecNormalize":
+                if position or limit == _LIMIT:
+                    raise ValueError("A model that standardises its observations twice cannot be exported.")
+                limit = float(layer.clip_obs)
+        elif name == "RescaleObservation":
+            inner, outer = layer.env.observation_space, layer.observation_space
+            spread = (inner.high - inner.low) / (outer.high - outer.low)
+            centre = inner.low - outer.low * spread
+        elif name == "RescaleAction" and isinstance(layer, gym.Wrapper):
+            inner, outer = layer.env.action_space, layer.action_space
+            if network.about["output"] == "clip":  # A squashed output is already in [-1, 1], whatever the space.
+                gain = (inner.high - inner.low) / (outer.high - outer.low)  # type: ignore[attr-defined]
+                weights, biases = weights * gain[:, None], (biases - outer.low) * gain + inner.low  # type: ignore[attr-defined]
+            continue
+        elif name == "TimeLimit":
+            continue
+        else:
+            shown = "VecFrameStack" if isinstance(layer, Frames) else type(layer).__name__
+            raise ValueError(
+                f"The model cannot be exported: a policy file cannot hold {shown}. Score the model itself."
+            )
+        if centre.shape == shift.shape:  # Otherwise a wrapper further in changes the shape, and is refused.
+            shift, scale = centre + shift * spread, scale * spread
+    parts = [*network.layers[:-1], (weights, biases)]
+    return Network(shift.astype(np.float32), scale.astype(np.float32), parts, network.about | {"limit": limit})
