@@ -14,6 +14,7 @@ _FOLDERS = (
     "deadline",
     "binary",
     "pairing",
+    "queue",
 )
 TASKS: dict[str, Entry] = {}
 
