@@ -9,11 +9,13 @@ from mec_gym.policies import Policy, make_policy, policy_names
 from mec_gym.scenarios import Scenario, load_scenario, read_trace, sample_blocks
 from mec_gym.scoring import Leaderboard, Report, benchmark, evaluate
 from mec_gym.solvers import OracleError, Solution, capacity, solve
+from mec_gym.tasks import CellSolution, solve_cell
 
 __version__ = "0.1.0"
 __all__ = [
     "Allocation",
     "Block",
+    "CellSolution",
     "Leaderboard",
     "OracleError",
     "Outcome",
@@ -34,4 +36,5 @@ __all__ = [
     "read_trace",
     "sample_blocks",
     "solve",
+    "solve_cell",
 ]

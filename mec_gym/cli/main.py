@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 import mec_gym
-from mec_gym.cli import paper, scenario, scoring, showing, solving, training
+from mec_gym.cli import paper, scenario, scoring, showing, solving, trace, training
 from mec_gym.support.checks import USER_FOLDERS
 
 app = typer.Typer(
@@ -28,6 +28,7 @@ for command in (
     scoring.benchmark,
     training.sweep,
     scenario.scenario,
+    trace.trace,
     showing.render,
     paper.paper,
 ):

@@ -9,7 +9,7 @@ from mec_gym.model import system as column
 from mec_gym.model.block import DURATION, HELPER_AP, TASK, USER_AP, USER_HELPER
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
-from mec_gym.support.elementary import log
+from mec_gym.support.elementary import log1p, square
 
 Triple: TypeAlias = tuple[float, float, float]
 # One late price, or one for each row.
@@ -24,6 +24,8 @@ ENERGY_AT, LATE_AT, FINISHED_AT, TRANSMIT_AT, COMPUTING_AT, RESULT_WIDTH = 0, 1,
 DUST = 1e-13
 # Slots are shortened by this factor so that rounding never takes time from the computing that follows them.
 SLOT_MARGIN = 1 - 1e-15
+# A link carries this many nats a second and hertz at a given SNR.
+nats = log1p
 
 
 class Node(NamedTuple):
@@ -115,17 +117,10 @@ def store_plan(plan: Plan, plans: Array, row: int) -> None:
 
 
 @compiled
-def nats(snr: float) -> float:
-    """`log1p(snr)`: the plain log, corrected for the rounding of its argument."""
-    total = 1 + snr
-    return log(total) - ((total - 1) - snr) / total
-
-
-@compiled
 def computing_j(node: Node, bits: float, time_s: float) -> float:
     """Equations (15) and (17)."""
     cycles = node.cycles_per_bit * bits
-    return node.capacitance * cycles * (cycles / time_s) ** 2 if bits > 0 else 0.0
+    return node.capacitance * cycles * square(cycles / time_s) if bits > 0 else 0.0
 
 
 @compiled

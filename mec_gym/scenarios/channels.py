@@ -26,7 +26,10 @@ def uniform(rngs: Generators, span: tuple[float, float], *shape: int) -> Array:
     low, high = span
     if low == high:
         return np.broadcast_to(low, (len(rngs), *shape))
-    return low + (high - low) * draws(rngs, Generator.random, *shape)
+    values = draws(rngs, Generator.random, *shape)
+    values *= high - low
+    values += low
+    return values
 
 
 def path_gain(geometry: Geometry, distance_m: Any) -> Any:

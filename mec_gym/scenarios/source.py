@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mec_gym.model import Block
-from mec_gym.model.block import DURATION, GAIN_HINT, GAINS, MAX_GAIN, TASK
+from mec_gym.model.block import BLOCK_WIDTH, DURATION, GAIN_HINT, GAINS, MAX_GAIN, TASK
 from mec_gym.scenarios.channels import Generators, fading_factors, helper_positions_m, link_gains, uniform
 from mec_gym.scenarios.loading import ScenarioLike, load_scenario
 from mec_gym.scenarios.replay import leaves_links, replay, trace_rows
@@ -16,6 +16,8 @@ from mec_gym.support.checks import Array, import_callable, reals, whole
 
 MAX_SAMPLED_BLOCKS = 10_000_000
 _SAMPLE_EPISODE_BLOCKS = 100
+# A script is turned over this many blocks at a time, which stay in the processor's cache.
+_TILE_BLOCKS = 6400
 
 
 class BlockSource:
@@ -43,26 +45,26 @@ class BlockSource:
 
         The extra block is the final observation. Only the end of a trace makes an episode shorter than `blocks`.
         """
-        script = np.empty((blocks + 1, len(rngs), 5))
-        table = script.swapaxes(0, 1)
-        table[..., TASK] = uniform(rngs, self.scenario.task.bits, blocks + 1)
-        table[..., DURATION] = uniform(rngs, self.scenario.task.duration_s, blocks + 1)
+        task_bits = uniform(rngs, self.scenario.task.bits, blocks + 1)
+        durations_s = uniform(rngs, self.scenario.task.duration_s, blocks + 1)
+        path_gains = factors = np.ones(3)
         if self._channel is not None:
-            table[..., GAINS] = [self._custom_gains(rng, blocks + 1) for rng in rngs]
+            factors = np.array([self._custom_gains(rng, blocks + 1) for rng in rngs])
         elif self.trace is None or leaves_links(self.trace):
             geometry = self.scenario.geometry
-            path_gains = link_gains(geometry, helper_positions_m(rngs, geometry, table[..., DURATION]))
+            path_gains = link_gains(geometry, helper_positions_m(rngs, geometry, durations_s))
             factors = fading_factors(rngs, self.scenario.fading, blocks + 1, 3)
-            for link in range(3):
-                np.multiply(factors[..., link].T, path_gains[..., link].T, out=script[..., GAINS.start + link])
-        return script, np.full(len(rngs), blocks) if self.trace is None else replay(self.trace, rngs, table)
+        script = _script(task_bits, durations_s, factors, path_gains)
+        if self.trace is None:
+            return script, np.full(len(rngs), blocks)
+        return script, replay(self.trace, rngs, script.swapaxes(0, 1))
 
     def sample(self, count: int, seed: int) -> Array:
         """`[count, 5]` blocks from consecutive short episodes."""
         rng = np.random.default_rng(seed)
         length = _SAMPLE_EPISODE_BLOCKS if self.trace is None else 1
         script = self.draw([rng] * math.ceil(count / length), length)[0]
-        return script[:-1].swapaxes(0, 1).reshape(-1, 5)[:count]
+        return script[:-1].swapaxes(0, 1).reshape(-1, BLOCK_WIDTH)[:count]
 
     def whole_trace(self, seed: int) -> Array:
         """Every row of the trace in order, `[rows, 5]`."""
@@ -89,6 +91,21 @@ class BlockSource:
         if gains.shape != (blocks, 3):
             raise ValueError(f"The channel function must return shape ({blocks}, 3), got {gains.shape}.")
         return gains
+
+
+def _script(task_bits: Array, durations_s: Array, factors: Array, path_gains: Array) -> Array:
+    """From `[episodes, blocks, ...]`, as drawn, to `[blocks, episodes, 5]`, as played."""
+    episodes, blocks = task_bits.shape
+    script = np.empty((blocks, episodes, BLOCK_WIDTH))
+    factors, path_gains = (np.broadcast_to(values, (episodes, blocks, 3)) for values in (factors, path_gains))
+    width = max(_TILE_BLOCKS // blocks, 1)
+    for start in range(0, episodes, width):
+        tile = slice(start, start + width)
+        part = script[:, tile]
+        part[..., TASK], part[..., DURATION] = task_bits[tile].T, durations_s[tile].T
+        for link in range(3):
+            np.multiply(factors[tile, :, link].T, path_gains[tile, :, link].T, out=part[..., GAINS.start + link])
+    return script
 
 
 def sample_blocks(count: int, scenario: ScenarioLike = "rayleigh", seed: int = 0) -> Block:

@@ -8,9 +8,10 @@ Links carry the paper's indices: 01 is user to helper, 0 user to AP, 1 helper to
 import math
 from typing import NamedTuple
 
-from mec_gym.model.physics import AP, HELPER, USER, Setting, computing_j, nats
+from mec_gym.model.physics import AP, HELPER, USER, Setting, computing_j
 from mec_gym.solvers.solution import Nodes
 from mec_gym.support.compiling import compiled
+from mec_gym.support.elementary import serial_log1p as nats
 
 # A link whose SNR at full power is lower counts as dead, which keeps its price from overflowing.
 DEAD_SNR = 1e-30

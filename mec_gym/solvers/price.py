@@ -20,6 +20,7 @@ from mec_gym.solvers.solution import (
 from mec_gym.solvers.supply import ROUNDING, Offer, no_offer, offer_at
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
+from mec_gym.support.elementary import square
 
 MAX_GAP = 1e-7
 
@@ -27,7 +28,7 @@ MAX_GAP = 1e-7
 @compiled
 def _first_price(m: Market) -> float:
     """The user's own marginal cost, which is exact if it works alone, or a rough price of sharing if lower."""
-    alone = (m.load / m.user.root) ** 2
+    alone = square(m.load / m.user.root)
     if m.link01.snr == 0:
         return alone
     route = min(max(m.link0.floor, m.link01.floor), m.link1.floor + m.link01.floor)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from mec_gym.solvers.market import Market, best_broadcast, best_cpu, best_link
 from mec_gym.support.compiling import compiled
+from mec_gym.support.elementary import square
 
 ROUNDING = 4e-16
 MAX_STEPS = 200
@@ -74,7 +75,7 @@ def _direct_route(m: Market, price: float, tolerance: float) -> Route:
         time_price = max(profit + rate * step, 0.0)
         if -step <= tolerance * power_w + ROUNDING * link_price:
             break
-    rate_slope = share**3 / link_price if 0 < power_w < link.cap_w else 0.0
+    rate_slope = share * square(share) / link_price if 0 < power_w < link.cap_w else 0.0
     lambda2, lambda3 = (link_price, 0.0) if ap_limits else (0.0, link_price)
     return Route(time_price, lambda2, lambda3, rate * share, share * (rate > 0), 0.0, power_w, 0.0, share, rate_slope)
 
@@ -109,7 +110,7 @@ def _relay_route(m: Market, price: float, lambda2: float, high: float, tolerance
     slot2, slot3 = r1 * per_cycle, (r01 - r0) * per_cycle
     rate = slot2 * r01
     lambda2_slope = r01 * per_cycle
-    rate_slope = slot3 * lambda2_slope**2 / lambda2 if p3 < m.link1.cap_w else 0.0
+    rate_slope = slot3 * square(lambda2_slope) / lambda2 if p3 < m.link1.cap_w else 0.0
     if p2 < m.link0.cap_w:
         a0, a01 = 1 / (m.link0.floor + p2), 1 / (m.link01.floor + p2)
         pull = lambda2_slope * a0 + (1 - m.server_time * rate - lambda2_slope) * a01
@@ -173,17 +174,17 @@ def offer_at(m: Market, price: float, near: Offer, tolerance: float) -> Offer:
         per_speed = 1 / (helper.speed + helper.rate)
         slot1, rest = helper.speed * per_speed, helper.rate * per_speed
         if helper.speed < m.helper.top and helper.cpu_price > 0:
-            slope += rest * helper.cpu_price_slope**2 * helper.speed / (2 * helper.cpu_price)
+            slope += rest * square(helper.cpu_price_slope) * helper.speed / (2 * helper.cpu_price)
         if helper.p1 < m.link01.cap_w:
-            slope += slot1 * (1 - helper.cpu_price_slope) ** 2 / (price - helper.cpu_price)
+            slope += slot1 * square(1 - helper.cpu_price_slope) / (price - helper.cpu_price)
     else:
         helper = Helper(helper.cpu_price, 0.0, 0.0, 0.0, 0.25)
-    after_slot1_w = m.helper.cubic * helper.speed**3 + route.slot2 * route.p2 + route.slot3 * route.p3
+    after_slot1_w = m.helper.cubic * helper.speed * square(helper.speed) + route.slot2 * route.p2 + route.slot3 * route.p3
     return Offer(
         price,
         user_load + rest * (helper.speed + route.rate),
         slope + rest * route.rate_slope,
-        m.user.cubic * user_load**3 + slot1 * helper.p1 + rest * after_slot1_w,
+        m.user.cubic * user_load * square(user_load) + slot1 * helper.p1 + rest * after_slot1_w,
         user_load,
         slot1,
         rest,

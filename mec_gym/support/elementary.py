@@ -12,6 +12,7 @@ from numba.extending import intrinsic
 from mec_gym.support.compiling import compiled
 
 _MANTISSA_BITS, _BIAS = 52, 1023
+_MANTISSA_MASK = 2**_MANTISSA_BITS - 1
 _ONE, _ROOT_HALF = _BIAS << _MANTISSA_BITS, 0x3FE6A09E667F3BCD
 # In a float of this size the last bit is worth 1, so adding it rounds, and leaves the integer in the low bits.
 _WHOLE, _WHOLE_BITS = 2.0**_MANTISSA_BITS, (_BIAS + _MANTISSA_BITS) << _MANTISSA_BITS
@@ -44,14 +45,33 @@ def _polynomial(typing_context: Any, x: Any, coefficients: Any) -> Any:
 
 
 @compiled
+def square(x: float) -> float:
+    """Far quicker to compile than `x**2`."""
+    return x * x
+
+
+@compiled
 def log(x: float) -> float:
     """For finite `x` of 1e-300 or more."""
     shifted = _recast(x) + (_ONE - _ROOT_HALF)
     exponent = _recast((shifted >> _MANTISSA_BITS) | _WHOLE_BITS) - (_WHOLE + _BIAS)
-    excess = _recast((shifted & (2**_MANTISSA_BITS - 1)) + _ROOT_HALF) - 1
+    excess = _recast((shifted & _MANTISSA_MASK) + _ROOT_HALF) - 1
     ratio = excess / (2 + excess)
-    square = ratio * ratio
-    return exponent * math.log(2) + (excess - ratio * (excess - square * _polynomial(square, _ATANH_SERIES)))
+    return exponent * math.log(2) + (excess - ratio * (excess - square(ratio) * _polynomial(square(ratio), _ATANH_SERIES)))
+
+
+@compiled
+def log1p(x: float) -> float:
+    """The plain log, corrected for the rounding of its argument."""
+    total = 1 + x
+    return log(total) - ((total - 1) - x) / total
+
+
+@compiled
+def serial_log1p(x: float) -> float:
+    """For searches, whose steps wait on each other: libm's log answers sooner, though it cannot be vectorised."""
+    total = 1 + x
+    return math.log(total) - ((total - 1) - x) / total
 
 
 @compiled

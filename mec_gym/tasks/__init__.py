@@ -7,14 +7,17 @@ import gymnasium as gym
 
 from mec_gym.engine import Entry, Task
 from mec_gym.support.checks import choice, unknown
+from mec_gym.tasks.cell import CellSolution, solve_cell
 from mec_gym.tasks.moved import answer_to_old_names
 
+__all__ = ["DEFAULT_ENV", "DEFAULT_TEAM_ENV", "TASKS", "CellSolution", "entry_of", "make_task", "register", "solve_cell"]
 _FOLDERS = (
     "offload",
     "deadline",
     "binary",
     "pairing",
     "queue",
+    "cell",
 )
 TASKS: dict[str, Entry] = {}
 
