@@ -179,7 +179,9 @@ def offer_at(m: Market, price: float, near: Offer, tolerance: float) -> Offer:
             slope += slot1 * square(1 - helper.cpu_price_slope) / (price - helper.cpu_price)
     else:
         helper = Helper(helper.cpu_price, 0.0, 0.0, 0.0, 0.25)
-    after_slot1_w = m.helper.cubic * helper.speed * square(helper.speed) + route.slot2 * route.p2 + route.slot3 * route.p3
+    after_slot1_w = (
+        m.helper.cubic * helper.speed * square(helper.speed) + route.slot2 * route.p2 + route.slot3 * route.p3
+    )
     return Offer(
         price,
         user_load + rest * (helper.speed + route.rate),

@@ -57,7 +57,9 @@ def log(x: float) -> float:
     exponent = _recast((shifted >> _MANTISSA_BITS) | _WHOLE_BITS) - (_WHOLE + _BIAS)
     excess = _recast((shifted & _MANTISSA_MASK) + _ROOT_HALF) - 1
     ratio = excess / (2 + excess)
-    return exponent * math.log(2) + (excess - ratio * (excess - square(ratio) * _polynomial(square(ratio), _ATANH_SERIES)))
+    return exponent * math.log(2) + (
+        excess - ratio * (excess - square(ratio) * _polynomial(square(ratio), _ATANH_SERIES))
+    )
 
 
 @compiled

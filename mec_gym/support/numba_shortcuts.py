@@ -1,4 +1,4 @@
-"""All that touches numba's internals: mending a damaged cache, and compiling inner kernels only as part of their caller.
+"""All that touches numba's internals: mending a damaged cache, and compiling inner kernels only within their caller.
 
 numba wraps, optimises and assembles every kernel, and again inside each caller that inlines it. Leaving that to the
 outermost caller halves the time to compile. A numba newer than those tested compiles in its own way.
@@ -64,7 +64,9 @@ def shortcut(kernel: Any, options: dict[str, Any]) -> Any:
             try:
                 return load(*arguments)
             except Exception as error:  # Unpickling a damaged file can raise anything.
-                logging.getLogger("mec_gym").warning(f"mec-gym: replacing a damaged file in {cache.cache_path}: {error}")
+                logging.getLogger("mec_gym").warning(
+                    f"mec-gym: replacing a damaged file in {cache.cache_path}: {error}"
+                )
                 try:
                     cache.flush()
                 except OSError:

@@ -10,7 +10,16 @@ from mec_gym.support.checks import choice, unknown
 from mec_gym.tasks.cell import CellSolution, solve_cell
 from mec_gym.tasks.moved import answer_to_old_names
 
-__all__ = ["DEFAULT_ENV", "DEFAULT_TEAM_ENV", "TASKS", "CellSolution", "entry_of", "make_task", "register", "solve_cell"]
+__all__ = [
+    "DEFAULT_ENV",
+    "DEFAULT_TEAM_ENV",
+    "TASKS",
+    "CellSolution",
+    "entry_of",
+    "make_task",
+    "register",
+    "solve_cell",
+]
 _FOLDERS = (
     "offload",
     "deadline",

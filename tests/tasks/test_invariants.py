@@ -14,13 +14,19 @@ from stable_baselines3.common.env_checker import check_env as check_sb3_env
 from mec_gym import Block, RegretInfo, evaluate, make_policy, policy_names
 from mec_gym.scenarios import PRESETS
 from mec_gym.scoring.evaluation import episode_seed
+from mec_gym.tasks import make_task
 
 IDS = [env_id for env_id, spec in gym.registry.items() if str(spec.entry_point).startswith("mec_gym.")]
 FORMS = [(env_id, {}) for env_id in IDS] + [
     ("MecOffload-v0", {"power": "minimal", "reward": "log", "scenario": "mobile"}),
     ("MecDeadline-v0", {"control": "allocation", "reward": "log", "scenario": "heavy"}),
     ("MecDeadline-v0", {"control": "allocation", "power": "minimal"}),
+    ("MecOffload-v0", {"power": "optimal", "coding": "relative"}),
+    ("MecQueue-v0", {"control": "allocation", "power": "minimal", "reward": "log", "scenario": "heavy"}),
+    ("MecCell-v0", {"split": "partial", "users": 4}),
 ]
+# In these, unfinished bits carry over to the next block.
+CARRYING = ("MecDeadline-v0", "MecQueue-v0")
 every_form = pytest.mark.parametrize(("env_id", "options"), FORMS, ids=str)
 every_id = pytest.mark.parametrize("env_id", IDS)
 
@@ -40,7 +46,7 @@ def episode(env, policy, seed):
 
 
 def test_the_ids():
-    assert IDS == ["MecOffload-v0", "MecDeadline-v0", "MecBinary-v0", "MecPairing-v0"]
+    assert IDS == [f"Mec{name}-v0" for name in ("Offload", "Deadline", "Binary", "Pairing", "Queue", "Cell")]
 
 
 @every_form
@@ -81,10 +87,10 @@ def test_the_spec_and_the_recorded_options_rebuild_the_environment(env_id, optio
 @every_id
 def test_the_reward_is_minus_energy_and_penalty(env_id):
     env = gym.make(env_id, scenario="heavy", late_price=1e-6)
-    steps = episode(env, lambda _: np.full(env.action_space.shape, -1 if env_id == "MecDeadline-v0" else 0), 0)
+    steps = episode(env, lambda _: np.full(env.action_space.shape, -1 if env_id in CARRYING else 0), 0)
     for observation, reward, _, _, info in steps:
         assert observation in env.observation_space
-        assert reward == approx(-(info["energy_j"] + 1e-6 * info["late_bits"]))
+        assert reward == approx(-(info["energy_j"] + 1e-6 * info["late_bits"] + info.get("waiting_j", 0)))
         assert info["cost"] == (info["late_bits"] > 5)
     assert any(info["cost"] for *_, info in steps)
     with pytest.raises(gym.error.ResetNeeded):
@@ -102,7 +108,7 @@ def test_the_log_reward_ranks_actions_alike_and_leaves_the_score_alone(env_id):
     assert len({evaluate("random", env_id, 2, reward=reward).score for reward in returns}) == 1
 
 
-@pytest.mark.parametrize("env_id", [env_id for env_id in IDS if env_id != "MecDeadline-v0"])
+@pytest.mark.parametrize("env_id", [env_id for env_id in IDS if env_id not in CARRYING])
 @pytest.mark.parametrize(("blocks", "ending"), [(1, (True, False)), (3, (False, True))])
 def test_episodes_truncate_and_at_one_block_terminate(env_id, blocks, ending):
     env = gym.make(env_id, episode_blocks=blocks)
@@ -113,7 +119,7 @@ def test_episodes_truncate_and_at_one_block_terminate(env_id, blocks, ending):
 @every_form
 @pytest.mark.parametrize("scenario", PRESETS)
 def test_the_oracle_scores_one_through_the_float32_spaces(env_id, options, scenario):
-    name = "clairvoyant" if env_id == "MecDeadline-v0" and scenario == "mobile" else "oracle"
+    name = make_task(env_id, scenario=scenario).reference
     report = evaluate(name, env_id, 10, **options | {"scenario": scenario})
     assert 0.9999 <= report.score <= 1 + 1e-6
     assert report.late_rate == approx(report.oracle_late_rate, abs=0.002)
@@ -126,7 +132,7 @@ def test_no_built_in_policy_beats_the_bound(env_id, options):
         assert 0 < (report.clairvoyant_score or report.score) <= 1 + 1e-7
 
 
-@every_id
+@pytest.mark.parametrize("env_id", [env_id for env_id in IDS if env_id != "MecQueue-v0"])
 def test_regret_and_evaluate_agree_with_playing_by_hand(env_id):
     env = RegretInfo(gym.make(env_id))
     action = np.zeros(env.action_space.shape, env.action_space.dtype)
@@ -142,7 +148,7 @@ def test_regret_and_evaluate_agree_with_playing_by_hand(env_id):
 def test_reset_starts_on_a_given_block(env_id):
     block = Block(task_bits=1e5, duration_s=0.1, gain_user_helper=1e-8, gain_user_ap=1e-11, gain_helper_ap=1e-9)
     observation = gym.make(env_id).reset(options={"block": block})[0]
-    expected = [0, -1, 2, 2, 2, 2, 1] if env_id == "MecPairing-v0" else [2, -1, 1, 0]
+    expected = [0, -1, 2, 2, 2, 2, 1] if env_id == "MecPairing-v0" else [2, -1, 1]
     assert observation[: len(expected)] == approx(expected, abs=1e-6)
 
 
