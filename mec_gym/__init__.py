@@ -5,9 +5,9 @@ The names in `__all__`, here and in `mec_gym.training`, are the public interface
 
 from mec_gym.envs import RegretInfo, parallel_env
 from mec_gym.model import Allocation, Block, Outcome, System, execute
-from mec_gym.policies import Policy, make_policy, policy_names
+from mec_gym.policies import Policy, ScoreWarning, make_policy, physical, policy_names, to_action, to_allocation, to_block, to_observation
 from mec_gym.scenarios import Scenario, load_scenario, read_trace, sample_blocks
-from mec_gym.scoring import Leaderboard, Report, benchmark, evaluate
+from mec_gym.scoring import Leaderboard, Report, benchmark, evaluate, record
 from mec_gym.solvers import OracleError, Solution, capacity, solve
 from mec_gym.tasks import CellSolution, solve_cell
 
@@ -35,6 +35,6 @@ __all__ = [
     "policy_names",
     "read_trace",
     "sample_blocks",
-    "solve",
+    "solve", "ScoreWarning", "physical", "to_action", "to_allocation", "to_block", "to_observation", "record",
     "solve_cell",
 ]

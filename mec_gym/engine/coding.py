@@ -28,7 +28,7 @@ from mec_gym.model.system import AP_CYCLES, AP_MAX_CPU, Hardware
 from mec_gym.solvers.api import solve_rows
 from mec_gym.solvers.solution import PLAN, Nodes
 from mec_gym.support.checks import Array
-from mec_gym.support.compiling import compiled
+from mec_gym.support.compiling import compiled, compiled_lanes
 from mec_gym.support.elementary import expm1, log
 
 GAIN_UNIT, LOAD_UNIT_BPS = 1e-10, 1e6
@@ -59,7 +59,7 @@ def _log_scale(value: float) -> float:
     return log(min(max(value, _LEAST), _MOST)) * (1 / math.log(10))
 
 
-@compiled
+@compiled_lanes
 def _observe_rows(blocks: Array, out: Array) -> None:
     for row in range(len(blocks)):
         at = row * OBSERVATION_SIZE
@@ -113,12 +113,20 @@ def split(s: Setting, user: float, helper: float, slot1: float, slot2: float) ->
 
 
 @compiled
-def decode(s: Setting, actions: Array, row: int, derive_powers: bool) -> Plan:
+def _split_at(s: Setting, actions: Array, row: int) -> tuple[Triple, Triple]:
     user, helper = unit_share(actions[row, USER_SHARE]), unit_share(actions[row, HELPER_SHARE])
-    slot1, slot2 = unit_share(actions[row, SLOT1_SHARE]), unit_share(actions[row, SLOT2_SHARE])
-    slots_s, bits = split(s, user, helper, slot1, slot2)
-    if derive_powers:
-        return Plan(slots_s, bits, minimal_powers(s, slots_s, bits))
+    return split(s, user, helper, unit_share(actions[row, SLOT1_SHARE]), unit_share(actions[row, SLOT2_SHARE]))
+
+
+@compiled
+def decode_minimal(s: Setting, actions: Array, row: int) -> Plan:
+    slots_s, bits = _split_at(s, actions, row)
+    return Plan(slots_s, bits, minimal_powers(s, slots_s, bits))
+
+
+@compiled
+def decode_free(s: Setting, actions: Array, row: int) -> Plan:
+    slots_s, bits = _split_at(s, actions, row)
     p1 = _power_w(actions[row, FIRST_POWER], s.user.max_power_w)
     p2 = _power_w(actions[row, FIRST_POWER + 1], s.user.max_power_w)
     return Plan(slots_s, bits, (p1, p2, _power_w(actions[row, FIRST_POWER + 2], s.helper.max_power_w)))
@@ -127,7 +135,9 @@ def decode(s: Setting, actions: Array, row: int, derive_powers: bool) -> Plan:
 @compiled
 def _decode_rows(blocks: Array, actions: Array, system: Array, plans: Array) -> None:
     for row in range(len(blocks)):
-        store_plan(decode(setting_at(blocks, row, system), actions, row, actions.shape[1] == FIRST_POWER), plans, row)
+        s = setting_at(blocks, row, system)
+        plan = decode_minimal(s, actions, row) if actions.shape[1] == FIRST_POWER else decode_free(s, actions, row)
+        store_plan(plan, plans, row)
 
 
 def decode_actions(blocks: Array, actions: Array, system: System) -> Array:
@@ -180,7 +190,7 @@ def _encode_rows(blocks: Array, plans: Array, system: Array, trims: bool, derive
         shares = shares_of(s, plan.slots_s, bits)
         for column in range(FIRST_POWER):
             actions[row, column] = np.float32(2 * shares[column] - 1)
-        powers_w = decode(s, actions, row, True).powers_w if derive_powers and bits == plan.bits else plan.powers_w
+        powers_w = decode_minimal(s, actions, row).powers_w if derive_powers and bits == plan.bits else plan.powers_w
         for slot in range(3):
             cap_w = (s.helper if slot == 2 else s.user).max_power_w
             actions[row, FIRST_POWER + slot] = _power_action(powers_w[slot], cap_w)

@@ -12,7 +12,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
-from mec_gym.support.numba_shortcuts import shortcut
+from mec_gym.support.numba_shortcuts import UnaliasedCompiler, shortcut
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parents[1]
@@ -27,15 +27,20 @@ def _digest(folder: Path) -> str:
     return hashlib.sha256(b"".join(source for source in sources if b"\n@compiled" in source)).hexdigest()[:10]
 
 
-def compiled(function: Kernel) -> Kernel:
+def compiled(function: Kernel, **options: Any) -> Kernel:
     """Compile on first use, cache on disk, and release the GIL."""
     # numba checks only a kernel's own file for changes. The digest retires a cached caller when a callee changes.
     function.__qualname__ += f"_{_digest(Path(inspect.getfile(function)).parent)}"
     try:
-        kernel = numba.njit(function, cache=True, **_OPTIONS)
+        kernel = numba.njit(function, cache=True, **_OPTIONS, **options)
     except RuntimeError:  # No writable cache folder: compile in each process.
-        kernel = numba.njit(function, **_OPTIONS)
+        kernel = numba.njit(function, **_OPTIONS, **options)
     return cast(Kernel, shortcut(kernel, _OPTIONS))
+
+
+def compiled_lanes(function: Kernel) -> Kernel:
+    """For a loop over rows that should run in vector registers. What it writes must not overlap another argument."""
+    return compiled(function, pipeline_class=UnaliasedCompiler)
 
 
 class _WhileCompiling(event.Listener):

@@ -38,7 +38,18 @@ class _InlinedCode(JITCodeLibrary):
 class _InlinedCompiler(Compiler):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self.state.library = _InlinedCode(self.state.targetctx.codegen(), "inlined")
+        # Counting references to an array, unless optimised away early, keeps a caller's loop out of vector registers.
+        if not any(isinstance(kind, numba.types.Array) for kind in self.state.args):
+            self.state.library = _InlinedCode(self.state.targetctx.codegen(), "inlined")
+
+
+class UnaliasedCompiler(Compiler):
+    """Tells LLVM that no two arrays overlap, as numba does for its parallel loops."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        if hasattr(self.state.flags, "noalias"):
+            self.state.flags.noalias = True
 
 
 class _Kernel(CPUDispatcher):

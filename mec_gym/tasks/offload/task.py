@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from mec_gym.engine import coding as absolute
-from mec_gym.engine.coding import ACTION_SIZES, FIRST_POWER, decode, filled, optimal_plans
+from mec_gym.engine.coding import ACTION_SIZES, FIRST_POWER, decode_free, decode_minimal, filled, optimal_plans
 from mec_gym.engine.ledger import ENTRIES, Ledger, enter, settle
 from mec_gym.engine.options import EpisodeBlocks, LatePrice, Power, Reward, episode_length
 from mec_gym.engine.task import Planned, Task
@@ -23,18 +23,26 @@ from mec_gym.solvers.api import capacities_bits
 from mec_gym.solvers.solution import SCHEME_NODES, Nodes
 from mec_gym.solvers.trimming import trimmed
 from mec_gym.support.checks import Array, choice
-from mec_gym.support.compiling import compiled
+from mec_gym.support.compiling import compiled_lanes
 from mec_gym.tasks.offload import relative
 
 # What the `oracle` policy must reach through the actions, on a sample of this size, for scores to need no note.
 ORACLE_POLICY_SCORE, _SAMPLE_BLOCKS = 0.9999, 5000
 
 
-@compiled
-def _play_rows(blocks: Array, actions: Array, system: Array, late_price: float, ledger: Array) -> None:
+# A loop each, since a choice inside one would keep it out of vector registers.
+@compiled_lanes
+def _play_free(blocks: Array, actions: Array, system: Array, late_price: float, ledger: Array) -> None:
     for row in range(len(blocks)):
         s = setting_at(blocks, row, system)
-        enter(s, decode(s, actions, row, actions.shape[1] == FIRST_POWER), late_price, ledger, row)
+        enter(s, decode_free(s, actions, row), late_price, ledger, row)
+
+
+@compiled_lanes
+def _play_minimal(blocks: Array, actions: Array, system: Array, late_price: float, ledger: Array) -> None:
+    for row in range(len(blocks)):
+        s = setting_at(blocks, row, system)
+        enter(s, decode_minimal(s, actions, row), late_price, ledger, row)
 
 
 class OffloadTask(Task):
@@ -119,7 +127,8 @@ class OffloadTask(Task):
             return super().play(rows, actions)
         # One compiled call in place of `plan` and `account`, whose overhead dominates a single step.
         ledger = np.empty((ENTRIES, len(rows)))
-        _play_rows(rows, actions.astype(float, order="C"), self.system.packed, self.late_price, ledger)
+        play_rows = _play_minimal if actions.shape[1] == FIRST_POWER else _play_free
+        play_rows(rows, actions.astype(float, order="C"), self.system.packed, self.late_price, ledger)
         return Ledger(ledger)
 
     def best_plan(self, rows: Array) -> Planned:
