@@ -5,7 +5,17 @@ The names in `__all__`, here and in `mec_gym.training`, are the public interface
 
 from mec_gym.envs import RegretInfo, parallel_env
 from mec_gym.model import Allocation, Block, Outcome, System, execute
-from mec_gym.policies import Policy, ScoreWarning, make_policy, physical, policy_names, to_action, to_allocation, to_block, to_observation
+from mec_gym.policies import (
+    Policy,
+    ScoreWarning,
+    make_policy,
+    physical,
+    policy_names,
+    to_action,
+    to_allocation,
+    to_block,
+    to_observation,
+)
 from mec_gym.scenarios import Scenario, load_scenario, read_trace, sample_blocks
 from mec_gym.scoring import Leaderboard, Report, benchmark, evaluate, record
 from mec_gym.solvers import OracleError, Solution, capacity, solve
@@ -23,6 +33,7 @@ __all__ = [
     "RegretInfo",
     "Report",
     "Scenario",
+    "ScoreWarning",
     "Solution",
     "System",
     "benchmark",
@@ -32,9 +43,15 @@ __all__ = [
     "load_scenario",
     "make_policy",
     "parallel_env",
+    "physical",
     "policy_names",
     "read_trace",
+    "record",
     "sample_blocks",
-    "solve", "ScoreWarning", "physical", "to_action", "to_allocation", "to_block", "to_observation", "record",
+    "solve",
     "solve_cell",
+    "to_action",
+    "to_allocation",
+    "to_block",
+    "to_observation",
 ]

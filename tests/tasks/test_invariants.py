@@ -46,7 +46,7 @@ def episode(env, policy, seed):
 
 
 def test_the_ids():
-    assert IDS == [f"Mec{name}-v0" for name in ("Offload", "Deadline", "Binary", "Pairing", "Queue", "Cell")]
+    assert [f"Mec{name}-v0" for name in ("Offload", "Deadline", "Binary", "Pairing", "Queue", "Cell")] == IDS
 
 
 @every_form
