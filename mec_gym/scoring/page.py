@@ -14,6 +14,7 @@ from mec_gym.scoring.plots import gap_distributions, learning_curves, render
 from mec_gym.scoring.rows import Board, Row
 from mec_gym.scoring.style import colour
 from mec_gym.support.readable import decibels, percent, si
+from mec_gym.tasks import TASKS
 
 _TEMPLATE = Path(__file__).with_name("page.html")
 
@@ -43,7 +44,9 @@ def _gaps_image(board: Board) -> str:
     gaps: dict[str, dict[str, list[float]]] = {scenario: {} for scenario in board["options"]}
     for row in (row for rows in tables.ranked(board) for row in rows):
         gaps[row["scenario"]][row["policy"]] = row["gap_percentiles"]
-    return _inline(gap_distributions(gaps, board["unit"]))
+    entry = TASKS.get(board["env_id"])
+    unit = "episode" if entry and getattr(entry.task, "carries_over", False) else board["unit"]
+    return _inline(gap_distributions(gaps, unit))
 
 
 def _inline(figure: Figure) -> str:

@@ -29,7 +29,7 @@ class Report:
     Attributes:
         score: the reference's total cost over the policy's. 1 is optimal, and it is never clipped.
         score_low, score_high: a 95% interval over episodes. None if there was only one, or if a total cost is 0.
-        worst_score: the first percentile of the units' own scores.
+        worst_score: the first percentile of the units' own scores; of the episodes', where work carries over.
         energy_j, cost_j: the policy's mean energy, and that plus the penalty for late bits.
         oracle_energy_j, oracle_cost_j, oracle_late_rate: the reference's.
         late_rate: the share of units with more than 1e-5 of their bits late.
@@ -37,7 +37,7 @@ class Report:
         decision_time_s: time in the policy per decision, shared over a batch if `batched`.
         reference: `oracle`, or `clairvoyant` where the causal optimum is not known.
         clairvoyant_score: in `MecDeadline-v0`, the clairvoyant bound's cost over the policy's.
-        gap_percentiles: percentiles 0 to 100 of `1 - score` over the units.
+        gap_percentiles: percentiles 0 to 100 of `1 - score` over the same.
         losses: for `load_bps` and `gain`, up to five groups of the units.
         options: the environment's resolved options, with the full scenario.
         causal_score: a lower bound on every causal policy's cost over the policy's, where the task has one.

@@ -25,13 +25,15 @@ class UnitTotals:
         self._groups: dict[str, Array] = {}
         self._ranges: dict[str, tuple[float, float]] = {}
 
-    def add(self, policy: Ledger, reference: Ledger, outage: Array, conditions: dict[str, Array]) -> None:
-        """Every argument has an entry for each unit."""
+    def add(
+        self, policy: Ledger, reference: Ledger, outage: Array, conditions: dict[str, Array], scores: Array
+    ) -> None:
+        """Every argument has an entry for each unit, but `scores` may have one for each episode."""
         sums = (
             line.sum() for ledger in (policy, reference) for line in (ledger.energy_j, ledger.cost_j, ledger.is_late)
         )
         self._totals += [len(outage), outage.sum(), *sums]
-        self._scores.append(score(reference.cost_j, policy.cost_j).astype(np.float32))
+        self._scores.append(scores.astype(np.float32))
         extra = Ledger(policy.table - reference.table)
         parts = (extra.transmit_j, extra.energy_j - extra.transmit_j, extra.cost_j - extra.energy_j)
         for name, values in conditions.items():

@@ -26,9 +26,9 @@ _FAMILIES = {
     "#cc79a7": ("communication", "ap", "nearest", "replan"),
     "#0072b2": ("ppo",),
     "#56b4e9": ("sac", "dqn", "graph", "planner"),
-    "#e69f00": ("td3", "greedy"),
+    "#e69f00": ("td3", "greedy", "coordinate-descent"),
     "#6a3d9a": ("imitation", "clairvoyant"),
-    "#8c564b": ("mean-channel",),
+    "#8c564b": ("mean-channel", "own-best", "fixed-price"),
     "#b2182b": ("general",),
     "#999999": ("random",),
 }

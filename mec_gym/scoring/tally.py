@@ -67,9 +67,14 @@ class Tally:
         self.energy_j.append(ledger.energy_j.sum(axis=0))
         blocks = yardstick.live.sum(axis=0)
         self.units.append(np.ones_like(blocks) if self._task.unit == "episode" else blocks)
-        self._handful.add(per_unit(ledger.cost_j), per_unit(reference.cost_j))
-        outage = per_unit(yardstick.optimum.outage)
-        self._units.add(ledger.map(per_unit), reference.map(per_unit), outage, yardstick.conditions)
+        units, reference_units = ledger.map(per_unit), reference.map(per_unit)
+        self._handful.add(units.cost_j, reference_units.cost_j)
+        # Where work carries over, a step cannot be held against the oracle's same step.
+        whole = self.reference_j[-1], self.policy_j[-1]
+        scores = (
+            score(*whole) if getattr(self._task, "carries_over", False) else score(reference_units.cost_j, units.cost_j)
+        )
+        self._units.add(units, reference_units, per_unit(yardstick.optimum.outage), yardstick.conditions, scores)
         self._own.update({name: values.sum() for name, values in ledger.own.items()})
         self._bounds_j.update({name: j.sum() for name, j in yardstick.bounds_j.items() if j is not None})
         self._notes |= dict.fromkeys(yardstick.optimum.notes)
@@ -88,7 +93,7 @@ class Tally:
             clairvoyant_score=against.get("clairvoyant"),
             causal_score=against.get("causal"),
             decision_time_s=self._decision_s / self._blocks,
-            batched=policy.batched,
+            batched=policy.takes_batches,
             uses_oracle=policy.uses_oracle,
             episodes=len(policy_j),
             blocks=self._blocks,

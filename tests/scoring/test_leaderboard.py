@@ -1,4 +1,5 @@
 import csv
+import json
 import re
 from pathlib import Path
 
@@ -7,8 +8,11 @@ from pytest import approx
 
 from baselines.publishing import RESULTS
 from mec_gym import Leaderboard, benchmark, evaluate
+from mec_gym.scoring.board_file import write_boards
 from mec_gym.scoring.suite import SUITE_SEED
+from mec_gym.support.readable import si
 
+FORMATS = Path(__file__).parents[1] / "data" / "formats"
 LABEL = "=SUM(A1) <b>50%</b> | $x_1$"
 
 
@@ -45,3 +49,44 @@ def test_files_keep_a_label_as_text_and_are_never_overwritten():
     with pytest.raises(FileExistsError):
         leaderboard.save("out")
     assert len(list(Path("out").iterdir())) == 5
+
+
+def test_a_version_1_file_loads_whole_and_shrinks():
+    stored = json.loads((FORMATS / "1" / "leaderboard.json").read_text())["boards"][0]
+    leaderboard = Leaderboard.load(FORMATS / "1" / "leaderboard.json")
+    (board,) = leaderboard.boards
+    assert stored.pop("rows")[0].items() <= board["rows"][0].items() and stored.items() <= board.items()
+    write_boards(Path("new.json"), leaderboard.boards)
+    assert Leaderboard.load("new.json") == leaderboard and len(Path("new.json").read_text().splitlines()) < 40
+
+
+def test_the_tables_show_all_that_a_stored_version_2_file_holds():
+    leaderboard = Leaderboard.load(FORMATS / "2" / "leaderboard.json")
+    row = leaderboard.boards[0]["rows"][0]
+    row |= {"causal_score": 0.321, "learned_from": "tries", "notes": ["Mind the gap."]}
+    leaderboard.save("out")
+    wait, cost = si(row["figures"]["wait_s"], "s"), si(row["cost_j"], "J")
+    for suffix in ("md", "tex", "html"):
+        text = Path(f"out/leaderboard.{suffix}").read_text(encoding="utf-8")
+        shown = ("causal 0.321", "several tries at the same block", "Mind the gap.", f"wait {wait}", cost, "decision")
+        assert [part for part in shown if part not in text] == []
+    line = next(csv.DictReader(Path("out/leaderboard.csv").read_text().splitlines()))
+    assert (line["notes"], line["learned_from"]) == ("Mind the gap.", "tries")
+    assert float(line["wait_s"]) == row["figures"]["wait_s"]
+
+
+def test_a_built_in_agent_is_said_to_be_one_seed_and_one_episode_has_no_interval():
+    leaderboard = benchmark({"ppo": "ppo", "imitation": "imitation"}, built_in=False, scenarios=["paper"], episodes=1)
+    text = str(leaderboard)
+    assert "(ppo, imitation) is one seed, where the published leaderboard has three" in text
+    assert "learned from rewards" in text and "learned from the oracle" in text
+    assert "95%" not in text and rows_of(leaderboard)[0]["score_low"] is None
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [('"details"', '"gone"'), ('"score":', '"score":"high","was":'), ('"share":[', '"share":[1,')]
+)
+def test_a_damaged_file_is_refused_by_name(old, new):
+    Path("bad.json").write_text((FORMATS / "2" / "leaderboard.json").read_text().replace(old, new))
+    with pytest.raises(ValueError, match=r"bad\.json is damaged"):
+        Leaderboard.load("bad.json")

@@ -1,0 +1,76 @@
+"""A policy's episodes as an agent lives them: observations, actions and rewards."""
+
+import copy
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from mec_gym.engine import Episodes, Task
+from mec_gym.engine.ledger import INFO_KEYS
+from mec_gym.policies import Policy
+from mec_gym.scoring.playing import Played, play
+from mec_gym.support.checks import Array
+
+_CHUNK_NUMBERS, _CHUNK_EPISODES = 1_000_000, 1024
+
+
+class Rollout(NamedTuple):
+    """One episode, which `reset(seed=seed)` starts. `observations` has one more entry than the other arrays."""
+
+    seed: int
+    observations: Array
+    actions: Array
+    rewards: Array
+    infos: dict[str, Array]
+    terminated: bool
+
+
+def rollouts(
+    policy: Policy, task: Task, seeds: Sequence[int], noise: float, on_done: Callable[[int], None]
+) -> Iterator[Rollout]:
+    """Play an episode for each seed. `noise` is as in `write_dataset`, and `on_done` hears how many are over."""
+    if policy.physical is not None:  # Data needs actions, so its allocations go through the action space.
+        policy = copy.copy(policy)
+        policy.batched, policy.physical = policy.physical.batched, None
+        policy.rule = policy.rule if policy.batched else partial(_one_at_a_time, policy.rule)
+    # Noise is added where actions reach the task, so it works alike behind any wrappers.
+    noisy = copy.copy(task)
+    noisy.check_actions = partial(_disturbed, task, noise, np.random.default_rng([seeds[0], 1]))  # type: ignore[method-assign]
+    chunk = min(max(_CHUNK_NUMBERS // (task.steps * task.row_width), 1), _CHUNK_EPISODES)
+    for first in range(0, len(seeds), chunk):
+        drawn = Episodes(noisy, len(these := seeds[first : first + chunk]))
+        drawn.start([np.random.default_rng(seed) for seed in these])
+        played = play(policy, drawn, these, first, lambda done, first=first: on_done(first + done))  # type: ignore[misc]
+        yield from _split(played, these, drawn.lengths)
+
+
+def _one_at_a_time(rule: Callable[[Array], Array], observation: Array) -> Array:
+    return rule(observation[None])[0]
+
+
+def _disturbed(task: Task, noise: float, rng: np.random.Generator, actions: ArrayLike, batch: tuple[int, ...]) -> Array:
+    """Actions just as they will be stored, so that replaying them gives the same rewards."""
+    checked, space = task.check_actions(actions, batch), task.action_space
+    if isinstance(space, spaces.Box):
+        return np.clip(checked + rng.normal(0, noise, checked.shape), space.low, space.high).astype(space.dtype)
+    return np.where(rng.random(checked.shape) < noise, rng.integers(task.choices, size=checked.shape), checked)
+
+
+def _split(played: Played, seeds: Sequence[int], full_lengths: Array) -> Iterator[Rollout]:
+    again, ledger, actions = played.episodes.replay(slice(None)), played.ledger, played.actions
+    assert actions is not None
+    task, seen, rewarded = again.task, [again.observe()], []
+    for step in range(again.lengths.max()):
+        rewarded.append(again.advance(ledger.map(partial(np.take, indices=step, axis=-2))))
+        seen.append(again.observe())
+    observations, rewards = np.stack(seen), np.stack(rewarded)
+    infos = dict(zip(INFO_KEYS, ledger.table, strict=False)) | {key: ledger.own[key] for key in task.own_info_keys}
+    for index, (seed, length) in enumerate(zip(seeds, again.lengths, strict=True)):
+        own = np.s_[:length, index]
+        info = {key: values[own] for key, values in infos.items()}
+        terminated = task.terminates and bool(length == full_lengths[index])
+        yield Rollout(seed, observations[: length + 1, index], actions[own], rewards[own], info, terminated)
