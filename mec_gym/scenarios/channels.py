@@ -63,15 +63,23 @@ def fading_factors(rngs: Generators, fading: Fading, blocks: int, links: int) ->
     elif fading.correlation == fading.k_factor == 0:
         factors = draws(rngs, Generator.standard_exponential, blocks, links)
     else:
-        scattered = _gauss_markov(rngs, fading.correlation, blocks, 2 * links) / math.sqrt(2)
-        power = (scattered[..., :links] + math.sqrt(fading.k_factor)) ** 2 + scattered[..., links:] ** 2
-        factors = power / (1 + fading.k_factor)
+        factors = faded_power(fading, gauss_markov(rngs, fading.correlation, blocks, 2 * links))
     if fading.shadowing_db:
-        factors *= 10 ** (fading.shadowing_db / 10 * _gauss_markov(rngs, fading.shadowing_correlation, blocks, links))
+        factors *= shadowing(fading, gauss_markov(rngs, fading.shadowing_correlation, blocks, links))
     return factors
 
 
-def _gauss_markov(rngs: Generators, correlation: float, blocks: int, links: int) -> Array:
+def faded_power(fading: Fading, normals: Array) -> Array:
+    """`[..., links]` from standard normals: every link's scattered part in phase, then every link's in quadrature."""
+    in_phase, quadrature = np.split(normals / math.sqrt(2), 2, axis=-1)
+    return ((in_phase + math.sqrt(fading.k_factor)) ** 2 + quadrature**2) / (1 + fading.k_factor)
+
+
+def shadowing(fading: Fading, normals: Array) -> Array:
+    return 10 ** (fading.shadowing_db / 10 * normals)
+
+
+def gauss_markov(rngs: Generators, correlation: float, blocks: int, links: int) -> Array:
     """Standard normal AR(1) sequences, stationary from the first block."""
     from scipy.signal import lfilter
 

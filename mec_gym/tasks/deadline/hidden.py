@@ -1,6 +1,5 @@
 """The built-in generator's hidden state, from which each block could have been followed by other ones."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -8,7 +7,16 @@ from numpy.random import Generator
 
 from mec_gym.model.block import BLOCK_WIDTH, DURATION, GAINS, LINK_NAMES
 from mec_gym.scenarios import Scenario
-from mec_gym.scenarios.channels import Generators, draws, helper_positions_m, link_gains, uniform
+from mec_gym.scenarios.channels import (
+    Generators,
+    draws,
+    faded_power,
+    gauss_markov,
+    helper_positions_m,
+    link_gains,
+    shadowing,
+    uniform,
+)
 from mec_gym.scenarios.tables import Fading
 from mec_gym.support.checks import Array
 
@@ -24,34 +32,34 @@ def other_blocks(scenario: Scenario, script: Array, seeds: Sequence[int], pairs:
     uniform(rngs, scenario.task.bits, len(script))
     places_m = helper_positions_m(rngs, scenario.geometry, uniform(rngs, lengths_s, len(script)))
     path_gains = np.broadcast_to(link_gains(scenario.geometry, places_m), (len(seeds), len(script), _LINKS))
-    noise = _noise(rngs, fading, len(script))
-    keep = np.repeat([fading.correlation, fading.shadowing_correlation], [2 * _LINKS, _LINKS])
-    fresh, state = np.sqrt(1 - keep**2), noise[:, 0]
+    states = _states(rngs, fading, len(script))
+    gains = path_gains * _factors(fading, states)
+    if not np.allclose(gains[:, 1:], script[1:, :, GAINS].swapaxes(0, 1), rtol=1e-6, atol=0):
+        raise ValueError("These episodes were not drawn from these seeds, so their hidden state is not known.")
+    kept = np.repeat([fading.correlation, fading.shadowing_correlation], [2 * _LINKS, _LINKS])
     for step in range(1, len(script) - 1):
         # Mirrored pairs have a steadier mean.
-        jolts = draws(rngs, Generator.standard_normal, pairs, 3 * _LINKS).swapaxes(0, 1)
+        jolts = np.sqrt(1 - kept**2) * draws(rngs, Generator.standard_normal, pairs, 3 * _LINKS).swapaxes(0, 1)
         others = np.zeros((2 * pairs, len(seeds), BLOCK_WIDTH))
-        others[..., GAINS] = path_gains[:, step] * _factors(fading, keep * state + fresh * np.vstack([jolts, -jolts]))
+        others[..., GAINS] = path_gains[:, step] * _factors(
+            fading, kept * states[:, step - 1] + np.vstack([jolts, -jolts])
+        )
         others[..., DURATION] = uniform(rngs, lengths_s, 2 * pairs).T
-        state = keep * state + fresh * noise[:, step]
-        if not np.allclose(path_gains[:, step] * _factors(fading, state), script[step, :, GAINS], rtol=1e-6, atol=0):
-            raise ValueError("These episodes were not drawn from these seeds, so their hidden state is not known.")
         yield others
 
 
-def _noise(rngs: Generators, fading: Fading, blocks: int) -> Array:
-    """`[episodes, blocks, 9]` as `fading_factors` draws it: each link's two scattered parts, then its shadowing."""
-    noise = np.zeros((len(rngs), blocks, 3 * _LINKS))
+def _states(rngs: Generators, fading: Fading, blocks: int) -> Array:
+    """`[episodes, blocks, 9]` as `fading_factors` draws them: the normals of the fading, then of the shadowing."""
+    states = np.zeros((len(rngs), blocks, 3 * _LINKS))
     if fading.kind != "none" and fading.correlation == fading.k_factor == 0:
-        noise[..., :_LINKS] = np.sqrt(2 * draws(rngs, Generator.standard_exponential, blocks, _LINKS))
+        states[..., :_LINKS] = np.sqrt(2 * draws(rngs, Generator.standard_exponential, blocks, _LINKS))
     elif fading.kind != "none":
-        noise[..., :-_LINKS] = draws(rngs, Generator.standard_normal, blocks, 2 * _LINKS)
+        states[..., :-_LINKS] = gauss_markov(rngs, fading.correlation, blocks, 2 * _LINKS)
     if fading.shadowing_db:
-        noise[..., -_LINKS:] = draws(rngs, Generator.standard_normal, blocks, _LINKS)
-    return noise
+        states[..., -_LINKS:] = gauss_markov(rngs, fading.shadowing_correlation, blocks, _LINKS)
+    return states
 
 
-def _factors(fading: Fading, state: Array) -> Array:
-    real, imaginary, shadow = np.split(state, 3, axis=-1)
-    power = ((real + math.sqrt(2 * fading.k_factor)) ** 2 + imaginary**2) / (2 + 2 * fading.k_factor)
-    return (1 if fading.kind == "none" else power) * 10 ** (fading.shadowing_db / 10 * shadow)
+def _factors(fading: Fading, states: Array) -> Array:
+    power = 1 if fading.kind == "none" else faded_power(fading, states[..., :-_LINKS])
+    return power * shadowing(fading, states[..., -_LINKS:])

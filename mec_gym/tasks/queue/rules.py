@@ -59,9 +59,12 @@ class Clairvoyant(Schedule):
     task: QueueTask
 
     def foresee(self, script: Array) -> tuple[Array, Array]:
-        planned = foresee(script, self.task.terms, self.task.values).served
-        rows, served = follow(script, self.task.buffer_bits, up_to(planned))
-        return rows[..., TASK], served
+        task = self.task
+        servers = up_to(foresee(script, task.terms, task.values).served), task.serve_best
+        # A plan that counts on dropping bits early cannot be played, and may then lose to the causal rule.
+        holds = np.less_equal(*(task.cost_j(script, server) for server in servers))
+        (rows, served), (other_rows, other) = (follow(script, task.buffer_bits, server) for server in servers)
+        return np.where(holds, rows[..., TASK], other_rows[..., TASK]), np.where(holds, served, other)
 
 
 def _validation(task: QueueTask, blocks: int) -> tuple[Callable[[Amount], float], float]:

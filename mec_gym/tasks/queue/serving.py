@@ -9,6 +9,7 @@ from mec_gym.model.physics import frozen_rows
 from mec_gym.solvers.horizon import supply_at
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
+from mec_gym.support.elementary import square
 from mec_gym.tasks.queue.rows import Terms
 from mec_gym.tasks.queue.values import Values
 
@@ -40,7 +41,7 @@ def _try(
     bits, slopes, worths_j = table
     backlog, holding, waiting = blocks[row, TASK], delay_price * blocks[row, DURATION], max(at, 0.0)
     cell, slope = _slope_at(bits, slopes, waiting)
-    price = (holding + scale * slope) * (1 + min(at, 0.0) / backlog) ** 2
+    price = (holding + scale * slope) * square(1 + min(at, 0.0) / backlog)
     served, energy_j = supply_at(blocks, row, system, price)
     excess = waiting + served - backlog
     worth_j = worths_j[cell] + (waiting - bits[cell]) * (slopes[cell] + slope) / 2

@@ -146,8 +146,12 @@ class QueueTask(AmountTask):
     def context(self, rows: Array) -> dict[str, Array]:
         return {"dropped_bits": rows[:, DROPPED]}
 
+    def serve_best(self, step: int, rows: Array) -> Array:
+        """The oracle, as a `Server`."""
+        return best_bits(rows, self.terms, self.values)
+
     def best_plan(self, rows: Array) -> Planned:
-        return self.run_optimally(rows, best_bits(rows, self.terms, self.values))
+        return self.run_optimally(rows, self.serve_best(0, rows))
 
     def account(self, rows: Array, blocks: Array, plans: Array) -> Ledger:
         ledger = settle(blocks, plans, self.system, self.late_price)
@@ -202,15 +206,13 @@ class QueueTask(AmountTask):
         ledger.cost_j[last] += (foreseen.settled_j - values.worth_j(ledger.own["backlog_bits"]))[last]
         bound_j, notes = self._total_j(ledger, script), []
         if self.reference == "oracle":
-            ledger, plans = self._executed(
-                *follow(script, self.buffer_bits, lambda _, now: best_bits(now, terms, values))
-            )
+            ledger, plans = self._executed(*follow(script, self.buffer_bits, self.serve_best))
         elif self.cost_j(script, up_to(foreseen.served)).sum() > (1 + NOTED_ERROR) * bound_j.sum():
             notes.append(
                 "The buffer can overflow here, and the clairvoyant bound may drop bits before it is full, which no "
                 "policy can. So scores may be too low: compare them with that of the policy 'clairvoyant'."
             )
-        if values.most_j - values.least_j > NOTED_ERROR * values.most_j:
+        if values.most_j - values.least_j > NOTED_ERROR * values.most_j + 1e-9 * self.late_price:
             notes.append(
                 f"The oracle's table has not settled: a block's optimal cost lies between {values.least_j:.4g} and "
                 f"{values.most_j:.4g} J, and a score can pass 1. A smaller buffer_bits or a higher delay_price helps."

@@ -100,11 +100,18 @@ def _path(bits: Array, worths: Array, prices: Array) -> tuple[Array, Array, Arra
     It starts at no price with nothing waiting, and has a point for each of `prices` that it passes. The third array
     is each price's place among them.
     """
-    corners = np.append(0.0, np.interp(worths, prices, np.arange(len(prices))))
-    counts = np.append(0, np.cumsum(np.abs(np.diff(corners)).astype(int) + 1))
-    along = np.arange(counts[-1] + 1)
-    places = np.interp(along, counts, corners)
-    return np.interp(along, counts, np.append(0.0, bits)), np.interp(places, np.arange(len(prices)), prices), places
+    steps = np.arange(len(prices))
+    corners, corner_bits = np.append(0.0, np.minimum(worths, prices[-1])), np.append(0.0, bits)
+    below = np.searchsorted(prices, corners, "right") - 1
+    counts = np.append(np.abs(np.diff(below)), 0) + 1
+    side = np.repeat(np.arange(len(corners)), counts)
+    passed, ahead = np.arange(len(side)) - (np.cumsum(counts) - counts)[side], np.minimum(side + 1, len(bits))
+    rise = corners[ahead] - corners[side]
+    on_grid = prices[np.where(passed > 0, below[side] + np.where(rise > 0, passed, 1 - passed), 0)]
+    path_prices = np.where(passed > 0, on_grid, corners[side])
+    shares = np.divide(path_prices - corners[side], rise, out=np.zeros(len(side)), where=passed > 0)
+    waiting = corner_bits[side] + shares * (corner_bits[ahead] - corner_bits[side])
+    return waiting, path_prices, np.interp(path_prices, prices, steps)
 
 
 @compiled
