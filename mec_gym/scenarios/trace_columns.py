@@ -20,7 +20,7 @@ _TIME_WORDS = re.compile(
 _ID_WORDS = re.compile(
     r"\b(id|idx|index|seq|seqno|sequence|counter|cnt|fcnt|no|nr|num|number)$"
     r"|^(#|n|tx|rx|src|dst|source|destination|sender|receiver|transmitter|from|to|node|link|count|sample|packet|pkt"
-    r"|frame|step|row|block|slot|channel|pci|cellid|nodeid|sf)$"
+    r"|frame|step|row|block|slot|channel|anchor|tag|beacon|gateway|sensor|device|pci|cellid|nodeid|sf)$"
 )
 _OTHER_WORDS = re.compile(r"^(lat|lon|lng|latitude|longitude|altitude|dist|distance|speed|freq|frequency|task bits)\b")
 _PACKETS = "If each row is one packet, set `link_column` and `value_column`."
@@ -49,10 +49,24 @@ def other_content(table: Table, column: int) -> str | None:
         return IDS
     if _OTHER_WORDS.search(words):
         return "another quantity"
-    if _counts_up(values):
+    # Levels that all climb together are a ramp, as when a walk ends at the receivers.
+    is_ramp = table.width == 3 and all(
+        s is not None and _counts_up(s) and 1 < s[0] < s[-1] < 200 for s in table.samples
+    )
+    if _counts_up(values) and not is_ramp:
         return COUNTER
     beside_levels = any(other is not None and other.size and other.max() < -20 for other in table.samples[:50])
-    return _LIKELY_IDS if is_whole and beside_levels and values.any() else None
+    is_pair = _has_few_digits(values) and 2 <= sum(map(_has_few_digits, table.samples[:50])) < table.width
+    return _LIKELY_IDS if is_whole and values.any() and (beside_levels or is_pair) else None
+
+
+def _has_few_digits(values: Array | None) -> bool:
+    """As the numbers of senders and receivers do."""
+    return (
+        values is not None
+        and values.any()
+        and bool(np.isin(values, range(10)).all() and 2 * len(set(values)) <= len(values))
+    )
 
 
 def _counts_up(values: Array) -> bool:

@@ -63,7 +63,13 @@ class ArrayTable(Table):
 
     def first_cells(self, count: int, columns: Sequence[int] | None = None) -> list[Cells]:
         chosen = self._columns if columns is None else [self._columns[column] for column in columns]
-        return [_cells(values[:count]) if values.shape == self.lines.shape else ["other"] for values in chosen]
+        # A lone value beside the vectors, such as a sampling rate, is as harmless as an empty column.
+        return [
+            _cells(values[:count])
+            if values.shape == self.lines.shape
+            else [f"shape {values.shape}"] * (values.size > 1)
+            for values in chosen
+        ]
 
 
 def _cells(values: Array) -> Cells:
@@ -73,7 +79,7 @@ def _cells(values: Array) -> Cells:
 
 
 def array_table(variables: Variables, source: str, form: str, request: Request) -> ArrayTable:
-    wanted, cut = re.fullmatch(r"(.*?)(?:\[([-\d:,\s]+)\])?", request.variable or "", re.DOTALL).groups()  # type: ignore[union-attr]
+    wanted, cut, *_ = *re.split(r"\[([-\d:,\s]+)\]$", request.variable or ""), ""
     chosen = _within(variables, wanted, source) if wanted else variables
     readable = {name: variable for name, variable in chosen.items() if variable.shape is not None}
     matrices = [name for name, variable in readable.items() if variable.axes > 1]
@@ -82,7 +88,7 @@ def array_table(variables: Variables, source: str, form: str, request: Request) 
     if not any(variable.axes for variable in readable.values()):
         for name in chosen.keys() - readable.keys():
             chosen[name].load()
-    if len(vectors) > 1 and (not matrices or (request.names and known.issuperset(map(folded, request.names)))):
+    if (len(vectors) > 1 and not matrices) or (request.names and known.issuperset(map(folded, request.names))):
         check_size(source, sum(variable.unpacked_bytes for variable in vectors.values()))
         return ArrayTable(source, form, list(vectors), [np.ravel(variable.load()) for variable in vectors.values()])  # type: ignore[arg-type]
     if len(matrices) > 1:
@@ -93,7 +99,7 @@ def array_table(variables: Variables, source: str, form: str, request: Request) 
     name = (matrices or list(readable))[0]
     check_size(source, readable[name].unpacked_bytes)
     content = readable[name].load()
-    name = ".".join(filter(None, (wanted, name))) if name != wanted else name
+    name = f"{wanted}.{name}" if wanted and name not in ("", wanted) else name
     if not isinstance(content, tuple):
         content = _columns(_cut(content, cut, source) if cut else content, name, source, request)
     elif request.transpose:

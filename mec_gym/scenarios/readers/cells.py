@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 
-_MISSING = {"", "-", "--", "---", "\u2013", "\u2014", "?", "na", "n/a", "<na>", "nan", "null", "none"}
+_MISSING = {"", "-", "--", "\u2013", "\u2014", "?", "na", "n/a", "<na>", "nan", "null", "none"}
 # A spreadsheet's error values, in its common languages. "####" is a number too wide for its column.
 SHEET_ERROR = re.compile(
     r"#(N/?[ADV]|(DIV/0|[\xa1]?(VALUE|VALOR|VALEUR|VALORE|WERT|REF|RIF|BEZUG|NUM|ZAHL|NOMBRE|NULL?|SPILL|CALC|DIV/0))!"
@@ -51,5 +51,5 @@ def folded(name: str) -> str:
 
 
 def without_unit(name: str) -> str:
-    """ "RSSI (dBm)" is "RSSI"."""
+    """The name before a unit in brackets, as in `RSSI (dBm)`."""
     return re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", name)

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator
+from itertools import chain, repeat
 from statistics import mode
 from typing import TypeAlias
 
@@ -40,7 +41,9 @@ def is_blank(line: str) -> bool:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%", '"#')) and not _ERROR_FIRST.match(line)
+    if line.lstrip().startswith(("#", "%", '"#')):
+        return not _ERROR_FIRST.match(line)
+    return ("---" in line or "===" in line) and not line.strip(" -=+|:")  # A rule under the header.
 
 
 def _values_in(line: str, delimiter: Delimiter) -> int:
@@ -84,7 +87,7 @@ class Layout:
         first = self._first_row(request)
         if self.names is None and request.header is not False:
             self.names = next(self._headers(text[: filled[first]], first), None)
-        if self.names is None and self._is_header(first, request.header, f"{source}, row {filled[first] + 1}"):
+        if self.names is None and self._is_header(first, request, f"{source}, row {filled[first] + 1}"):
             self.names, first = self._cells[first], first + 1
         self.rows = filled[first:]
         if self.names:
@@ -96,39 +99,57 @@ class Layout:
 
     def _first_row(self, request: Request) -> int:
         """Where the data start. Sets the width, and the names if the request or a row of units shows them."""
-        counts, cells = self._counts, self._cells
-        usual = mode(count for count in reversed(counts) if count)
-        first = next(index for index, count in enumerate(counts) if 2 * count > usual)
         header = self._asked_header(request)
-        if header is None:
-            self._measure(first)
-            # Settings may come before the header, with numbers of their own.
-            typical = next((i for i, row in enumerate(cells) if (counts[i], len(row)) == (usual, self.width)), first)
-            first = next((i + 1 for i in reversed(range(first, typical)) if self._is_full_of_words(i)), first)
-        else:
-            first = header + 1
+        first = self._first_row_of_numbers() if header is None else header + 1
         self._measure(first)
-        # Rows with gaps or words may come first. In a delimited file they follow the first full line of names.
         full = [index for index in range(first) if self._is_full_of_words(index)] if header is None else [header]
         for index in full:
-            if index + 2 < len(cells) and not counts[index + 1] and any(map(_LEVEL.fullmatch, cells[index + 1])):
-                units = [unit.strip("()[]") for unit in cells[index + 1]] + [""] * len(cells[index])
-                self.names = [
-                    f"{name} ({unit})" if unit else name for name, unit in zip(cells[index], units, strict=False)
-                ]
+            if self._has_units_below(index):
+                pairs = zip(self._cells[index], chain(self._cells[index + 1], repeat("")), strict=False)
+                self.names = [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in pairs]
                 self._measure(index + 2)
                 return index + 2
-        if header is not None and self.width <= len(cells[header]) <= (
-            self._padded_width if not self.delimiter else 1e9
-        ):
-            self.names = cells[header]
-            return first
-        first = full[0] + 1 if full and self.delimiter else first
-        while first and counts[first - 1] and self._lengths[first - 1] == self._padded_width:
-            if self.delimiter is None and first == 1:
+        if header is not None:
+            names = self._cells[header]
+            # Rows may leave out the empty cells at their end, but names split by spaces may only seem too many.
+            if self.width <= len(names) and (self.delimiter or len(names) <= self._padded_width):
+                self.names = names
+                return first
+        # Rows with gaps or words may come first. In a delimited file they follow the line of names.
+        if self.delimiter and (starts := [i for i in full if self._leads_to(i, full[-1], first)]):
+            return starts[0] + 1
+        while first and self._counts[first - 1] and self._lengths[first - 1] == self._padded_width:
+            if (self.delimiter is None and first == 1) or self._has_word_above_number(first - 1, first, 1):
                 break
             first -= 1
         return first
+
+    def _first_row_of_numbers(self) -> int:
+        """Titles and settings come before it, and may have numbers of their own."""
+        counts, cells = self._counts, self._cells
+        usual = mode(count for count in reversed(counts) if count)
+        first = next(index for index, count in enumerate(counts) if 2 * count > usual)
+        self._measure(first)
+        width = mode(len(row) for row in reversed(cells[first:]))
+        typical = next((i for i, row in enumerate(cells) if (counts[i], len(row)) == (usual, width)), first)
+        for index in reversed(range(first, typical)):
+            is_title = self._lengths[index] != self._lengths[typical] and self._has_word_above_number(index, typical)
+            if is_title or self._is_full_of_words(index):
+                return index + 1
+        return first
+
+    def _has_word_above_number(self, above: int, below: int, columns: int | None = None) -> bool:
+        pairs = zip(self._cells[above][:columns], self._cells[below], strict=False)
+        return any(number(upper) is None and number(lower) is not None for upper, lower in pairs)
+
+    def _has_units_below(self, header: int) -> bool:
+        units = self._cells[header + 1] if header + 2 < len(self._cells) else []
+        return any(map(_LEVEL.fullmatch, units)) and all(number(unit) is None or not unit.strip("-") for unit in units)
+
+    def _leads_to(self, header: int, last_header: int, first: int) -> bool:
+        """Whether the lines from `header` to the numbers can be its rows, and are not further settings."""
+        is_even = all(length >= self.width for length in self._lengths[header + 1 : first])
+        return is_even and not any(self._counts[header:last_header])
 
     def _measure(self, first: int) -> None:
         self.width, self._padded_width = mode(map(len, self._cells[first:])), max(self._lengths[first:])
@@ -163,28 +184,27 @@ class Layout:
         if names and is_counted and len(names) == self.width - 1:
             yield ["", *names]  # R leaves its row names out of the header.
 
-    def _is_header(self, first: int, said: bool | None, place: str) -> bool:
+    def _is_header(self, first: int, request: Request, place: str) -> bool:
         """Whether the first row names its columns by numbers, as pandas does with 0, 1, 2."""
         row, rest = self._cells[first], self._cells[first + 1 :]
-        if said is not None or not rest:
-            return bool(said)
+        if request.header is not None or not rest:
+            return bool(request.header)
+        if request.names and set(request.names) <= set(row):
+            return True
         labels = [cell for cell in row if cell and number(cell) is not None]
         if not labels or not all(label.isdecimal() for label in labels) or len(set(labels)) < len(labels):
             return False
         below = [[number(other[column]) for other in rest if other[column : column + 1]] for column in range(len(row))]
         if any(number(cell) is None and None not in values for cell, values in zip(row, below, strict=True)):
             return True  # A word above numbers, as in "time,1,2,3".
-        start = int(labels[0] == "1")
-        if row[len(row) - len(labels) :] != [str(start + i) for i in range(len(labels))] or any(row[: -len(labels)]):
-            return False
         values = [value for column in below[-len(labels) :] for value in column if value is not None and value == value]
+        is_counted = labels == [str(label) for label in range(len(labels))]
         if len(labels) < len(row):
-            return True  # The empty cell is above an index.
-        if start or len(row) < 3:
-            return (
-                all(isinstance(value, complex) or 0 != value < 0.5 for value in values)
-                and len(row) + 2 * (not start) > 2
-            )
+            return is_counted and row == ["", *labels]  # The empty cell is above an index.
+        if values and all(isinstance(value, complex) or value < -20 or 0 < value < 1e-3 for value in values):
+            return is_counted or len(row) > 2
+        if not is_counted or len(row) < 3:
+            return False
         if all(isinstance(value, float) and value >= 0 and value.is_integer() for value in values):
             raise ValueError(f"{place}: is {','.join(row)!r:.60} a header or data? Set `header` to true or false.")
         return True

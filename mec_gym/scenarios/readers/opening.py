@@ -38,8 +38,8 @@ def open_table(path: Path, request: Request) -> Table:
         check_size(source, len(raw))
         if (kind := kind_of(raw, source)) == "gzip":
             raise refusal(source, "packed with gzip twice", "Unpack it first.")
-    if kind == "text" and ".mat" in path.name.lower() and b"\0" in raw[:4] and not re.match(rb"(.\0|\0.){8}", raw):
-        kind = "mat"  # Version 4 has no signature.
+    if kind == "text" and ".mat" in path.name.lower() and re.match(rb"..\0\0|\0\0[\0-\x13].", raw, re.DOTALL):
+        kind = "mat"  # Version 4 has no signature, but starts with a small number.
     if request.variable is not None and kind in ("text", "parquet"):
         raise ValueError(f"variable={request.variable!r} picks a matrix or a sheet, but {source} is one {kind} table.")
     table = _text(raw, source, request) if kind == "text" else _binary(raw, kind, source, request)

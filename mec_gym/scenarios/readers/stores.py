@@ -36,7 +36,8 @@ def read_parquet(raw: bytes, source: str) -> Variables:
     values = sum(group.column(index).num_values for group in groups for index in range(group.num_columns))
     check_size(source, max(8 * values, sum(group.total_byte_size for group in groups)))
     # As dictionaries, so that a long word repeated in every row is held once.
-    file = parquet.ParquetFile(pa.BufferReader(raw), read_dictionary=about.schema.names)
+    paths = [about.schema.column(index).path for index in range(about.num_columns)]
+    file = parquet.ParquetFile(pa.BufferReader(raw), read_dictionary=paths)
     table = file.read(use_threads=False).flatten()
     table.validate(full=True)
     names = ["" if name.startswith("__index_level_") else name for name in table.column_names]
