@@ -74,7 +74,8 @@ def _counts_up(values: Array) -> bool:
     if len(values) < 3 or values[0] < 0 or not np.isfinite(values).all() or (steps := np.diff(values)).min() < 0:
         return False
     if np.allclose(steps, steps[0], rtol=1e-6, atol=0) and steps[0] >= 1e-3:
-        return values[0] in (0, steps[0], 1) or values[-1] > 200 or (len(values) >= 10 and steps[0] == 1)
+        is_from_start = values[0] in (0, 1) or (values[0] <= steps[0] and (steps[0] >= 1 or len(values) >= 10))
+        return is_from_start or values[-1] > 200 or (len(values) >= 10 and (steps[0] == 1 or values[0] < 10))
     return len(values) >= 10 and values[-1] > max(1, values[0]) and (values[0] < 10 or values[-1] > 200)
 
 

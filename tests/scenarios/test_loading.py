@@ -127,6 +127,7 @@ def test_paths_in_a_file_start_at_its_folder():
         ("bandwidth_hz = 1e6", r"belongs in the table \[system\]"),
         ('fading = "rician"', "mine.toml: fading: Expected a table of keys, got 'rician'.$"),
         ("name = 3", "name: Expected text in quotes, got 3.$"),
+        ('[trace]\npath = "C:\\Users\\me\\a.csv"', "single quotes"),
         ("[trace]\nunit = 'db'", "trace.path: This key is required"),
         ("[trace]\npath = 'a.csv'\ncolumns = [1.5, 2, 3]", "trace.columns: A column is a name"),
         ("[trace]\npath = ['a.csv', 'b.csv']", "2 files for 3 link"),

@@ -12,7 +12,8 @@ SHEET_ERROR = re.compile(
     re.IGNORECASE,
 )
 _WITH_UNIT = re.compile(r"(.*[\d.])\s*(dbm?)", re.IGNORECASE)
-_COMPLEX = re.compile(r"\(?([-+]?[\d.]+(?:e[-+]?\d+)?)?\s*([-+]*)\s*([\d.]+(?:e[-+]?\d+)?)[ij]\)?", re.IGNORECASE)
+_DIGITS = r"[\d.]+(?:e[-+]?\d+)?|nan"
+_COMPLEX = re.compile(rf"\(?(?:([-+]?(?:{_DIGITS}))\s*(?=[-+]))?([-+]*)\s*({_DIGITS})[ij]\)?", re.IGNORECASE)
 
 
 def number(cell: str) -> float | complex | None:
@@ -31,9 +32,7 @@ def number(cell: str) -> float | complex | None:
     text = text.replace("\u2013", "-")
     try:
         if parts := _COMPLEX.fullmatch(text):
-            if parts[2] or not parts[1]:
-                return complex(float(parts[1] or 0), (-1) ** parts[2].count("-") * float(parts[3]))
-            return None
+            return complex(float(parts[1] or 0), (-1) ** parts[2].count("-") * float(parts[3]))
         return float(parts[1] if (parts := _WITH_UNIT.fullmatch(text)) else text)
     except ValueError:
         return None

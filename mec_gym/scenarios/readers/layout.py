@@ -1,92 +1,39 @@
-"""Find the delimiter, the header and the rows of a text table, however it was saved."""
+"""Find the header and the rows of a text table, however it was saved."""
 
-import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain, repeat
 from statistics import mode
-from typing import TypeAlias
 
-from mec_gym.scenarios.readers.cells import SHEET_ERROR, folded, number, without_unit
+from mec_gym.scenarios.readers.cells import folded, number, without_unit
+from mec_gym.scenarios.readers.lines import DELIMITERS, find_delimiter, is_blank, is_comment, split, trimmed, values_in
 from mec_gym.scenarios.readers.table import Request
 
-Delimiter: TypeAlias = str | None  # None stands for spaces.
-# In order of preference: a row with semicolons may also hold decimal commas.
-DELIMITERS = ("\t", ";", "|", ",", None)
-_SNIFFED_LINES, _SNIFFED_LETTERS = 200, 4000
-_ERROR_FIRST = re.compile(rf'\s*"?(#N/A|(?!##)(?:{SHEET_ERROR.pattern})"?(\s*$|\s*[,;|\t]|\s+[-\d#])|##+[,;|\t])', re.I)
+_SNIFFED_LINES = 200
 _LEVEL = re.compile(r"[(\[]?(dB[mW]?|linear)[)\]]?", re.IGNORECASE)
 
 
-def split(line: str, delimiter: Delimiter) -> list[str]:
-    if '"' not in line:
-        return line.split(delimiter)
-    try:
-        return next(
-            csv.reader([line if delimiter else line.strip()], delimiter=delimiter or " ", skipinitialspace=True)
-        )
-    except csv.Error:  # A cell too long for it.
-        return line.split(delimiter)
-
-
-def trimmed(line: str, delimiter: Delimiter) -> list[str]:
-    cells = [cell.strip() for cell in split(line, delimiter)]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def is_blank(line: str) -> bool:
-    return not line.strip(' \t,;|"')
-
-
-def _is_comment(line: str) -> bool:
-    if line.lstrip().startswith(("#", "%", '"#')):
-        return not _ERROR_FIRST.match(line)
-    return ("---" in line or "===" in line) and not line.strip(" -=+|:")  # A rule under the header.
-
-
-def _values_in(line: str, delimiter: Delimiter) -> int:
-    return sum(cell != "" and number(cell) is not None for cell in trimmed(line[:_SNIFFED_LETTERS], delimiter))
-
-
-def _delimiter(sample: list[str], source: str) -> Delimiter:
-    scores = {mark: sum(min(_values_in(line, mark), 3) for line in sample) for mark in DELIMITERS}
-    best, last = max(scores, key=scores.__getitem__), sample[-1] if sample else ""
-    if best is None:
-        # Spaces within cells, as in "5 Jan 2024,gateway,-71", can yield more numbers than the true delimiter.
-        words = "".join(cell for cell in split(last, None) if number(cell) is None)
-        marks = [mark for mark in DELIMITERS if mark and mark in words and 2 * scores[mark] >= len(sample)]
-        return max(marks, key=scores.__getitem__, default=None)
-    if best == ",":
-        rows = [line.strip() for line in sample if _values_in(line, ",")]
-        if all(re.fullmatch(r"[-\u2212]?\d+(,\d+([eE][-+]?\d+)?)?(\s*dBm?)?", row) or "," not in row for row in rows):
-            top = sample[max(0, [line.strip() for line in sample].index(rows[0]) - 1)]
-            if "," not in top or 10 * sum("," not in row for row in rows) >= len(rows):
-                return ";"  # One column with decimal commas.
-            if _values_in(top, ",") and all(row[0] in "-\u2212" or "e" in row.lower() for row in rows):
-                raise ValueError(
-                    f"{source}: is {rows[0]!r} one number or two? Add a header line that names each column."
-                )
-    return best
+def _has_all(cells: list[str], names: Iterable[str]) -> bool:
+    return {folded(form) for cell in cells for form in (cell, without_unit(cell))}.issuperset(map(folded, names))
 
 
 class Layout:
     """Attributes: `delimiter`; `names`, or None; `width`; `least_cells`, for a whole row; `rows`, line indices."""
 
     def __init__(self, text: list[str], source: str, request: Request, is_tabbed: bool) -> None:
-        filled = [index for index, line in enumerate(text) if not is_blank(line) and not _is_comment(line)]
+        filled = [index for index, line in enumerate(text) if not is_blank(line) and not is_comment(line)]
         sample = [text[index] for index in filled[:_SNIFFED_LINES]]
-        self.delimiter = "\t" if is_tabbed else _delimiter(sample, source)
+        self.delimiter = "\t" if is_tabbed else find_delimiter(sample, source)
         self._cells = [trimmed(line, self.delimiter) for line in sample]
-        self._counts = [_values_in(line, self.delimiter) for line in sample]
+        self._counts = [values_in(line, self.delimiter) for line in sample]
         self._lengths = [len(split(line, self.delimiter)) for line in sample]
         if not any(self._counts):
             raise ValueError(f"{source} holds no rows of numbers. Expected a column of them for each link.")
         self.names: list[str] | None = None
         first = self._first_row(request)
         if self.names is None and request.header is not False:
-            self.names = next(self._headers(text[: filled[first]], first), None)
+            headers = self._headers(text[: filled[first]], first)
+            self.names = max(headers, key=lambda names: _has_all(names, request.names), default=None)
         if self.names is None and self._is_header(first, request, f"{source}, row {filled[first] + 1}"):
             self.names, first = self._cells[first], first + 1
         self.rows = filled[first:]
@@ -159,19 +106,18 @@ class Layout:
 
     def _asked_header(self, request: Request) -> int | None:
         """The first line that holds every name asked for."""
-        words = {folded(name) for name in request.names if number(name) is None}
+        words = [name for name in request.names if number(name) is None]
         for index, cells in enumerate(self._cells[:-1] if words and request.header is not False else ()):
-            has_all = words <= {folded(form) for cell in cells for form in (cell, without_unit(cell))}
             # Settings above the table may name a column too, but are not as wide as its rows.
-            if has_all and len(cells) + 1 >= mode(map(len, self._cells[index + 1 :])):
+            if _has_all(cells, words) and len(cells) + 1 >= mode(map(len, self._cells[index + 1 :])):
                 return index
         return None
 
     def _headers(self, above: list[str], first: int) -> Iterator[list[str]]:
         """Readings of the lines above the data that give one name a column: a plain line, then the last comment."""
         above = [line for line in above if not is_blank(line)]
-        plain = [line for line in above if not _is_comment(line)]
-        comments = [re.sub(r'^("?)[#%\s]+(\w+\s*:\s*)?', r"\1", line.lstrip()) for line in above if _is_comment(line)]
+        plain = [line for line in above if not is_comment(line)]
+        comments = [re.sub(r'^("?)[#%\s]+(\w+\s*:\s*)?', r"\1", line.lstrip()) for line in above if is_comment(line)]
         if comments and re.match(r"\s*#[,;|\t]", above[-1]):
             comments.append(above[-1])  # The first column is named "#".
         for line in plain[-1:] + comments[-1:]:

@@ -8,7 +8,8 @@ from itertools import zip_longest
 
 import numpy as np
 
-from mec_gym.scenarios.readers.layout import Layout, is_blank, split, trimmed
+from mec_gym.scenarios.readers.layout import Layout
+from mec_gym.scenarios.readers.lines import is_blank, split, trimmed
 from mec_gym.scenarios.readers.table import MAX_COLUMNS, Cells, Request, Rows, Table, check_size
 
 _DELIMITER_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", None: "spaces"}

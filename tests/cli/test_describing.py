@@ -1,0 +1,78 @@
+"""`mec-gym trace`, `mec-gym scenario` and the flags that describe a trace."""
+
+import inspect
+import json
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+from pytest import approx
+from typer.testing import CliRunner
+
+from mec_gym import load_scenario, read_trace
+from mec_gym.cli.main import app
+from mec_gym.cli.scenario_flags import ScenarioFlags
+from mec_gym.scenarios.trace_settings import Trace
+
+PACKETS = "time,rx,rssi\n0,007,-71\n0,010,-88\n1,007,-200\n1,010,-90\n2,007,-73\n2,010,-89\n"
+FLAGS = "--link-column rx --columns user_helper=007,user_ap=010 --transmit-dbm 10 --missing-values -200 --missing hold"
+
+
+def run(line):
+    return CliRunner().invoke(app, shlex.split(line), catch_exceptions=False).stdout
+
+
+def test_every_argument_is_a_key_and_a_flag():
+    arguments = set(inspect.signature(read_trace).parameters)
+    assert arguments | {"task_column"} == set(Trace.model_fields)
+    assert arguments - {"path"} <= set(vars(ScenarioFlags()))
+
+
+@pytest.mark.filterwarnings("ignore:.*held the last value")
+def test_the_printed_lines_replay_what_was_shown():
+    Path("log.csv").write_text(PACKETS)
+    printed = run(f"trace log.csv {FLAGS} --plot log.png")
+    assert re.search(r"user-helper +007 +3 +1 +-83.0 dB +-81.0 dB +-81.0 dB", printed)
+    assert re.search("helper-AP +drawn", printed) and Image.open("log.png").width > 500
+    Path("mine.toml").write_text(printed[printed.index("[trace]") :])
+    gains = read_trace(**load_scenario("mine.toml").to_dict()["trace"])
+    assert 10 * np.log10(gains) == approx(np.array([[-81, -98], [-81, -100], [-83, -99]]))
+    assert json.loads(run("trace mine.toml --json"))["links"]["user_ap"]["median_db"] == approx(-99)
+
+
+def test_columns_are_shown_even_if_the_links_are_unclear():
+    Path("log.csv").write_text(PACKETS)
+    result = CliRunner().invoke(app, ["trace", "log.csv"])
+    assert re.search("time +times.*rx +ids.*rssi +numbers", result.stdout, re.DOTALL)
+    assert "link_column" in str(result.exception)
+
+
+def test_other_recordings_keep_a_runs_links():
+    before = {"trace": {"path": {"user_ap": "a.csv"}, "unit": "dbm", "transmit_dbm": 14, "rows": [0, 9]}}
+    trace = ScenarioFlags(trace=["b.csv"], unit="db").resolve(before).trace
+    assert trace == Trace(path={"user_ap": str(Path("b.csv").resolve())}, unit="db")
+
+
+def test_a_scenario_is_described_and_still_loads():
+    printed = run("scenario paper")
+    # 40 dBm sent, -60 dB at 10 m, 30 log10(25) dB more at 250 m, and -70 dBm of noise.
+    assert re.search(rf"user-AP: +median {40 - 60 - 30 * np.log10(25) + 70:.1f} dB", printed)
+    assert 'late_price = "default"' in printed and "in 0% of blocks" in printed and "Warning" not in printed
+    Path("mine.toml").write_text(printed)
+    assert load_scenario("mine.toml") == load_scenario("paper")
+
+
+def test_a_late_price_out_of_scale_is_pointed_out():
+    Path("mine.toml").write_text('extends = "phone"\nlate_price = "default"')
+    with pytest.warns(UserWarning, match='late_price="auto"'):
+        assert re.search(r"2.4e-05 J/bit, 1,\d{3},\d{3} times", run("scenario mine.toml"))
+
+
+@pytest.mark.parametrize("text", ['trace.path = "absent.csv"', 'channel = "absent:gains"'])
+def test_a_missing_trace_or_channel_is_found(text):
+    Path("mine.toml").write_text(text)
+    with pytest.raises((ValueError, OSError), match="absent"):
+        run("scenario mine.toml")
