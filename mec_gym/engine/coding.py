@@ -6,7 +6,7 @@ import numpy as np
 
 from mec_gym.model import System
 from mec_gym.model.allocation import BITS, POWERS, SLOTS
-from mec_gym.model.block import DURATION, HELPER_AP, TASK, USER_AP, USER_HELPER
+from mec_gym.model.block import BLOCK, BLOCK_WIDTH, DURATION, HELPER_AP, TASK, USER_AP, USER_HELPER
 from mec_gym.model.physics import (
     AP,
     DUST,
@@ -61,6 +61,7 @@ def _log_scale(value: float) -> float:
 
 @compiled_lanes
 def _observe_rows(blocks: Array, out: Array) -> None:
+    assert blocks.shape[1] == BLOCK_WIDTH
     for row in range(len(blocks)):
         at = row * OBSERVATION_SIZE
         out[at] = _log_scale(blocks[row, USER_HELPER] * (1 / GAIN_UNIT))
@@ -72,7 +73,7 @@ def _observe_rows(blocks: Array, out: Array) -> None:
 def observe_blocks(blocks: Array) -> Array:
     """`[n, 4]`: the three log gains and the log load."""
     observations = np.empty((len(blocks), OBSERVATION_SIZE), np.float32)
-    _observe_rows(blocks, observations.ravel())
+    _observe_rows(blocks if blocks.shape[1] == BLOCK_WIDTH else blocks[:, BLOCK].copy(), observations.ravel())
     return observations
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from mec_gym.model.physics import Plan, Prices, Setting, computing_j, frozen_rows, plan_at, price_at, run, setting_at
 from mec_gym.model.system import Hardware
 from mec_gym.support.checks import Array
-from mec_gym.support.compiling import compiled, compiled_lanes
+from mec_gym.support.compiling import compiled
 
 # LOCAL_J is the cost had the user worked alone, the yardstick of the log reward.
 ENERGY_J, LATE_BITS, IS_LATE, COST_J, TRANSMIT_J, LOCAL_J, ENTRIES = range(7)
@@ -72,7 +72,7 @@ def enter(s: Setting, plan: Plan, late_price: float, ledger: Array, column: int)
     ledger[LOCAL_J, column] = computing_j(s.user, alone_bits, s.duration_s) + late_price * (s.task_bits - alone_bits)
 
 
-@compiled_lanes
+@compiled
 def _settle_rows(blocks: Array, plans: Array, system: Array, late_prices: Prices, ledger: Array) -> None:
     for row in range(len(blocks)):
         enter(setting_at(blocks, row, system), plan_at(plans, row), price_at(late_prices, row), ledger, row)

@@ -1,9 +1,10 @@
 """Allocations, and what executing one yields."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mec_gym.model.block import BLOCK_WIDTH, Block
 from mec_gym.model.physics import (
@@ -21,7 +22,7 @@ from mec_gym.model.physics import (
     run_rows,
 )
 from mec_gym.model.system import System
-from mec_gym.support.checks import Array, reals
+from mec_gym.support.checks import Array, Numbers, reals
 
 _PARTS = ("slots_s", "bits", "powers_w")
 SLOTS, BITS, POWERS = slice(SLOTS_AT, BITS_AT), slice(BITS_AT, POWERS_AT), slice(POWERS_AT, PLAN_WIDTH)
@@ -38,9 +39,13 @@ class Allocation:
         powers_w: transmit power in each of the three slots.
     """
 
-    slots_s: Any
-    bits: Any
-    powers_w: Any
+    slots_s: Array
+    bits: Array
+    powers_w: Array
+
+    if TYPE_CHECKING:
+
+        def __init__(self, *, slots_s: ArrayLike, bits: ArrayLike, powers_w: ArrayLike) -> None: ...
 
     def __post_init__(self) -> None:
         parts = [reals(name, getattr(self, name), 0.0, 1e30) for name in _PARTS]
@@ -86,8 +91,8 @@ class Outcome:
         computing_j: `[..., 2]`, at the user and the helper.
     """
 
-    energy_j: Any
-    late_bits: Any
+    energy_j: Numbers
+    late_bits: Numbers
     finished_bits: Array
     unfinished_bits: Array
     transmit_j: Array

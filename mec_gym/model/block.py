@@ -1,11 +1,12 @@
 """One time block, or an array of them."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from mec_gym.support.checks import Array, reals
+from mec_gym.support.checks import Array, Numbers, reals
 
 BLOCK_FIELDS = ("task_bits", "duration_s", "gain_user_helper", "gain_user_ap", "gain_helper_ap")
 TASK, DURATION, USER_HELPER, USER_AP, HELPER_AP = range(5)
@@ -24,11 +25,23 @@ class Block:
     Each field is a scalar or an array, and the arrays broadcast against each other.
     """
 
-    task_bits: Any
-    duration_s: Any
-    gain_user_helper: Any
-    gain_user_ap: Any
-    gain_helper_ap: Any
+    task_bits: Numbers
+    duration_s: Numbers
+    gain_user_helper: Numbers
+    gain_user_ap: Numbers
+    gain_helper_ap: Numbers
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            task_bits: ArrayLike,
+            duration_s: ArrayLike,
+            gain_user_helper: ArrayLike,
+            gain_user_ap: ArrayLike,
+            gain_helper_ap: ArrayLike,
+        ) -> None: ...
 
     def __post_init__(self) -> None:
         values = [

@@ -2,7 +2,6 @@
 
 import math
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 
@@ -24,7 +23,7 @@ from mec_gym.solvers.solution import (
     OracleError,
     Solution,
 )
-from mec_gym.support.checks import Array, choice, real, whole
+from mec_gym.support.checks import Array, Numbers, choice, real, whole
 from mec_gym.support.cores import usable_cores
 
 METHODS = ("price", "cvxpy", "ellipsoid")
@@ -68,7 +67,7 @@ def solve(
     return Solution.from_table(table.reshape(*block.shape, COLUMNS))
 
 
-def capacity(block: Block, system: System = DEFAULT_SYSTEM, scheme: str = "joint") -> Any:
+def capacity(block: Block, system: System = DEFAULT_SYSTEM, scheme: str = "joint") -> Numbers:
     """The most bits that each block can finish under `scheme`. The block's own task plays no part."""
     check_inputs(block, system)
     options = SINGLE_NODES if choice("scheme", scheme, SCHEMES) == "binary" else (SCHEME_NODES[scheme],)

@@ -1,11 +1,14 @@
 """What every method returns."""
 
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
 
 from mec_gym.model import Allocation
 from mec_gym.model.physics import PLAN_WIDTH, Plan
-from mec_gym.support.checks import Array
+from mec_gym.support.checks import Array, Numbers
 
 # Whether the user, the helper and the AP may compute.
 Nodes: TypeAlias = tuple[bool, bool, bool]
@@ -44,11 +47,11 @@ class Solution:
         prices: `[..., 5]`, the paper's multipliers lambda1, lambda2, lambda3 (J/bit), mu1 (J/s) and mu2 (J/bit).
     """
 
-    energy_j: Any
-    late_bits: Any
-    cost_j: Any
-    lower_bound_j: Any
-    feasible: Any
+    energy_j: Numbers
+    late_bits: Numbers
+    cost_j: Numbers
+    lower_bound_j: Numbers
+    feasible: bool | NDArray[np.bool_]
     allocation: Allocation
     prices: Array
 

@@ -13,6 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+# A number for one block, or an array for many.
+Numbers: TypeAlias = float | NDArray[np.float64]
 # The command line puts the current folder here. It is searched last, so that it hides no installed package.
 USER_FOLDERS: list[str] = []
 

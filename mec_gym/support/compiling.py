@@ -39,7 +39,10 @@ def compiled(function: Kernel, **options: Any) -> Kernel:
 
 
 def compiled_lanes(function: Kernel) -> Kernel:
-    """For a loop over rows that should run in vector registers. What it writes must not overlap another argument."""
+    """For a loop over rows that should run in vector registers.
+
+    What it writes must not overlap another argument. It asserts the width of its rows, or the compiler bets on 1.
+    """
     return compiled(function, pipeline_class=UnaliasedCompiler)
 
 

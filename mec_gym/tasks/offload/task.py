@@ -13,7 +13,7 @@ from mec_gym.engine.ledger import ENTRIES, Ledger, enter, settle
 from mec_gym.engine.options import EpisodeBlocks, LatePrice, Power, Reward, episode_length
 from mec_gym.engine.task import Planned, Task
 from mec_gym.model import System
-from mec_gym.model.block import BLOCK, TASK
+from mec_gym.model.block import BLOCK, BLOCK_WIDTH, TASK
 from mec_gym.model.physics import Prices, setting_at
 from mec_gym.model.system import Hardware
 from mec_gym.scenarios import ScenarioLike, load_scenario
@@ -33,6 +33,7 @@ ORACLE_POLICY_SCORE, _SAMPLE_BLOCKS = 0.9999, 5000
 # A loop each, since a choice inside one would keep it out of vector registers.
 @compiled_lanes
 def _play_free(blocks: Array, actions: Array, system: Array, late_price: float, ledger: Array) -> None:
+    assert blocks.shape[1] == BLOCK_WIDTH and actions.shape[1] == FIRST_POWER + 3
     for row in range(len(blocks)):
         s = setting_at(blocks, row, system)
         enter(s, decode_free(s, actions, row), late_price, ledger, row)
@@ -40,6 +41,7 @@ def _play_free(blocks: Array, actions: Array, system: Array, late_price: float, 
 
 @compiled_lanes
 def _play_minimal(blocks: Array, actions: Array, system: Array, late_price: float, ledger: Array) -> None:
+    assert blocks.shape[1] == BLOCK_WIDTH and actions.shape[1] == FIRST_POWER
     for row in range(len(blocks)):
         s = setting_at(blocks, row, system)
         enter(s, decode_minimal(s, actions, row), late_price, ledger, row)
