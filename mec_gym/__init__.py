@@ -17,7 +17,18 @@ from mec_gym.policies import (
     to_observation,
 )
 from mec_gym.scenarios import Scenario, load_scenario, read_trace, sample_blocks
-from mec_gym.scoring import Leaderboard, Report, benchmark, evaluate, record
+from mec_gym.scoring import (
+    Comparison,
+    Leaderboard,
+    Report,
+    benchmark,
+    compare,
+    curve,
+    evaluate,
+    plot_curve,
+    record,
+    write_dataset,
+)
 from mec_gym.solvers import OracleError, Solution, capacity, solve
 from mec_gym.tasks import CellSolution, solve_cell
 
@@ -26,6 +37,7 @@ __all__ = [
     "Allocation",
     "Block",
     "CellSolution",
+    "Comparison",
     "Leaderboard",
     "OracleError",
     "Outcome",
@@ -38,12 +50,15 @@ __all__ = [
     "System",
     "benchmark",
     "capacity",
+    "compare",
+    "curve",
     "evaluate",
     "execute",
     "load_scenario",
     "make_policy",
     "parallel_env",
     "physical",
+    "plot_curve",
     "policy_names",
     "read_trace",
     "record",
@@ -54,4 +69,5 @@ __all__ = [
     "to_allocation",
     "to_block",
     "to_observation",
+    "write_dataset",
 ]

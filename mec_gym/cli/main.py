@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 import mec_gym
-from mec_gym.cli import paper, scenario, scoring, showing, solving, trace, training
+from mec_gym.cli import kit, paper, scenario, scoring, showing, solving, trace, training
 from mec_gym.support.checks import USER_FOLDERS
 
 app = typer.Typer(
@@ -26,6 +26,9 @@ for command in (
     training.train,
     scoring.evaluate,
     scoring.benchmark,
+    kit.compare,
+    kit.curve,
+    kit.dataset,
     training.sweep,
     scenario.scenario,
     trace.trace,

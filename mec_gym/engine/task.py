@@ -64,6 +64,8 @@ class Task(ABC):
     env_id: ClassVar[str]
     # Whether late bits are due at the end of each block, or of the episode.
     unit: ClassVar[str] = "block"
+    # Whether a step hands work on to the next, so that only whole episodes can be compared.
+    carries_over: ClassVar[bool] = False
     # Those of the ledger's own quantities that each step's info carries.
     own_info_keys: ClassVar[tuple[str, ...]] = ()
     reference = "oracle"
