@@ -59,7 +59,8 @@ def decode(raw: bytes, source: object, encoding: str | None = None) -> str:
     # Numbers and keys are ASCII. A legacy code page touches only comments and names, where a stray mark is harmless.
     text = raw.decode(encoding or unicode_encoding(raw), errors="replace")
     if "\0" in text:
-        raise ValueError(f"{source} is not a text file: it holds binary data.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(f"{source} is not plain text: line {line} holds binary data, as after a write was cut off.")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").lstrip("\ufeff").rstrip("\x1a")
 
 
@@ -81,6 +82,8 @@ def parse_toml(text: str, source: object) -> dict[str, Any]:
 
 
 def _advice(line: str, error: Exception) -> str:
+    if "\ufffd" in line:
+        return "The line is in a legacy encoding. Save the file as UTF-8."
     if re.search(r'"[^"]*\\', line):
         return BACKSLASH_HINT
     if re.search("overwrite|twice", str(error)):

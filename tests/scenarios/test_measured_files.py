@@ -154,6 +154,9 @@ def test_one_column_keeps_its_decimal_commas_and_its_gaps():
     with pytest.warns(UserWarning, match="held the last value in 1 of 4"):
         gains = read_trace({"user_ap": written("RSSI\n-71,5\n-72,25\n\n-73,5\n")}, unit="db", missing="hold")
     assert_db(gains, [[-71.5], [-72.25], [-72.25], [-73.5]])
+    assert_db(read_trace({"user_ap": written("Run 3\n1,62\n2,63\n3,61\n")}, unit="loss_db"), [[-62], [-63], [-61]])
+    with pytest.raises(ValueError, match="row 2"):
+        read_trace({"user_ap": written("rssi\nabout -71.5\n-72\n-73\n-70\n")}, unit="db")
     with pytest.raises(ValueError, match="one number or two"):
         read_trace({"user_ap": written("-71,5\n-72,25\n")}, unit="db")
 
@@ -219,6 +222,16 @@ def test_matlab_structs():
     assert_db(read_trace("vectors.mat", unit="db"), LEVELS)
     with pytest.raises(ValueError, match=r"\(4, 3, 2\).*log.csi\[:, :, 0\]"):
         read_trace("runs.mat", variable="log.csi")
+
+
+def test_a_pandas_store_keeps_its_columns_in_order():
+    with h5py.File("frame.h5", "w") as file:  # As `to_hdf` lays it out: one matrix for each type.
+        frame = file.create_group("frame")
+        frame.attrs.update(pandas_type=np.bytes_("frame"), nblocks=2)
+        frame.update(axis0=np.array(LINKS, "S"), axis1=np.arange(4))
+        frame.update(block0_items=np.array(["ua"], "S"), block0_values=LEVELS[:, 1:2])
+        frame.update(block1_items=np.array(["uh", "ha"], "S"), block1_values=np.float32(LEVELS[:, ::2]))
+    assert_db(read_trace("frame.h5", unit="db"), LEVELS)
 
 
 def test_a_workbook_of_several_sheets():

@@ -22,6 +22,7 @@ class Layout:
 
     def __init__(self, text: list[str], source: str, request: Request, is_tabbed: bool) -> None:
         filled = [index for index, line in enumerate(text) if not is_blank(line) and not is_comment(line)]
+        self._filled = filled
         sample = [text[index] for index in filled[:_SNIFFED_LINES]]
         self.delimiter = "\t" if is_tabbed else find_delimiter(sample, source)
         self._cells = [trimmed(line, self.delimiter) for line in sample]
@@ -81,6 +82,7 @@ class Layout:
         typical = next((i for i, row in enumerate(cells) if (counts[i], len(row)) == (usual, width)), first)
         for index in reversed(range(first, typical)):
             is_title = self._lengths[index] != self._lengths[typical] and self._has_word_above_number(index, typical)
+            is_title &= all(cell.isdecimal() or number(cell) is None for cell in cells[index])
             if is_title or self._is_full_of_words(index):
                 return index + 1
         return first
@@ -94,9 +96,10 @@ class Layout:
         return any(map(_LEVEL.fullmatch, units)) and all(number(unit) is None or not unit.strip("-") for unit in units)
 
     def _leads_to(self, header: int, last_header: int, first: int) -> bool:
-        """Whether the lines from `header` to the numbers can be its rows, and are not further settings."""
+        """Whether the lines from `header` to the numbers can be its rows, and are not further titles or settings."""
         is_even = all(length >= self.width for length in self._lengths[header + 1 : first])
-        return is_even and not any(self._counts[header:last_header])
+        is_unbroken = self._filled[last_header] - self._filled[header] == last_header - header
+        return is_even and is_unbroken and not any(self._counts[header:last_header])
 
     def _measure(self, first: int) -> None:
         self.width, self._padded_width = mode(map(len, self._cells[first:])), max(self._lengths[first:])

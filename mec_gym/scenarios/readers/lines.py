@@ -2,6 +2,7 @@
 
 import csv
 import re
+from itertools import pairwise
 from typing import TypeAlias
 
 from mec_gym.scenarios.readers.cells import SHEET_ERROR, number
@@ -10,6 +11,7 @@ Delimiter: TypeAlias = str | None  # None stands for spaces.
 # In order of preference: a row with semicolons may also hold decimal commas.
 DELIMITERS = ("\t", ";", "|", ",", None)
 _SNIFFED_LETTERS = 4000
+_DECIMAL_COMMA = re.compile(r"[-\u2212]?\d+,\d+([eE][-+]?\d+)?(\s*dBm?)?")
 _ERROR_FIRST = re.compile(rf'\s*"?(#N/A|(?!##)(?:{SHEET_ERROR.pattern})"?(\s*$|\s*[,;|\t]|\s+[-\d#])|##+[,;|\t])', re.I)
 
 
@@ -38,6 +40,8 @@ def is_blank(line: str) -> bool:
 def is_comment(line: str) -> bool:
     if line.lstrip().startswith(("#", "%", '"#')):
         return not _ERROR_FIRST.match(line)
+    if line.startswith(("```", "sep=")):
+        return True
     return ("---" in line or "===" in line) and not line.strip(" -=+|:")  # A rule under the header.
 
 
@@ -54,14 +58,21 @@ def find_delimiter(sample: list[str], source: str) -> Delimiter:
         words = "".join(cell for cell in split(last, None) if number(cell) is None)
         marks = [mark for mark in DELIMITERS if mark and mark in words and 2 * scores[mark] >= len(sample)]
         return max(marks, key=scores.__getitem__, default=None)
-    if best == ",":
-        rows = [line.strip() for line in sample if values_in(line, ",")]
-        if all(re.fullmatch(r"[-\u2212]?\d+(,\d+([eE][-+]?\d+)?)?(\s*dBm?)?", row) or "," not in row for row in rows):
-            top = sample[max(0, [line.strip() for line in sample].index(rows[0]) - 1)]
-            if "," not in top or 10 * sum("," not in row for row in rows) >= len(rows):
-                return ";"  # One column with decimal commas.
-            if values_in(top, ",") and all(row[0] in "-\u2212" or "e" in row.lower() for row in rows):
-                raise ValueError(
-                    f"{source}: is {rows[0]!r} one number or two? Add a header line that names each column."
-                )
-    return best
+    return ";" if best == "," and _is_one_column(sample, source) else best
+
+
+def _is_one_column(sample: list[str], source: str) -> bool:
+    """Whether the commas are the decimal marks of a single column."""
+    lines = [line.strip() for line in sample]
+    rows = [line for line in lines if values_in(line, ",")]
+    if not all("," not in row or _DECIMAL_COMMA.fullmatch(row) for row in rows):
+        return False
+    firsts = [int(whole) for row in rows if (whole := row.partition(",")[0]).isdecimal() and len(whole) < 20]
+    if len(firsts) == len(rows) > 2 and all(before < after for before, after in pairwise(firsts)):
+        return False  # A counter or a time, then a reading.
+    top = lines[max(0, lines.index(rows[0]) - 1)]
+    if "," not in top or 10 * sum("," not in row for row in rows) >= len(rows):
+        return True
+    if values_in(top, ",") and all(row[0] in "-\u2212" or "e" in row.lower() for row in rows):
+        raise ValueError(f"{source}: is {rows[0]!r} one number or two? Add a header line that names each column.")
+    return False

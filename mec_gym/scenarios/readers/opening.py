@@ -64,7 +64,7 @@ def _binary(raw: bytes, kind: str, source: str, request: Request) -> Table:
 def _text(raw: bytes, source: str, request: Request) -> Table:
     encoding = guess_encoding(raw, request.names)
     start = raw[:4096].decode(encoding, errors="replace")
-    if "\0" in start or 10 * len(re.findall("[\x01-\x08\x0e-\x19\ufffd]", start)) > max(len(start), 200):
+    if 10 * len(re.findall("[\x00-\x08\x0e-\x19\ufffd]", start)) > max(len(start), 50):
         raise refusal(source, "binary data of no kind that is known here", "Export the readings as CSV.")
     text = decode(raw, source, encoding)
     check_plain(text, source)
