@@ -1,6 +1,7 @@
 """`mec-gym solve`."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,9 +15,11 @@ from mec_gym.cli.output import print_json, print_table
 from mec_gym.model.block import BLOCK_FIELDS
 from mec_gym.policies.expert import checked_suffix, write_optima
 from mec_gym.scenarios import BlockSource, Scenario
+from mec_gym.scenarios.parts import sample_in_parts
 from mec_gym.scenarios.pricing import resolve_late_price
+from mec_gym.scenarios.source import MAX_SAMPLED_BLOCKS
 from mec_gym.scenarios.units import to_si
-from mec_gym.support.checks import whole
+from mec_gym.support.checks import Array, whole
 from mec_gym.support.files import refuse_existing
 from mec_gym.support.readable import decibels, si
 
@@ -68,16 +71,17 @@ def solve(
     checked_suffix(out)
     refuse_existing([out], overwrite)
     price = _late_price(late_price, scenario)
+    source, seed = BlockSource(scenario), whole("seed", seed, 0)
+    parts: Iterable[Array]
     if sample is None:
-        blocks = BlockSource(scenario).whole_trace(whole("seed", seed, 0))
+        parts, count = [trace := source.whole_trace(seed)], len(trace)
     else:
-        blocks = mec_gym.sample_blocks(sample, scenario, seed).table
-    write_optima(out, blocks, scenario, scheme, method, price, progress=True)
-    return (
-        print_json({"out": str(out), "blocks": len(blocks), "late_price": price if math.isfinite(price) else None})
-        if json
-        else print(f"Wrote {len(blocks):,} optima to {out}")
-    )
+        count = whole("--sample", sample, 1, MAX_SAMPLED_BLOCKS)
+        parts = sample_in_parts(source, count, seed)
+    write_optima(out, parts, count, scenario, scheme, method, price, progress=True)
+    if json:
+        return print_json({"out": str(out), "blocks": count, "late_price": price if math.isfinite(price) else None})
+    return print(f"Wrote {count:,} optima to {out}")
 
 
 def _late_price(text: str | None, scenario: Scenario) -> float:

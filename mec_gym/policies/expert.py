@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -35,11 +35,21 @@ def checked_suffix(path: Path) -> str:
 
 
 def write_optima(
-    path: Path, blocks: Array, scenario: Scenario, scheme: str, method: str, late_price: float, progress: bool = False
+    path: Path,
+    parts: Iterable[Array],
+    count: int,
+    scenario: Scenario,
+    scheme: str,
+    method: str,
+    late_price: float,
+    progress: bool = False,
 ) -> None:
-    """Solve `blocks [n, 5]` into a `.csv` or `.npz`, with each one's `MecOffload-v0` observation and action."""
+    """Solve `count` blocks into a `.csv` or `.npz`, with each one's `MecOffload-v0` observation and action.
+
+    They come in `parts`, each `[n, 5]`, and only one is held at a time.
+    """
     suffix = checked_suffix(path)
-    chunks = _solved(blocks, scenario, scheme, method, late_price, progress)
+    chunks = _solved(parts, count, scenario, scheme, method, late_price, progress)
     first = next(chunks)
     if suffix == ".csv":
         header = [column for name in first for column in _CSV_NAMES.get(name, [name])]
@@ -52,12 +62,11 @@ def write_optima(
 
 
 def _solved(
-    blocks: Array, scenario: Scenario, scheme: str, method: str, late_price: float, progress: bool
+    parts: Iterable[Array], count: int, scenario: Scenario, scheme: str, method: str, late_price: float, progress: bool
 ) -> Iterator[dict[str, Any]]:
-    size = 50_000 if method == "price" else 50
-    with progress_bar("Solving", len(blocks), progress) as update:
-        for start in range(0, len(blocks), size):
-            chunk = blocks[start : start + size]
+    size, done = 50_000 if method == "price" else 50, 0
+    with progress_bar("Solving", count, progress) as update:
+        for chunk in (part[start : start + size] for part in parts for start in range(0, len(part), size)):
             solution = solve(Block.from_table(chunk), scenario.system, scheme, method, late_price)
             fields = dict(zip(BLOCK_FIELDS, chunk.T, strict=True))
             fields |= {name: getattr(solution.allocation, name) for name in ("slots_s", "bits", "powers_w")}
@@ -67,4 +76,4 @@ def _solved(
                 seen = observed_blocks(fields["observations"])
                 fields["actions"] = optimal_actions(seen, scenario.system, SCHEME_NODES[scheme], late_price)
             yield fields
-            update(start + len(chunk))
+            update(done := done + len(chunk))

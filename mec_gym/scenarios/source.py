@@ -15,7 +15,7 @@ from mec_gym.scenarios.scenario import Scenario
 from mec_gym.support.checks import Array, import_callable, reals, whole
 
 MAX_SAMPLED_BLOCKS = 10_000_000
-_SAMPLE_EPISODE_BLOCKS = 100
+SAMPLE_EPISODE_BLOCKS = 100
 # A script is turned over this many blocks at a time, which stay in the processor's cache.
 _TILE_BLOCKS = 6400
 
@@ -62,7 +62,7 @@ class BlockSource:
     def sample(self, count: int, seed: int) -> Array:
         """`[count, 5]` blocks from consecutive short episodes."""
         rng = np.random.default_rng(seed)
-        length = _SAMPLE_EPISODE_BLOCKS if self.trace is None else 1
+        length = SAMPLE_EPISODE_BLOCKS if self.trace is None else 1
         script = self.draw([rng] * math.ceil(count / length), length)[0]
         return script[:-1].swapaxes(0, 1).reshape(-1, BLOCK_WIDTH)[:count]
 
