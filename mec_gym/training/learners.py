@@ -8,6 +8,7 @@ from stable_baselines3.common.utils import set_random_seed
 from mec_gym.engine import Task
 from mec_gym.policies import Network
 from mec_gym.training.adapter import make_sb3_env
+from mec_gym.training.general import GeneralLearner
 from mec_gym.training.graph import GraphLearner
 from mec_gym.training.imitation import ImitationLearner
 from mec_gym.training.recipe import Recipe
@@ -31,6 +32,8 @@ def make_learner(algorithm: str, recipe: Recipe, task: Task, options: Mapping[st
     set_random_seed(seed)
     if algorithm == "graph":
         return GraphLearner(recipe, task, options)
-    if algorithm in ("imitation", "general"):
+    if algorithm == "general":
+        return GeneralLearner(recipe, task, options)
+    if algorithm == "imitation":
         return ImitationLearner(recipe, task)
     return ReinforcementLearner(algorithm, recipe, task, make_sb3_env(task.env_id, recipe.envs, **options), seed)

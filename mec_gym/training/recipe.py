@@ -52,6 +52,7 @@ class Recipe(Settings):
     # Runs store their recipe without the keys that are None, so a later key must default to that.
     optimiser: Literal["adam", "soap"] | None = None
     sizes: tuple[dict[str, int], ...] | None = None
+    late_prices: tuple[str | PositiveFloat, ...] | None = None
     pooling: bool | None = None
     rounds: int | None = Field(None, ge=0, le=MAX_ROUNDS)
     passes: int | None = Field(None, ge=1, le=1000)

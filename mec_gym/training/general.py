@@ -1,0 +1,51 @@
+"""One network for many systems. It can copy the oracle first, and then learns from several tries at each block."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import torch
+
+from mec_gym.engine import Task
+from mec_gym.support.checks import Array
+from mec_gym.tasks import make_task
+from mec_gym.training.direct import cost_slope
+from mec_gym.training.imitation import ImitationLearner
+from mec_gym.training.recipe import Recipe
+
+# An update takes this many blocks from each episode in it. Their mean cost is the scale of that episode's system.
+_GROUP, _EPISODE_BLOCKS, _UPDATES_A_DRAW = 16, 128, 128
+_TARGET_LIMIT = 0.6
+
+
+class GeneralLearner(ImitationLearner):
+    def __init__(self, recipe: Recipe, task: Task, options: Mapping[str, Any]) -> None:
+        if recipe.envs % _GROUP:
+            raise ValueError(f"For general, envs must be a multiple of {_GROUP}, got {recipe.envs}.")
+        super().__init__(recipe, task)
+        prices = [{}, *({"late_price": price} for price in recipe.late_prices or ())]
+        self._tasks = [make_task(task.env_id, **{**options, "episode_blocks": _EPISODE_BLOCKS, **p}) for p in prices]
+
+    def learn(self, until_steps: int, env_seed: int, on_progress: Callable[[int], None]) -> None:
+        recipe, rng = self._recipe, np.random.default_rng(env_seed)
+        batches = [self._batches(task, rng) for task in self._tasks]
+        while self.steps < until_steps:
+            turn = self.steps // recipe.envs % len(self._tasks)
+            task, rows = self._tasks[turn], next(batches[turn])
+            observations = task.observe(rows)
+            actions = self._layers(self._features(torch.from_numpy(observations)))
+            chosen = actions.detach().numpy()
+            if self._is_copying:
+                target = self._oracle(observations)
+                slope = np.sign(chosen - target.clip(-_TARGET_LIMIT, _TARGET_LIMIT))
+            else:
+                slope = cost_slope(task, rows, chosen, recipe.noise_at(self.steps), rng, _GROUP)
+            self._descend(actions, slope)
+            on_progress(self.steps)
+
+    def _batches(self, task: Task, rng: np.random.Generator) -> Iterator[Array]:
+        """Rows in groups from one episode each, shuffled so that every update meets other systems."""
+        episodes = _UPDATES_A_DRAW * self._recipe.envs // _EPISODE_BLOCKS
+        while True:
+            groups = task.draw([rng] * episodes)[0][:-1].swapaxes(0, 1).reshape(-1, _GROUP, task.row_width)
+            yield from rng.permutation(groups).reshape(_UPDATES_A_DRAW, -1, task.row_width)
