@@ -18,6 +18,11 @@ from mec_gym.training.export import ACTIVATION_LAYERS
 from mec_gym.training.recipe import Recipe
 
 _LIMIT = 8.0
+# Short, since what an episode fixes, such as where the nodes are, should vary between examples.
+_EPISODE_BLOCKS = 8
+_DOUBTS = 4
+CE = 0.0
+SAMPLE = 1
 
 
 class GraphLearner(DirectLearner):
@@ -27,7 +32,7 @@ class GraphLearner(DirectLearner):
         if len(set(recipe.hidden)) != 1:
             raise ValueError(f"A graph network's layers share one width, such as [32, 32], got {list(recipe.hidden)}.")
         sizes = [{}, *(recipe.sizes or ())]
-        tasks = [make_task(task.env_id, **{**options, "episode_blocks": 1, **size}) for size in sizes]
+        tasks = [make_task(task.env_id, **{**options, "episode_blocks": _EPISODE_BLOCKS, **size}) for size in sizes]
         self._teams = [team for team in tasks if isinstance(team, TeamTask)]
         self._is_discrete = not isinstance(task.action_space, spaces.Box)
 
@@ -46,30 +51,34 @@ class GraphLearner(DirectLearner):
 
     def learn(self, until_steps: int, env_seed: int, on_progress: Callable[[int], None]) -> None:
         recipe, rng = self._recipe, np.random.default_rng(env_seed)
-        updates = -(-(until_steps - self.steps) // recipe.envs)
-        lessons = [self._lessons(team, -(-updates // len(self._teams)), rng) for team in self._teams]
+        lessons = [self._lessons(team, rng) for team in self._teams]
         while self.steps < until_steps:
             turn = self.steps // recipe.envs % len(self._teams)
             team = self._teams[turn]
-            observations, target = next(lessons[turn])
-            outputs = self._outputs(team, observations)
-            if self._is_discrete:
-                chances = outputs.detach().softmax(-1).numpy()
-                slope = chances - (np.arange(team.choices) == target[..., None])
+            if self._is_copying:
+                observations, target = next(lessons[turn])
+                outputs = self._outputs(team, observations)
+                chosen = outputs.detach().numpy()
+                slope = (choosing_slope if self._is_discrete else copying_slope)(chosen, target) / team.users
             else:
-                slope = copying_slope(outputs.detach().numpy(), target.reshape(outputs.shape))
-            self._descend(outputs, slope / team.users)
+                rows = _fresh_rows(team, recipe.envs, rng)
+                outputs = self._outputs(team, team.observe(rows))
+                chosen = outputs.detach().numpy()
+                if self._is_discrete:
+                    slope = switching_slope(team, rows, chosen, rng)
+                else:
+                    slope = cost_slope(team, rows, chosen, recipe.noise_at(self.steps), rng)
+            self._descend(outputs, slope)
             on_progress(self.steps)
 
-    def _lessons(self, team: TeamTask, updates: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+    def _lessons(self, team: TeamTask, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
         """Batches of observations with the oracle's actions, reshuffled for each pass."""
-        size, oracle = self._recipe.envs, make_policy("oracle", team)
-        batches = min(-(-updates // (self._recipe.passes or 1)), 256)
+        oracle = make_policy("oracle", team)
         while True:
-            observations = team.observe(_fresh_rows(team, batches * size, rng))
+            observations = team.observe(_fresh_rows(team, _BATCHES_A_DRAW * self._recipe.envs, rng))
             actions = oracle(observations)
             for _ in range(self._recipe.passes or 1):
-                for batch in rng.permutation(len(actions)).reshape(batches, size):
+                for batch in rng.permutation(len(actions)).reshape(_BATCHES_A_DRAW, -1):
                     yield observations[batch], actions[batch]
 
     def _outputs(self, team: TeamTask, observations: Array) -> torch.Tensor:
@@ -90,4 +99,4 @@ class GraphLearner(DirectLearner):
 
 
 def _fresh_rows(task: Task, count: int, rng: np.random.Generator) -> Array:
-    return task.draw([rng] * count)[0][0]
+    return task.draw([rng] * -(-count // task.steps))[0][:-1].reshape(-1, task.row_width)[:count]
