@@ -1,8 +1,7 @@
-"""What the learners that need no critic share: an update along a given slope, and the slopes themselves."""
+"""What the learners that need no critic share: an update along a given slope."""
 
 from typing import Any
 
-import numpy as np
 import torch
 from torch import nn
 
@@ -10,8 +9,6 @@ from mec_gym.engine import Task
 from mec_gym.support.checks import Array
 from mec_gym.training.optimisers import make_optimiser
 from mec_gym.training.recipe import Recipe
-
-_PROBE_PAIRS = 8
 
 
 class DirectLearner:
@@ -49,27 +46,3 @@ class DirectLearner:
         self._layers.load_state_dict(state["layers"])
         self._optimiser.load_state_dict(state["optimiser"])
         self.steps = state["steps"]
-
-
-def copying_slope(actions: Array, target: Array) -> Array:
-    """Of the absolute error. Going past a bound that the oracle sits on is no error, as actions are clipped."""
-    return np.sign(actions - target) * ~((np.abs(target) == 1) & (actions * target > 1))
-
-
-def cost_slope(
-    task: Task, rows: Array, actions: Array, spread: float, rng: np.random.Generator, group: int = 0
-) -> Array:
-    """Of the cost smoothed by noise, from mirrored probes. Smoothing leaves a margin against late bits."""
-    probes = rng.standard_normal((_PROBE_PAIRS, *actions.shape), dtype=np.float32)
-    tried = (actions + spread * np.stack([probes, -probes])).reshape(-1, actions.shape[1])
-    repeated = np.tile(rows, (2 * _PROBE_PAIRS, 1))
-    up_j, down_j = task.play(repeated, tried).cost_j.reshape(2, _PROBE_PAIRS, -1)
-    # Between the absolute cost, which the score sums, and the relative one, which is far less noisy.
-    scale_j = (
-        np.sqrt(
-            (up_j + down_j).mean(axis=0)
-            * (up_j + down_j).reshape(_PROBE_PAIRS, -1, group or len(rows)).mean(axis=(0, 2)).repeat(group or len(rows))
-        )
-        + 1e-30
-    )
-    return (((up_j - down_j) / scale_j)[..., None] * probes).mean(axis=0) / spread

@@ -9,12 +9,13 @@ import torch
 from mec_gym.engine import Task
 from mec_gym.support.checks import Array
 from mec_gym.tasks import make_task
-from mec_gym.training.direct import cost_slope
 from mec_gym.training.imitation import ImitationLearner
 from mec_gym.training.recipe import Recipe
+from mec_gym.training.slopes import cost_slope
 
 # An update takes this many blocks from each episode in it. Their mean cost is the scale of that episode's system.
 _GROUP, _EPISODE_BLOCKS, _UPDATES_A_DRAW = 16, 128, 128
+_PROBE_PAIRS = 4
 _TARGET_LIMIT = 0.6
 
 
@@ -39,7 +40,7 @@ class GeneralLearner(ImitationLearner):
                 target = self._oracle(observations)
                 slope = np.sign(chosen - target.clip(-_TARGET_LIMIT, _TARGET_LIMIT))
             else:
-                slope = cost_slope(task, rows, chosen, recipe.noise_at(self.steps), rng, _GROUP)
+                slope = cost_slope(task, rows, chosen, recipe.noise_at(self.steps), rng, _PROBE_PAIRS, _GROUP)
             self._descend(actions, slope)
             on_progress(self.steps)
 

@@ -1,4 +1,4 @@
-"""One network for any number of users, which copies the oracle at several sizes."""
+"""One network for any number of users, which copies the oracle at several sizes and can then be refined on the cost."""
 
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -13,20 +13,19 @@ from mec_gym.policies import Network, make_policy
 from mec_gym.policies.graph import POOLED_PARTS, forward, nodes_of
 from mec_gym.support.checks import Array
 from mec_gym.tasks import make_task
-from mec_gym.training.direct import DirectLearner, copying_slope
+from mec_gym.training.direct import DirectLearner
 from mec_gym.training.export import ACTIVATION_LAYERS
 from mec_gym.training.recipe import Recipe
+from mec_gym.training.slopes import choosing_slope, copying_slope, cost_slope, switching_slope
 
 _LIMIT = 8.0
 # Short, since what an episode fixes, such as where the nodes are, should vary between examples.
 _EPISODE_BLOCKS = 8
-_DOUBTS = 4
-CE = 0.0
-SAMPLE = 1
+_BATCHES_A_DRAW = 32
 
 
 class GraphLearner(DirectLearner):
-    """Updates take the sizes in turn, and every example is the first block of a fresh episode."""
+    """Updates take the sizes in turn."""
 
     def __init__(self, recipe: Recipe, task: Task, options: Mapping[str, Any]) -> None:
         if len(set(recipe.hidden)) != 1:
@@ -84,7 +83,8 @@ class GraphLearner(DirectLearner):
     def _outputs(self, team: TeamTask, observations: Array) -> torch.Tensor:
         nodes = torch.from_numpy(np.clip((nodes_of(team, observations) - self._shift) / self._scale, -_LIMIT, _LIMIT))
         layers = [(layer.weight, layer.bias) for layer in self._linears]
-        return forward(torch, nodes, layers, ACTIVATION_LAYERS[self._recipe.activation](), self._recipe.rounds or 0)
+        outputs = forward(torch, nodes, layers, ACTIVATION_LAYERS[self._recipe.activation](), self._recipe.rounds or 0)
+        return outputs if self._is_discrete else outputs.flatten(1)
 
     def network(self) -> Network:
         layers = [(layer.weight.detach().numpy().copy(), layer.bias.detach().numpy().copy()) for layer in self._linears]

@@ -9,9 +9,10 @@ from torch import nn
 
 from mec_gym.engine import Episodes, Task
 from mec_gym.policies import Network, make_policy
-from mec_gym.training.direct import DirectLearner, copying_slope, cost_slope
+from mec_gym.training.direct import DirectLearner
 from mec_gym.training.export import ACTIVATION_LAYERS, Standardise, standardisation, to_network
 from mec_gym.training.recipe import Recipe
+from mec_gym.training.slopes import copying_slope, cost_slope
 
 
 class ImitationLearner(DirectLearner):
