@@ -14,10 +14,10 @@ from mec_gym.cli.flags import Json, Overwrite, ScenarioFlags, with_flags
 from mec_gym.cli.output import print_json, print_table
 from mec_gym.model.block import LINK_NAMES
 from mec_gym.scenarios.readers import Table
-from mec_gym.scenarios.trace_columns import other_content
-from mec_gym.scenarios.trace_series import open_tables
-from mec_gym.scenarios.trace_settings import LINKS, Trace
-from mec_gym.scenarios.traces import Reading, understand
+from mec_gym.scenarios.traces.columns import other_content
+from mec_gym.scenarios.traces.reading import Reading, understand
+from mec_gym.scenarios.traces.series import open_tables
+from mec_gym.scenarios.traces.settings import LINKS, Trace
 from mec_gym.support.checks import Array, choice
 from mec_gym.support.files import refuse_existing
 

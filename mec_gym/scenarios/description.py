@@ -35,10 +35,10 @@ def _one_system(source: BlockSource) -> tuple[list[str], list[str]]:
     powers_w = np.array([system.user_max_power_w, system.user_max_power_w, system.helper_max_power_w])
     noises_w = np.array([system.helper_noise_w, system.ap_noise_w, system.ap_noise_w])
     snrs = np.quantile(table[:, GAINS] * powers_w / noises_w, [0.5, 0.05, 0.95], axis=0).T
-    shares = np.append(best.allocation.bits.sum(axis=0), best.late_bits.sum()) / (blocks.task_bits.sum() or 1)
-    outage, ratio = 1 - best.feasible.mean(), late_price / bit_price
+    shares = np.append(best.allocation.bits.sum(axis=0), np.sum(best.late_bits)) / (blocks.task_bits.sum() or 1)
+    outage, ratio = 1 - float(np.mean(best.feasible)), late_price / bit_price
     user, helper, ap, late = (percent(round(share, 6)) for share in shares)
-    median_j, mean_j = si(np.median(best.energy_j), "J"), si(best.energy_j.mean(), "J")
+    median_j, mean_j = si(np.median(best.energy_j), "J"), si(float(np.mean(best.energy_j)), "J")
     lines = [
         f"Over {SAMPLE_BLOCKS:,} sampled blocks:",
         *(

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from mec_gym.scenarios.scenario import SCENARIO_VERSION, Scenario
-from mec_gym.scenarios.trace_settings import map_paths
+from mec_gym.scenarios.traces.settings import map_paths
 from mec_gym.support.checks import unknown
 from mec_gym.support.files import PathLike, check_version, read_toml
 from mec_gym.support.settings import merged

@@ -4,8 +4,8 @@ import numpy as np
 
 from mec_gym.model.block import GAINS, TASK
 from mec_gym.scenarios.channels import Generators
-from mec_gym.scenarios.trace_settings import Trace
 from mec_gym.scenarios.traces import load_trace
+from mec_gym.scenarios.traces.settings import Trace
 from mec_gym.support.checks import Array
 
 

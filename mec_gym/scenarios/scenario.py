@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, PlainSerializer, PlainValidator, model_val
 from mec_gym.model import System
 from mec_gym.scenarios.ranges import Draw
 from mec_gym.scenarios.tables import Fading, Geometry, Workload, density_keys, read_system
-from mec_gym.scenarios.trace_settings import Trace
+from mec_gym.scenarios.traces.settings import Trace
 from mec_gym.scenarios.units import to_si
 from mec_gym.support.checks import real, unknown, whole
 from mec_gym.support.files import PathLike

@@ -20,6 +20,9 @@ def _has_all(cells: list[str], names: Iterable[str]) -> bool:
 class Layout:
     """Attributes: `delimiter`; `names`, or None; `width`; `least_cells`, for a whole row; `rows`, line indices."""
 
+    width: int
+    _padded_width: int
+
     def __init__(self, text: list[str], source: str, request: Request, is_tabbed: bool) -> None:
         filled = [index for index, line in enumerate(text) if not is_blank(line) and not is_comment(line)]
         self._filled = filled

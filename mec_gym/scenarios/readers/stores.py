@@ -96,7 +96,7 @@ def _pandas_frame(group: Any, source: str) -> Variable:
     if group.attrs["pandas_type"] != b"frame":
         return Variable.unreadable(f"{source} holds a pandas table whose names are pickled. Save it with to_parquet.")
     check_size(source, sum(8 * item.size for item in group.values()))
-    columns = {}
+    columns: dict[object, Array] = {}
     for block in range(group.attrs["nblocks"]):
         values, names = group[f"block{block}_values"], group[f"block{block}_items"][()].tolist()
         if values.ndim == 2:  # Text is pickled into one cell.

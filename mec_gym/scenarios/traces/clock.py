@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mec_gym.scenarios.trace_series import Series
-from mec_gym.scenarios.trace_settings import Trace
+from mec_gym.scenarios.traces.series import Series
+from mec_gym.scenarios.traces.settings import Trace
 from mec_gym.support.checks import Array
 
 MAX_TICKS = 10_000_000

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from mec_gym.model.block import MAX_GAIN
-from mec_gym.scenarios.trace_columns import words_of
-from mec_gym.scenarios.trace_series import Series
-from mec_gym.scenarios.trace_settings import Trace
+from mec_gym.scenarios.traces.columns import words_of
+from mec_gym.scenarios.traces.series import Series
+from mec_gym.scenarios.traces.settings import Trace
 from mec_gym.support.checks import Array
 
 _DECIBELS = ("db", "dbm", "loss_db")

@@ -8,7 +8,7 @@ import numpy as np
 
 from mec_gym.scenarios.readers import Table
 from mec_gym.scenarios.readers.cells import folded, without_unit
-from mec_gym.scenarios.trace_settings import LINKS, Column
+from mec_gym.scenarios.traces.settings import LINKS, Column
 from mec_gym.support.checks import Array, unknown, whole
 
 EMPTY, INDEX, TEXT, IDS, TIMES, COUNTER = "nothing", "a row index", "text", "ids", "times", "a counter"
@@ -62,11 +62,9 @@ def other_content(table: Table, column: int) -> str | None:
 
 def _has_few_digits(values: Array | None) -> bool:
     """As the numbers of senders and receivers do."""
-    return (
-        values is not None
-        and values.any()
-        and bool(np.isin(values, range(10)).all() and 2 * len(set(values)) <= len(values))
-    )
+    if values is None or not values.any():
+        return False
+    return bool(np.isin(values, range(10)).all()) and 2 * len(set(values)) <= len(values)
 
 
 def _counts_up(values: Array) -> bool:
@@ -153,7 +151,7 @@ def check_upright(table: Table, picked: Sequence[int], taken: Sequence[int]) -> 
     is_flat = rows <= 16 and table.width >= 25 * rows
     if not is_flat and rows == len(picked) > 1 and table.width > rows:
         samples = [table.samples[column] for column in picked]
-        values = np.concatenate([sample for sample in samples if sample is not None] or [[]])
+        values = np.concatenate([sample for sample in samples if sample is not None] or [np.empty(0)])
         is_flat = table.width >= 12 or all(_is_like(table.samples[column], values) for column in others)
     if is_flat:
         raise ValueError(

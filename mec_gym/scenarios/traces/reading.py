@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mec_gym.scenarios.readers import Table
-from mec_gym.scenarios.trace_clock import in_turn, on_one_clock, shares_rows
-from mec_gym.scenarios.trace_series import Series, open_tables, read_series, row_range
-from mec_gym.scenarios.trace_settings import Column, Trace
-from mec_gym.scenarios.trace_units import linear_gains, settle_unit
+from mec_gym.scenarios.traces.clock import in_turn, on_one_clock, shares_rows
+from mec_gym.scenarios.traces.series import Series, open_tables, read_series, row_range
+from mec_gym.scenarios.traces.settings import Column, Trace
+from mec_gym.scenarios.traces.units import linear_gains, settle_unit
 from mec_gym.support.checks import Array
 from mec_gym.support.files import PathLike
 
@@ -106,7 +106,7 @@ def understand(trace: Trace, tables: Sequence[Table]) -> Reading:
         if trace.missing == "drop" and gaps.all():
             raise ValueError(f"{source}: every row has a missing value.")
         action = _ACTIONS[trace.missing]
-        warnings.warn(f"{source}: {action} {broken} of {len(gaps)} rows with a missing value.", stacklevel=4)
+        warnings.warn(f"{source}: {action} {broken} of {gaps.size} rows with a missing value.", stacklevel=4)
         values = _filled(values, trace.missing)
     return Reading(values[kept][~gaps] if trace.missing == "drop" else values[kept], series, unit, step, broken)
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from mec_gym.scenarios.readers import Request, Rows, Table, open_table
 from mec_gym.scenarios.readers.times import read_times
-from mec_gym.scenarios.trace_columns import check_upright, find, gain_columns, named_links
-from mec_gym.scenarios.trace_settings import Column, Trace
+from mec_gym.scenarios.traces.columns import check_upright, find, gain_columns, named_links
+from mec_gym.scenarios.traces.settings import Column, Trace
 from mec_gym.support.checks import Array, unknown, whole
 
 
