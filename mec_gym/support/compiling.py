@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from mec_gym.support.numba_cache import guard_cache
 from mec_gym.support.numba_shortcuts import UnaliasedCompiler, shortcut
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
@@ -35,6 +36,7 @@ def compiled(function: Kernel, **options: Any) -> Kernel:
         kernel = numba.njit(function, cache=True, **_OPTIONS, **options)
     except RuntimeError:  # No writable cache folder: compile in each process.
         kernel = numba.njit(function, **_OPTIONS, **options)
+    guard_cache(kernel)
     return cast(Kernel, shortcut(kernel, _OPTIONS))
 
 

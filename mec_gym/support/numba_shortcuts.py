@@ -1,10 +1,9 @@
-"""All that touches numba's internals: mending a damaged cache, and compiling inner kernels only within their caller.
+"""Compile inner kernels only within their caller, through numba's internals.
 
 numba wraps, optimises and assembles every kernel, and again inside each caller that inlines it. Leaving that to the
 outermost caller halves the time to compile. A numba newer than those tested compiles in its own way.
 """
 
-import logging
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
@@ -67,24 +66,7 @@ class _Kernel(CPUDispatcher):
 
 
 def shortcut(kernel: Any, options: dict[str, Any]) -> Any:
-    """The same kernel, made with `options`, but quicker to compile and proof against its cache."""
-    if cache := getattr(kernel, "_cache", None):
-        load = cache.load_overload
-
-        def load_or_forget(*arguments: Any) -> Any:
-            try:
-                return load(*arguments)
-            except Exception as error:  # Unpickling a damaged file can raise anything.
-                logging.getLogger("mec_gym").warning(
-                    f"mec-gym: replacing a damaged file in {cache.cache_path}: {error}"
-                )
-                try:
-                    cache.flush()
-                except OSError:
-                    cache.disable()
-                return None
-
-        cache.load_overload = load_or_forget
+    """The same kernel, made with `options`, but quicker to compile."""
     if type(kernel) is CPUDispatcher and numba.version_info.short <= NEWEST_TESTED:
         kernel.__class__, kernel.options = _Kernel, options
     return kernel
