@@ -4,6 +4,7 @@ import inspect
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from mec_gym.engine.task import ImpossiblePlanError, Planned
 from mec_gym.model import Allocation, Block, System
 from mec_gym.model.allocation import BITS, POWERS, SLOTS
 from mec_gym.model.block import BLOCK_FIELDS, DURATION, TASK
-from mec_gym.solvers import Solution
 from mec_gym.support.checks import Array
 
 # A numerical solver overshoots a limit by up to this share. That much is trimmed; more is refused.
@@ -20,15 +20,22 @@ SLACK = 1e-6
 _CAPS = ("user_max_power_w", "user_max_power_w", "helper_max_power_w")
 
 
+class Solved(Protocol):
+    """What `solve` and `solve_cell` return."""
+
+    @property
+    def allocation(self) -> Allocation: ...
+
+
 class Physical:
     """What `physical` returns. Calling it calls the function."""
 
-    def __init__(self, function: Callable[..., Allocation | Solution], batched: bool) -> None:
+    def __init__(self, function: Callable[..., Allocation | Solved], batched: bool) -> None:
         self.function, self.batched = function, batched
         self.__name__ = getattr(function, "__name__", type(function).__name__)
         self._parameters = _open_parameters(function)
 
-    def __call__(self, block: Block, system: System, **context: object) -> Allocation | Solution:
+    def __call__(self, block: Block, system: System, **context: object) -> Allocation | Solved:
         return self.function(block, system, **context)
 
     def plans(self, task: Task, rows: Array) -> Array:
@@ -60,7 +67,7 @@ class Physical:
         return f"physical({self.__name__})"
 
 
-def physical(function: Callable[..., Allocation | Solution], batched: bool | None = None) -> Physical:
+def physical(function: Callable[..., Allocation | Solved], batched: bool | None = None) -> Physical:
     """Make a policy of `function(block, system) -> Allocation`. It is scored in float64, past the action space.
 
     The function may name further parameters to be given them: `late_price`, and what its task offers, such as
@@ -80,7 +87,7 @@ def physical(function: Callable[..., Allocation | Solution], batched: bool | Non
 
 def allocation_table(answer: object, shape: tuple[int, ...], source: str) -> Array:
     """An allocation as `[*shape, 9]`."""
-    allocation = answer.allocation if isinstance(answer, Solution) else answer
+    allocation = getattr(answer, "allocation", answer)
     if not isinstance(allocation, Allocation):
         raise TypeError(f"{source} must give an Allocation, got {answer!r:.80}.")
     try:

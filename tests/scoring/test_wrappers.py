@@ -1,0 +1,228 @@
+"""Plain functions through wrappers, each held against a plain loop."""
+
+import pickle
+import warnings
+from functools import partial
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium import wrappers as w
+from pytest import approx
+
+from mec_gym import RegretInfo, ScoreWarning, benchmark, evaluate, make_policy, parallel_env
+from mec_gym.tasks import TASKS
+from tests.plain_loop import plain_score
+
+pytestmark = pytest.mark.filterwarnings("ignore::mec_gym.ScoreWarning")
+SHORT = {"episode_blocks": 7}
+
+
+def act(observation):
+    """Every part of any observation moves the action."""
+    parts = observation.values() if isinstance(observation, dict) else [observation]
+    values = np.concatenate([np.ravel(part) for part in parts])
+    return np.sin(values @ np.random.default_rng(0).normal(size=(len(values), 7))).astype(np.float32)
+
+
+def notes_of(*arguments, **named):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        report = evaluate(*arguments, **named)
+    assert [str(one.message) for one in caught if one.category is ScoreWarning] == report.notes
+    assert all(one.filename == __file__ for one in caught if one.category is ScoreWarning)
+    return " ".join(report.notes)
+
+
+class Repeat(gym.Wrapper):
+    def step(self, action):
+        for _ in range(3):
+            observation, reward, terminated, truncated, info = self.env.step(action)
+            if terminated or truncated:
+                break
+        return observation, reward, terminated, truncated, info
+
+
+class ShowsReward(gym.Wrapper):
+    def step(self, action):
+        observation, reward, *rest = self.env.step(action)
+        return observation + np.float32(reward), reward, *rest
+
+
+class Counts(gym.Wrapper):
+    steps = 0
+
+    def step(self, action):
+        self.steps += 1
+        return self.env.step(action)
+
+
+class OneSeed(gym.Wrapper):
+    def reset(self, *, seed=None, options=None):
+        return self.env.reset(seed=1)
+
+
+def refers_to_its_environment(env):
+    stacked = w.FrameStackObservation(env, 2)
+    return w.TransformObservation(stacked, lambda seen: seen - stacked.obs_queue[0], stacked.observation_space)
+
+
+STACKS = {
+    "frames": lambda env: w.FrameStackObservation(env, 3),
+    "repeat": Repeat,
+    "rescaled": lambda env: w.RescaleAction(w.TransformReward(env, lambda reward: 100 * reward), -3.0, 2.0),
+    "timed dict": lambda env: w.TimeAwareObservation(w.TimeLimit(env, 5), flatten=False),
+    "sticky": lambda env: w.StickyAction(w.DelayObservation(env, 1), 0.5),
+    "autoreset": lambda env: Repeat(w.Autoreset(env)),
+    "one seed": OneSeed,
+    "closure": refers_to_its_environment,
+    "reward shown": ShowsReward,
+}
+
+
+@pytest.mark.parametrize("name", STACKS)
+def test_wrappers_give_the_plain_loops_score(name):
+    wrap, options = STACKS[name], SHORT | {"reward": "log"}
+    expected, env = plain_score(act, wrap, **options), wrap(gym.make("MecOffload-v0", **options))
+    assert evaluate(act, "MecOffload-v0", 3, wrappers=wrap, **options).score == approx(expected, rel=1e-12)
+    assert evaluate(act, env, 3, wrappers=True).score == approx(expected, rel=1e-12)
+    assert evaluate(act, episodes=3, wrappers=env, **SHORT).score == approx(expected, rel=1e-12)
+    assert evaluate(act, episodes=3, **SHORT).score != approx(expected)
+
+
+def frozen_like(trained):
+    def wrap(env):
+        env = w.NormalizeObservation(env)
+        env.obs_rms, env.update_running_mean = trained.obs_rms, False
+        return env
+
+    return wrap
+
+
+def test_statistics_are_frozen_and_a_running_episode_goes_on():
+    env, twin = (w.NormalizeObservation(gym.make("MecOffload-v0", **SHORT)) for _ in range(2))
+    for each in (env, twin):
+        each.reset(seed=0)
+        for _ in range(4):
+            each.step(np.zeros(7))
+    statistics = env.obs_rms
+    assert evaluate(act, env, 3, wrappers=True).score == approx(plain_score(act, frozen_like(twin), **SHORT))
+    with pytest.raises(ZeroDivisionError):
+        evaluate(lambda _: 1 / 0, env, 1, wrappers=True)
+    assert env.obs_rms is statistics and env.update_running_mean
+    assert np.array_equal(env.step(np.zeros(7))[0], twin.step(np.zeros(7))[0])
+    assert np.array_equal(env.reset()[0], twin.reset()[0])
+
+
+@pytest.mark.parametrize("mode", ["vector_entry_point", "sync"])
+def test_gymnasium_vector_wrappers(mode):
+    envs = w.vector.NormalizeObservation(gym.make_vec("MecOffload-v0", 5, mode, **SHORT))
+    envs.reset(seed=0)
+    expected = plain_score(act, frozen_like(envs), **SHORT)
+    assert evaluate(act, envs, 3, wrappers=True).score == approx(expected, rel=1e-5)
+    assert envs.obs_rms.count == approx(5, abs=0.01)
+    assert "NormalizeObservation" in notes_of(act, envs, 1)
+
+
+def test_pettingzoo_wrappers():
+    from pettingzoo.utils import BaseParallelWrapper
+
+    class Shifted(BaseParallelWrapper):
+        def step(self, actions):
+            return super().step({agent: (action + 1) % 5 for agent, action in actions.items()})
+
+    def team(observations):
+        return {agent: user % 4 for user, agent in enumerate(observations)}
+
+    env = Shifted(parallel_env(**SHORT))
+    expected = plain_score(lambda _: np.arange(6) % 4 + 1, env_id="MecPairing-v0", **SHORT)
+    assert evaluate(team, env, 3, wrappers=True).score == approx(expected)
+    assert "(Shifted)" in notes_of(env.unwrapped.team_policy(team), env, 1)
+
+
+@pytest.mark.parametrize(
+    ("wrap", "matters"),
+    [
+        *((STACKS[name], True) for name in ("frames", "repeat", "rescaled", "sticky", "one seed", "reward shown")),
+        (partial(w.TimeLimit, max_episode_steps=3), True),
+        (partial(w.TimeLimit, max_episode_steps=7), False),
+        (lambda env: w.RecordEpisodeStatistics(w.NormalizeReward(w.ClipAction(RegretInfo(env)))), False),
+        (Counts, False),
+    ],
+)
+def test_wrappers_that_are_left_out_are_named_only_if_they_matter(wrap, matters):
+    env = wrap(gym.make("MecOffload-v0", **SHORT))
+    assert ("wrappers=True" in notes_of(act, env, 2)) == matters
+    assert "wrappers=" not in notes_of(act, env, 2, wrappers=False)
+    assert evaluate(act, env, 2).score == evaluate(act, episodes=2, **SHORT).score
+    assert getattr(env, "steps", 0) == 0
+
+
+def test_wrappers_that_mislead_are_noted():
+    assert "are empty" in notes_of(act, episodes=1, wrappers=w.NormalizeObservation, **SHORT)
+    assert "other blocks" in notes_of(act, episodes=2, wrappers=OneSeed, **SHORT)
+    cut = partial(w.TimeLimit, max_episode_steps=3)
+    assert "is not charged" in notes_of(lambda _: [-1.0], "MecDeadline-v0", 2, wrappers=cut, scenario="mobile")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"wrappers": True}, "give the environment"),
+        ({"wrappers": lambda env: None}, "Got None"),
+        ({"wrappers": gym.make("MecBinary-v0")}, "do not fit.*binary"),
+        ({"vecnormalize": "stats.pkl"}, "goes with a Stable-Baselines3 model"),
+    ],
+)
+def test_mistakes_are_named(arguments, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        evaluate(act, **arguments)
+
+
+def test_a_benchmark_wraps_only_the_users_policies():
+    wrap, arguments = STACKS["frames"], {"built_in": False, "scenarios": ["paper", "mobile"], "episodes": 2}
+    expected = [
+        plain_score(policy, wrapping, episodes=2, seed=2_000_000, scenario=scenario, **SHORT)
+        for scenario in arguments["scenarios"]
+        for policy, wrapping in ((act, wrap), (make_policy("local"), Counts))
+    ]
+    env = wrap(gym.make("MecOffload-v0", **SHORT))
+    for more in ({"wrappers": wrap, **SHORT}, {"wrappers": {"mine": wrap}, **SHORT}, {"env_id": env, "wrappers": True}):
+        (board,) = benchmark({"mine": act, "local": "local"}, **arguments, **more).boards
+        assert [row["score"] for row in board["rows"]] == approx(expected)
+
+
+class Remembers:
+    def __init__(self):
+        self.resets = 0
+
+    def reset(self):
+        self.total, self.resets = 0.0, self.resets + 1
+
+    def __call__(self, observation):
+        self.total = self.total + observation
+        return np.apply_along_axis(act, -1, self.total)
+
+
+@pytest.mark.parametrize("how", [{}, {"batched": True}, {"wrappers": Counts}, {"wrappers": Counts, "batched": True}])
+def test_a_policy_is_reset_before_each_episode(how):
+    agent, other = Remembers(), Remembers()
+    assert evaluate(agent, episodes=3, **how, **SHORT).score == approx(plain_score(other, start=other.reset, **SHORT))
+    assert agent.resets == (1 if how == {"batched": True} else 3)
+    assert "reset() is not called" in notes_of(other.__call__, episodes=1, **SHORT)
+
+
+@pytest.mark.parametrize("env_id", TASKS)
+def test_regret_info_sums_to_the_score_outside_a_frame_skip(env_id):
+    options = SHORT if "episode_blocks" in gym.make(env_id).unwrapped.task.options else {"scenario": "mobile"}
+    env = RegretInfo(Repeat(RegretInfo(gym.make(env_id, **options))))
+    env.action_space.seed(0)
+    action, infos, is_over = env.action_space.sample(), [], False
+    env.reset(seed=2**32)
+    while not is_over:
+        _, _, *ends, info = env.step(action)
+        infos.append(info)
+        is_over = any(ends)
+    score = sum(info["oracle_cost_j"] for info in infos) / sum(info["cost_j"] for info in infos)
+    assert score == approx(evaluate(lambda _: action, env.unwrapped, 1).score, rel=1e-12)
+    assert pickle.loads(pickle.dumps(env)).unwrapped.episodes.listeners == ()
