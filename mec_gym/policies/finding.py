@@ -31,7 +31,7 @@ def stack_of(env: object, index: int = 0) -> Stack | None:
     if "envs" in state:
         single = state["envs"][index]
     elif "remotes" in state or isinstance(base, AsyncVectorEnv):
-        if state["closed"]:
+        if state.get("closed"):
             return None
         single = _from_worker(base, index)
     elif "episodes" in state and "num_envs" in state:

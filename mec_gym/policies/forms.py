@@ -1,21 +1,17 @@
 """From anything that a user calls a policy to a `Policy`."""
 
 import copy
-import inspect
 import os
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any, Literal
-
-import numpy as np
 
 from mec_gym.engine import Foresight, Task
 from mec_gym.envs import task_of
 from mec_gym.policies import sb3_files
 from mec_gym.policies.catalogue import built_in, built_in_names, missing, policy_file, stored_policy
-from mec_gym.policies.conversions import physical_actions
 from mec_gym.policies.finding import asked_stack, stack_of
+from mec_gym.policies.functions import function_policy
 from mec_gym.policies.kinds import EnvLike, PolicyLike, WrappersLike
 from mec_gym.policies.network import Network
 from mec_gym.policies.policy import Policy, warn
@@ -88,8 +84,10 @@ def as_policy(policy: PolicyLike, env: EnvLike | None, task: Task, how: How) -> 
 
 
 def is_reference(policy: object) -> bool:
-    """Whether it is `"module:function"`."""
-    return isinstance(policy, str) and ":" in policy and all(map(str.isidentifier, policy.replace(":", ".").split(".")))
+    """Whether it is `"module:function"`. A folder that someone gave such a name stays a folder."""
+    if not isinstance(policy, str) or ":" not in policy:
+        return False
+    return all(map(str.isidentifier, policy.replace(":", ".").split("."))) and not Path(policy).exists()
 
 
 def is_built_in(policy: object) -> bool:
@@ -121,7 +119,7 @@ def _formed(policy: Any, env: object, task: Task, how: How) -> Policy:
         return _model(policy, path, env, task, how, given)
     if how.vecnormalize:
         raise ValueError(f"vecnormalize goes with a Stable-Baselines3 model, got {policy!r:.80}. Use wrappers=.")
-    player = player or (stored_policy(str(policy), path, task) if path else _function(policy, env, task, how))
+    player = player or (stored_policy(str(policy), path, task) if path else _object(policy, task, how))
     if given is None:
         if how.wrappers is None and not is_built_in(policy) and player.physical is None:
             player.note(*ignored_wrappers(env, task, player.stack))
@@ -133,40 +131,20 @@ def _formed(policy: Any, env: object, task: Task, how: How) -> Policy:
     return player
 
 
-def _function(policy: Any, env: object, task: Task, how: How) -> Policy:
+def _object(policy: Any, task: Task, how: How) -> Policy:
     if isinstance(policy, str | os.PathLike):
         raise missing(policy, task)
     if isinstance(policy, Policy):
-        return _again(policy, env, task, how)
-    if not callable(policy):
-        raise TypeError(f"A policy is a name, a path, a function or a Stable-Baselines3 model, got {policy!r}.")
-    name = getattr(policy, "__name__", type(policy).__name__)
-    batched = getattr(policy, "batched", False) if how.batched is None else how.batched
-    if isinstance(policy, Physical):
-        task.offered(task.draw([np.random.default_rng(0)])[0][0])  # A task with no block to allocate says so.
-        exact, function = Physical(policy.function, batched), policy.function
-        player = Policy(name, task, partial(physical_actions, exact, task), getattr(function, "uses_oracle", False))
-        player.physical = exact
-    else:
-        if not _takes(policy, 1) and _takes(policy, 2):
-            raise TypeError(f"{name} takes two arguments. For (block, system) -> Allocation, score physical({name}).")
-        player, function = Policy(name, task, policy, getattr(policy, "uses_oracle", False)), policy
-        player.batched = batched
-        player.note(*_method_notes(policy))
-    if callable(reset := getattr(function, "reset", None)):
-        if _takes(reset, 0):
-            player.forget = reset
-        else:
-            player.note("Its reset() needs arguments, so it is not called before each episode.")
-    return player
+        return _again(policy, task, how)
+    return function_policy(policy, task, how.batched)
 
 
-def _again(policy: Policy, env: object, task: Task, how: How) -> Policy:
+def _again(policy: Policy, task: Task, how: How) -> Policy:
     """A copy, so that the caller's stays as it is."""
     if policy.interface not in task.interfaces:
         raise ValueError(f"{policy} does not fit this {task.env_id}, which is {task.interface}. Check the options.")
     if policy.physical is not None:
-        return _function(policy.physical, env, task, how)
+        return function_policy(policy.physical, task, how.batched)
     player = copy.copy(policy)
     if isinstance(policy.rule, Foresight):
         player.rule = copy.copy(policy.rule)
@@ -209,7 +187,10 @@ def trained_model(
 
 def ignored_wrappers(env: object, task: Task, played: Stack | None) -> list[str]:
     """A note if `env` has wrappers that matter, beside those that are played."""
-    stack = None if isinstance(env, str | Task | None) else stack_of(env)
+    try:
+        stack = None if isinstance(env, str | Task | None) else stack_of(env)
+    except ValueError:
+        return ["The environment's wrappers are in another process, and it is scored without them. See wrappers=."]
     if stack is None:
         return []
     names = [type(layer).__name__ for layer in stack.team[:-1]] if stack.team else stack.changes(task)
@@ -219,32 +200,3 @@ def ignored_wrappers(env: object, task: Task, played: Stack | None) -> list[str]
         f"The environment's wrappers ({', '.join(dict.fromkeys(names))}) change what a policy sees or does, and it is "
         "scored without them. Pass wrappers=True to play through them, or wrappers=False if that is meant."
     ]
-
-
-def _method_notes(function: Any) -> list[str]:
-    """A method passed alone loses what its object knows."""
-    method, fixed = (function.func, function.keywords) if isinstance(function, partial) else (function, {})
-    owner = getattr(method, "__self__", None)
-    if getattr(method, "__name__", "") == "predict" and "deterministic" in inspect.signature(method).parameters:
-        default = inspect.signature(method).parameters["deterministic"].default
-        if not fixed.get("deterministic", default is True):
-            return ["model.predict, passed bare, samples its actions. Pass the model itself for deterministic ones."]
-        kept, is_recurrent = kept_by(owner), hasattr(getattr(owner, "policy", owner), "lstm_actor")
-        if is_recurrent or (kept.stack and kept.stack.active(task_of(owner.env))):  # type: ignore[union-attr]
-            return ["model.predict, passed bare, has neither the model's wrappers nor its memory. Pass the model."]
-    elif inspect.ismethod(method) and callable(getattr(owner, "reset", None)) and not hasattr(function, "reset"):
-        return [
-            f"It is a method of a {type(owner).__name__}, whose reset() is not called before each episode. "
-            "If it has memory, pass a callable object that has reset()."
-        ]
-    return []
-
-
-def _takes(function: Any, count: int) -> bool:
-    try:
-        inspect.signature(function).bind(*range(count))
-    except TypeError:
-        return False
-    except ValueError:  # Compiled functions may have no signature.
-        pass
-    return True

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import gymnasium as gym
 from gymnasium.vector import VectorRewardWrapper, VectorWrapper
@@ -48,6 +48,8 @@ def is_passive(layer: object, steps: int) -> bool:
         return state["_max_episode_steps"] >= steps
     if name == "VecNormalize":
         return not state["norm_obs"]
+    if name in ("FlattenObservation", "RescaleAction") and isinstance(layer, gym.Wrapper):
+        return (layer.observation_space, layer.action_space) == (layer.env.observation_space, layer.env.action_space)
     for base in (gym.RewardWrapper, VectorRewardWrapper):
         if isinstance(layer, base):
             return all(getattr(type(layer), method) is getattr(base, method) for method in ("step", "reset"))
@@ -69,34 +71,41 @@ def borrowed(layers: Sequence[object], swaps: dict[int, object]) -> Iterator[Non
     objects to what stands in for them.
     """
     states, memo = [vars(layer) for layer in layers], {id(layer): layer for layer in layers} | swaps
+    stilled: list[object] = []
     try:
         for layer, state in zip(layers, states, strict=True):
             layer.__dict__ = {name: _copied(value, memo) for name, value in state.items()}
-            _freeze(layer)
+            stilled += _freeze(layer)
         yield
     finally:
         for layer, state in zip(layers, states, strict=True):
             layer.__dict__ = state
+        for statistics in stilled:  # Some may be shared, not copied.
+            vars(statistics).pop("update", None)
 
 
 def _copied(value: object, memo: dict[int, object]) -> object:
-    known = dict(memo)
-    with suppress(Exception):  # Open files, locks and the like are shared.
-        value = copy.deepcopy(value, known)
-        memo.update(known)
-    return value
+    known = {*memo, id(memo)}
+    try:
+        return copy.deepcopy(value, memo)
+    except Exception:  # Open files, locks and the like are shared.
+        for half_made in memo.keys() - known:
+            del memo[half_made]
+        return value
 
 
-def _freeze(layer: object) -> None:
+def _freeze(layer: object) -> list[object]:
+    """Turn off a layer's learning. A user's may have no switch, so its running statistics, returned, lose `update`."""
     state = vars(layer)
     for switch in ("_update_running_mean", "update_running_mean", "training"):
         if state.get(switch) is True:
             state[switch] = False
-    for value in list(state.values()):
-        # A wrapper of the user's own may have no switch.
-        for statistics in value.values() if isinstance(value, dict) else [value]:
-            if {"mean", "count"} <= {*getattr(statistics, "__dict__", ())} and hasattr(statistics, "update"):
-                vars(statistics)["update"] = _ignore
+    parts = [part for value in state.values() for part in (value.values() if isinstance(value, dict) else [value])]
+    running = [part for part in parts if {"mean", "count"} <= {*getattr(part, "__dict__", ())}]
+    running = [part for part in running if hasattr(type(part), "update")]
+    for statistics in running:
+        vars(statistics)["update"] = _ignore
+    return running
 
 
 def _ignore(*values: object, **named: object) -> None:

@@ -5,77 +5,17 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 from gymnasium import spaces
 
 from mec_gym.engine import Task
 from mec_gym.policies.finding import asked_stack, stack_of
 from mec_gym.policies.layers import has_empty_statistics, is_passive, library_name
 from mec_gym.policies.policy import Policy
+from mec_gym.policies.sb3_rule import Frames, ModelRule, was_normalised
 from mec_gym.policies.stack import Stack
 from mec_gym.support.checks import Array
 
 _NAME_THEM = "name them with wrappers= (--wrappers module:function)"
-
-
-@dataclass
-class Frames:
-    """What `VecFrameStack` does, for any number of episodes that start together."""
-
-    count: int
-    space: Any
-    order: Any = None
-    _stacked: Any = None
-
-    def start(self, width: int) -> Any:
-        from stable_baselines3.common.vec_env import StackedObservations
-
-        self._stacked = StackedObservations(width, self.count, self.space, self.order)
-        return self._stacked.stacked_observation_space
-
-    def __call__(self, observations: Any, is_first: bool) -> Any:
-        width = len(next(iter(observations.values())) if isinstance(observations, dict) else observations)
-        if is_first:
-            self.start(width)
-            return self._stacked.reset(observations)
-        return self._stacked.update(observations, np.zeros(width, bool), [{}] * width)[0]
-
-
-@dataclass
-class ModelRule:
-    """A model's deterministic action, with its memory.
-
-    Attributes:
-        stages: the `VecNormalize` and `Frames` that observations pass through, in order.
-        masks: the stack whose `action_masks()` the model obeys.
-    """
-
-    model: Any
-    stages: list[Any] = field(default_factory=list)
-    masks: Stack | None = None
-    _state: Any = None
-    _started: bool = False
-
-    def reset(self) -> None:
-        self._state, self._started = None, False
-        if callable(getattr(self.model, "reset", None)):
-            self.model.reset()
-
-    def __call__(self, observations: Any) -> Array:
-        for stage in self.stages:
-            is_frames = isinstance(stage, Frames)
-            observations = stage(observations, not self._started) if is_frames else stage.normalize_obs(observations)
-        self._started, more = True, {}
-        if self._state is not None:
-            more["state"] = self._state
-        if self.masks is not None and (env := self.masks.playing or self.masks.single) is not None:
-            more["action_masks"] = np.asarray(env.get_wrapper_attr("action_masks")())[None]
-        answer = self.model.predict(observations, deterministic=True, **more)
-        if not isinstance(answer, tuple | list):
-            raise TypeError(f"A model's predict returns (actions, state), got {answer!r:.80}.")
-        if answer[-1] is not None and "state" in inspect.signature(self.model.predict).parameters:
-            self._state = answer[-1]
-        return answer[0]
 
 
 @dataclass
@@ -213,38 +153,16 @@ def _check_fit(policy: Policy, model: Any, seen: Any, actions: Any, stages: list
             )
 
 
-def was_normalised(model: Any, task: Task) -> bool | None:
-    """Whether a model was trained under `VecNormalize`, by the last observations that it keeps. None if unknown."""
-    seen, original = getattr(model, "_last_obs", None), getattr(model, "_last_original_obs", None)
-    if hasattr(model, "n_steps") and not hasattr(model, "buffer_size"):  # On-policy: only VecNormalize sets it.
-        return True if original is not None else None if seen is None else False
-    if not isinstance(seen, np.ndarray) or not isinstance(original, np.ndarray):
-        return None
-    # Off-policy, `original` is this step's before scaling, or else just the step before.
-    if len(seen) >= 4 and (varies := seen.std(axis=0) * original.std(axis=0) > 0).any():
-        columns = zip(seen[:, varies].T, original[:, varies].T, strict=True)
-        return all(np.corrcoef(*pair)[0, 1] > 0.9999 for pair in columns) or None
-    if seen.shape[1:] != task.observation_space.shape:
-        return None
-    script = task.draw([np.random.default_rng(0)] * max(2000 // task.steps, 2))[0]
-    sample = task.observe(script.reshape(-1, task.row_width))
-    low, high = sample.min(axis=0) - 0.01, sample.max(axis=0) + 0.01
-    possible = [((values >= low) & (values <= high)).all() for values in (original, seen)]
-    return True if possible == [True, False] else None
-
-
 def _lost_statistics(model: Any, task: Task, kept: Kept) -> list[str]:
-    if kept.stack is not None and getattr(model, "env", None) is not None:
-        lost = False  # Its environment is at hand, and has none.
-    else:
-        lost = bool(was_normalised(model, task))
+    if (kept.stack is not None and getattr(model, "env", None) is not None) or not was_normalised(model, task):
+        return []
     return [
         "It seems to have been trained under VecNormalize, whose statistics were not found. Name their file with "
         "vecnormalize= (--vecnormalize), or pass vecnormalize=False if only rewards were normalised."
-    ] * lost
+    ]
 
 
 def _predict(model: Any, observations: Array) -> Array:
     """Pickles of version 0.1 name this."""
-    normaliser = kept_by(model).normaliser or getattr(model, "_vec_normalize_env", None)
+    normaliser = getattr(model, "_vec_normalize_env", None)
     return ModelRule(model, [normaliser] if normaliser else [])(observations)

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -76,9 +76,7 @@ class Stack:
     @staticmethod
     def act(rule: Callable[[Any], Any], observation: object, batched: bool) -> Array:
         """A rule's action for one observation of any space."""
-        action = rule(repeated(observation) if batched else observation)
-        if isinstance(action, tuple) and len(action) == 2 and action[1] is None:  # From `model.predict`.
-            action = action[0]
+        action = without_state(rule(repeated(observation) if batched else observation))
         return first(action) if batched else action
 
     @contextmanager
@@ -116,11 +114,10 @@ class Stack:
         """The names of the active layers, if they do change what a policy sees or does. A trial episode tells."""
         active = self.active(task)
         certain = (gym.ObservationWrapper, gym.ActionWrapper, VectorObservationWrapper)
+        # A library's wrapper, or one made to change observations or actions, may do so too rarely for a trial.
         if active and not any(isinstance(layer, certain) or library_name(layer) for layer in active):
-            try:
+            with suppress(Exception):  # One that fails on the bare environment's actions does something.
                 active = active if self._trial_differs(task) else []
-            except Exception:  # Whatever a wrapper does with the bare environment's actions, it is not nothing.
-                return [type(layer).__name__ for layer in active]
         return [type(layer).__name__ for layer in active]
 
     def _gathered(self, layer: object) -> object:
@@ -140,6 +137,13 @@ class Stack:
                     return not same or any(ends) != any(expected_ends)
                 same = np.array_equal(seen, expected)
         return not same
+
+
+def without_state(answer: Any) -> Any:
+    """The actions in a policy's answer, which from `model.predict` come with a state."""
+    return (
+        answer[0] if isinstance(answer, tuple) and len(answer) == 2 and isinstance(answer[1], tuple | None) else answer
+    )
 
 
 def _is_kept(layer: object) -> bool:

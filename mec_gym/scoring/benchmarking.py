@@ -1,23 +1,22 @@
 """Score a set of policies on the suite."""
 
 import inspect
-import os
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Literal
 
 from mec_gym.engine import Task
 from mec_gym.envs import task_of
 from mec_gym.policies import Policy, policy_names
-from mec_gym.policies.forms import How, is_built_in
+from mec_gym.policies.forms import How
 from mec_gym.policies.kinds import EnvLike, PolicyLike, WrappersLike
 from mec_gym.policies.policy import warn
 from mec_gym.scenarios import ScenarioLike
 from mec_gym.scoring.evaluation import evaluate_all, notes_of
 from mec_gym.scoring.leaderboard import Leaderboard
+from mec_gym.scoring.methods import Method, seeds_of
 from mec_gym.scoring.rows import Board, Row, board_row, recorded
 from mec_gym.scoring.run_folder import versions
 from mec_gym.scoring.setting import first_trained, players
@@ -28,7 +27,7 @@ from mec_gym.tasks import DEFAULT_ENV, entry_of, make_task
 
 
 def benchmark(
-    policies: Mapping[str, PolicyLike | Sequence[PolicyLike]] | None = None,
+    policies: Mapping[str, Method] | None = None,
     env_id: EnvLike | None = None,
     *,
     built_in: bool = True,
@@ -61,7 +60,7 @@ def benchmark(
 
 
 def scored_board(
-    policies: Mapping[str, PolicyLike | Sequence[PolicyLike]] | None,
+    policies: Mapping[str, Method] | None,
     env: EnvLike | None,
     options: Mapping[str, object],
     how: How,
@@ -76,7 +75,7 @@ def scored_board(
         raise TypeError(f"policies maps labels to policies, as in {{'mine': policy}}, got {policies!r}.")
     if "scenario" in options or not isinstance(scenarios, list | tuple) or not scenarios:
         raise ValueError("Give `scenarios` as a list of one or more, such as scenarios=['rayleigh'].")
-    methods = {str(label): _seeds(label, entry) for label, entry in (policies or {}).items()}
+    methods = {str(label): seeds_of(label, entry) for label, entry in (policies or {}).items()}
     if not methods and not built_in:
         raise ValueError("There is nothing to score. Give a policy, or keep the built-in ones.")
     hows = _hows(methods, how, wrappers)
@@ -112,16 +111,6 @@ def scored_board(
         rows=rows,
     )
     return board, [note if len(on) == len(tasks) else f"On {', '.join(on)}: {note}" for note, on in places.items()]
-
-
-def _seeds(label: str, entry: PolicyLike | Sequence[PolicyLike]) -> list[PolicyLike]:
-    if isinstance(entry, Sequence) and not isinstance(entry, str):
-        if not entry:
-            raise ValueError(f"The list of policies for {label!r} is empty.")
-        return [policy for part in entry for policy in _seeds(label, part)]
-    if isinstance(entry, str | os.PathLike) and not is_built_in(entry):
-        return [*sorted(Path(entry).glob("seed-*"))] or [entry]
-    return [entry]
 
 
 def _hows(

@@ -1,7 +1,6 @@
 """Run a policy and the oracle on the same blocks."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -96,9 +95,7 @@ def evaluate_all(
 ) -> list[Report]:
     """Score several policies, solving each block only once. It gives no warning."""
     tallies = tally_all(policies, task, episodes, seed, progress, on_round)
-    reports = [tally.report(policy, seed) for policy, tally in zip(policies, tallies, strict=True)]
-    pairs = zip(policies, reports, strict=True)
-    return [replace(report, batched=policy.takes_batches) for policy, report in pairs]
+    return [tally.report(policy, seed) for policy, tally in zip(policies, tallies, strict=True)]
 
 
 def tally_all(

@@ -13,7 +13,7 @@ from mec_gym.engine.episodes import Step
 from mec_gym.engine.task import ImpossiblePlanError
 from mec_gym.policies import Policy
 from mec_gym.policies.quantities import Physical, checked, impossible
-from mec_gym.policies.stack import Stack
+from mec_gym.policies.stack import Stack, without_state
 from mec_gym.support.checks import Array
 
 # Wrappers may take several decisions for one block, but not without end.
@@ -90,9 +90,7 @@ def _timed(times_s: list[float], function: Callable[..., Any], *arguments: objec
 
 def _act(policy: Policy, running: Episodes, times_s: list[float]) -> Move:
     rows, observations = running.rows, running.observe()
-    actions = _timed(times_s, policy.rule, observations if policy.batched else observations[0])
-    if isinstance(actions, tuple) and len(actions) == 2 and isinstance(actions[1], tuple | None):  # `model.predict`
-        actions = actions[0]
+    actions = without_state(_timed(times_s, policy.rule, observations if policy.batched else observations[0]))
     # Copied, since a policy may reuse its array.
     actions = running.task.check_actions(actions, (running.count,) if policy.batched else ()).copy()
     return Move(rows, actions, running.step(actions)[1])
@@ -124,7 +122,8 @@ def _through_wrappers(
             while not (is_over or bare.script is not script or (heard and bare.ended[0])):
                 count = len(heard)
                 action = _timed(times_s, stack.act, policy.rule, observation, policy.batched)
-                observation, _, terminated, truncated, _ = env.step(np.copy(action) if _is_array(action) else action)
+                action = action.copy() if isinstance(action, np.ndarray) else action  # As in `_act`.
+                observation, _, terminated, truncated, _ = env.step(action)
                 idle = idle + 1 if len(heard) == count else 0
                 is_over = terminated or truncated or idle > _MOST_IDLE_STEPS
             if not (steps := [step for step in heard if step.script is script]) or idle > _MOST_IDLE_STEPS:
@@ -133,11 +132,6 @@ def _through_wrappers(
             on_done(len(episodes))
     groups = [[Move(step.rows, np.array(step.actions), step.ledger) for step in steps] for steps in episodes]
     return Played(_as_played(policy, task, drawn, episodes), groups, times_s, is_physical=False)
-
-
-def _is_array(action: object) -> bool:
-    """A policy may reuse its array, so the one that is kept must be a copy."""
-    return isinstance(action, np.ndarray)
 
 
 def _as_played(policy: Policy, task: Task, drawn: Episodes, episodes: list[list[Step]]) -> Episodes:

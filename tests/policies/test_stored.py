@@ -76,6 +76,11 @@ def test_no_other_key_is_a_way_in(scenario, changes, message):
         assert "their_code" not in sys.modules and "strangers" not in str(caught.value)
 
 
+def test_a_folder_named_like_a_function_is_a_folder():
+    stored({}, "their_code:gains")
+    assert evaluate("their_code:gains", episodes=1).policy == "their_code:gains" and "their_code" not in sys.modules
+
+
 def test_a_trace_is_read_where_it_was_or_beside_the_policy():
     Path("gains.csv").write_text("a,b,c\n" + "1e-10,2e-10,3e-10\n" * 3)
     stored(load_scenario({"trace": {"path": "gains.csv", "unit": "linear"}}).to_dict())

@@ -153,9 +153,7 @@ def test_recorded_allocations_cost_what_the_record_says():
         record("local", episodes=10**6)
 
 
-@pytest.mark.parametrize(
-    ("suffix", "read"), [("csv", partial(pd.read_csv, float_precision="round_trip")), ("parquet", pd.read_parquet)]
-)
+@pytest.mark.parametrize(("suffix", "read"), [("csv", pd.read_csv), ("parquet", pd.read_parquet)])
 def test_the_command_writes_the_record_in_parts(suffix, read, monkeypatch):
     monkeypatch.setattr(evaluation, "_CHUNK_EPISODES", 2)
     monkeypatch.syspath_prepend(".")

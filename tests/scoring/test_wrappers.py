@@ -3,6 +3,7 @@
 import pickle
 import warnings
 from functools import partial
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -70,7 +71,9 @@ def refers_to_its_environment(env):
 STACKS = {
     "frames": lambda env: w.FrameStackObservation(env, 3),
     "repeat": Repeat,
-    "rescaled": lambda env: w.RescaleAction(w.TransformReward(env, lambda reward: 100 * reward), -3.0, 2.0),
+    "rescaled": lambda env: w.RescaleAction(
+        w.TransformReward(env, lambda reward: 100 * reward), np.float32(-3), np.float32(2)
+    ),
     "timed dict": lambda env: w.TimeAwareObservation(w.TimeLimit(env, 5), flatten=False),
     "sticky": lambda env: w.StickyAction(w.DelayObservation(env, 1), 0.5),
     "autoreset": lambda env: Repeat(w.Autoreset(env)),
@@ -124,6 +127,18 @@ def test_gymnasium_vector_wrappers(mode):
     assert "NormalizeObservation" in notes_of(act, envs, 1)
 
 
+def test_wrappers_in_gymnasiums_worker_processes():
+    envs = gym.make_vec("MecOffload-v0", 2, "async", {"context": "fork"}, [w.NormalizeObservation], **SHORT)
+    try:
+        envs.reset(seed=0)
+        envs.step(np.zeros((2, 7)))
+        wrap = frozen_like(SimpleNamespace(obs_rms=envs.get_attr("obs_rms")[0]))
+        assert evaluate(act, envs, 3, wrappers=True).score == approx(plain_score(act, wrap, **SHORT))
+        assert "wrappers=True" in notes_of(act, envs, 1)
+    finally:
+        envs.close()
+
+
 def test_pettingzoo_wrappers():
     from pettingzoo.utils import BaseParallelWrapper
 
@@ -147,6 +162,7 @@ def test_pettingzoo_wrappers():
         (partial(w.TimeLimit, max_episode_steps=3), True),
         (partial(w.TimeLimit, max_episode_steps=7), False),
         (lambda env: w.RecordEpisodeStatistics(w.NormalizeReward(w.ClipAction(RegretInfo(env)))), False),
+        (w.FlattenObservation, False),
         (Counts, False),
     ],
 )
@@ -162,7 +178,7 @@ def test_wrappers_that_mislead_are_noted():
     assert "are empty" in notes_of(act, episodes=1, wrappers=w.NormalizeObservation, **SHORT)
     assert "other blocks" in notes_of(act, episodes=2, wrappers=OneSeed, **SHORT)
     cut = partial(w.TimeLimit, max_episode_steps=3)
-    assert "is not charged" in notes_of(lambda _: [-1.0], "MecDeadline-v0", 2, wrappers=cut, scenario="mobile")
+    assert "is not charged" in notes_of(lambda _: [-1.0], "MecDeadline-v0", 2, wrappers=cut, deadline_blocks=4)
 
 
 @pytest.mark.parametrize(
@@ -170,7 +186,7 @@ def test_wrappers_that_mislead_are_noted():
     [
         ({"wrappers": True}, "give the environment"),
         ({"wrappers": lambda env: None}, "Got None"),
-        ({"wrappers": gym.make("MecBinary-v0")}, "do not fit.*binary"),
+        ({"wrappers": Repeat(gym.make("MecBinary-v0"))}, "do not fit.*binary"),
         ({"vecnormalize": "stats.pkl"}, "goes with a Stable-Baselines3 model"),
     ],
 )
@@ -214,7 +230,7 @@ def test_a_policy_is_reset_before_each_episode(how):
 
 @pytest.mark.parametrize("env_id", TASKS)
 def test_regret_info_sums_to_the_score_outside_a_frame_skip(env_id):
-    options = SHORT if "episode_blocks" in gym.make(env_id).unwrapped.task.options else {"scenario": "mobile"}
+    options = SHORT if "episode_blocks" in gym.make(env_id).unwrapped.task.options else {"deadline_blocks": 4}
     env = RegretInfo(Repeat(RegretInfo(gym.make(env_id, **options))))
     env.action_space.seed(0)
     action, infos, is_over = env.action_space.sample(), [], False
