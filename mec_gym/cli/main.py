@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 import mec_gym
-from mec_gym.cli import kit, paper, scenario, scoring, showing, solving, trace, training
+from mec_gym.cli import frontier, kit, paper, scenario, scoring, showing, solving, trace, training
 from mec_gym.support.checks import USER_FOLDERS
 
 app = typer.Typer(
@@ -33,6 +33,7 @@ for command in (
     scenario.scenario,
     trace.trace,
     showing.render,
+    frontier.frontier,
     paper.paper,
 ):
     app.command()(command)

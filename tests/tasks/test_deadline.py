@@ -1,9 +1,13 @@
+from dataclasses import replace
+
 import gymnasium as gym
 import numpy as np
 import pytest
 from pytest import approx
 
-from mec_gym import evaluate, make_policy, sample_blocks, solve
+from mec_gym import evaluate, make_policy, physical, policy_names, record, sample_blocks, solve
+from mec_gym.tasks import make_task
+from mec_gym.tasks.deadline import hidden, planner, rules
 
 ID = "MecDeadline-v0"
 
@@ -54,12 +58,130 @@ def test_the_oracle_beats_itself_nudged_either_way():
         assert evaluate(nudged, ID, 2000, batched=True).score < 1
 
 
-def test_correlated_channels_are_scored_against_the_bound_and_say_so():
+def test_on_correlated_channels_the_oracle_plays_as_the_planner_and_says_so():
     with pytest.warns(UserWarning, match="causal optimum is not known"):
-        report = evaluate("oracle", ID, 50, scenario="mobile")
+        report = evaluate("oracle", ID, 20, scenario="mobile")
+    assert report == replace(evaluate("planner", ID, 20, scenario="mobile"), notes=report.notes)
     assert report.score == approx(report.clairvoyant_score)
-    assert report.score < 1
     assert "clairvoyant bound" in str(report)
+    assert policy_names(gym.make(ID, scenario="mobile"))[0] == "planner"
+
+
+def test_the_planner_nears_both_bounds():
+    report = evaluate("planner", ID, 1500, scenario="mobile")
+    assert report.score > 0.875
+    assert 0.94 < report.causal_score < 1
+
+
+def test_the_planner_remembers_an_episode_and_no_other():
+    env = gym.make(ID, scenario="mobile")
+    policy, seen, actions = make_policy("planner", env), [env.reset(seed=0)[0]], []
+    for _ in range(5):
+        actions.append(policy(seen[-1]))
+        assert policy(seen[-1]) == actions[-1]
+        seen.append(env.step(actions[-1])[0])
+    assert [policy(observation) for observation in seen[:-1]] == actions
+    assert make_policy("planner", env)(seen[4]) != actions[4]
+
+
+@pytest.fixture
+def brief_fit(monkeypatch):
+    monkeypatch.setattr(planner, "_UPDATES", 150)
+    monkeypatch.setattr(planner, "_FITTED_BLOCKS", 30_000)
+    monkeypatch.setattr(planner, "_BATCH_BLOCKS", 1000)
+
+
+def drawn(task, count):
+    seeds = list(range(count))
+    return task.draw([np.random.default_rng(seed) for seed in seeds])[0], seeds
+
+
+def test_on_independent_blocks_the_causal_bound_is_valid_and_tight(brief_fit):
+    task = make_task(ID, deadline_blocks=4, job_bits=4e5)
+    script, seeds = drawn(task, 2000)
+    optimum = task.optimum(script)
+    oracle_j = optimum.ledger.cost_j.sum()
+    assert optimum.bound_j.sum() / oracle_j < 0.95
+    assert 0.975 < task.relaxed_bound_j(script, seeds).sum() / oracle_j < 1
+    assert task.relaxed_bound_j(script, seeds[::-1]) is None
+
+
+@pytest.mark.parametrize(
+    "fading",
+    [
+        {"correlation": 0.9, "shadowing_db": 4, "shadowing_correlation": 0.9},
+        {"kind": "rician", "k_factor": 3, "correlation": 0.8},
+        {"shadowing_db": 3, "shadowing_correlation": 0.5},
+        {"kind": "none", "shadowing_db": 3, "shadowing_correlation": 0.9},
+    ],
+)
+def test_a_block_cannot_be_told_from_the_others_drawn_beside_it(fading):
+    geometry = {"helper_distance_m": [30, 220], "helper_speed_mps": 100}
+    task = make_task(ID, scenario={"fading": fading, "geometry": geometry, "task": {"duration_s": [0.05, 0.2]}})
+    script, seeds = drawn(task, 1000)
+    others = next(hidden.other_blocks(task.scenario, script, seeds, 4))
+    ranks = (others[..., 1:] < script[1, :, 1:5]).mean(axis=0)
+    # Whatever the block before was like, the true one ranks in the middle on average.
+    was_good = script[0, :, 2] > np.median(script[0, :, 2])
+    assert [ranks[was_good].mean(axis=0), ranks[~was_good].mean(axis=0)] == approx(np.full((2, 4), 0.5), abs=0.045)
+
+
+def slow_channel(rng, blocks):
+    """One link is dead, and the others keep their level for a whole episode."""
+    return [1e-9, 0, 1e-9] * rng.lognormal(0, 1.5, 3) * rng.exponential(size=(blocks, 3))
+
+
+def test_the_planner_fits_a_channel_function_and_a_trace(brief_fit):
+    np.save("trace.npy", np.vstack([slow_channel(np.random.default_rng(seed), 20) for seed in range(20)]))
+    for scenario in ({"channel": slow_channel}, {"trace": {"path": "trace.npy", "unit": "linear"}}):
+        fitted, even = (evaluate(name, ID, 300, scenario=scenario, deadline_blocks=5) for name in ("planner", "even"))
+        assert even.score + 0.02 < fitted.score < 1
+        assert fitted.causal_score is None
+
+
+def test_the_clairvoyant_plans_once_unless_play_leaves_its_plan(monkeypatch):
+    planned, foresee = [], rules.Clairvoyant.foresee
+    monkeypatch.setattr(rules.Clairvoyant, "foresee", lambda rule, s: planned.append(len(s)) or foresee(rule, s))
+    env = gym.make(ID, deadline_blocks=200, job_bits=2e7)
+    policy, observation = make_policy("clairvoyant", env), env.reset(seed=0)[0]
+    for step in range(200):
+        action = policy(observation)
+        if step == 120:
+            assert action == approx(make_policy("clairvoyant", env)(observation), abs=1e-6)
+        observation, *_, info = env.step(np.array([-0.5]) if step == 100 else action)
+    assert [length for length in planned if length != 81] == [201, 100]
+    assert info["late_bits"] == 0
+
+
+def test_a_policy_in_physical_units_sees_the_bits_and_blocks_left():
+    def even(block, system, blocks_left):
+        return solve(replace(block, task_bits=block.task_bits / blocks_left), system)
+
+    table = record(physical(even), ID, 2)
+    assert table["task_bits"][:10].tolist() == approx(np.arange(10, 0, -1) * 1e5)
+    assert table["cost_j"].sum() / 2 == approx(evaluate("even", ID, 2).cost_j, rel=1e-5)
+    env = gym.make(ID, control="allocation")
+    observation = env.reset(seed=0)[0]
+    assert 10 ** env.step(make_policy(physical(even), env)(observation))[0][3] == approx(0.9, rel=1e-4)
+
+
+def test_the_automatic_late_price_goes_by_the_job():
+    prices = [make_task(ID, scenario="phone", job_bits=bits).late_price for bits in (5e4, 2e6)]
+    blocks = replace(sample_blocks(10_000, "phone"), task_bits=5e3)
+    assert prices[0] == approx(
+        100 * np.median(solve(blocks, make_task(ID, scenario="phone").system).prices[:, 4]), 0.01
+    )
+    assert prices[1] > 2 * prices[0]
+
+
+def test_optimal_powers_leave_dear_bits_for_later():
+    infos = {}
+    for power in ("minimal", "optimal"):
+        env = gym.make(ID, control="allocation", power=power, late_price=3e-8)
+        env.reset(seed=0)
+        infos[power] = env.step(np.array([1, 1, 1, 1, 1]))[4]
+    # The user's marginal cost, 3e-18 * (bits / 0.1 s) ** 2, reaches the price at 10 kbit.
+    assert (infos["minimal"]["energy_j"], infos["optimal"]["energy_j"]) == approx((0.8, 1e-4))
 
 
 @pytest.mark.parametrize(

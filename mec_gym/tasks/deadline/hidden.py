@@ -23,11 +23,14 @@ from mec_gym.support.checks import Array
 _LINKS = len(LINK_NAMES)
 
 
-def other_blocks(scenario: Scenario, script: Array, seeds: Sequence[int], pairs: int) -> Iterator[Array]:
+def other_blocks(scenario: Scenario, script: Array, seeds: Sequence[int], pairs: int) -> Iterator[Array] | None:
     """For each step after the first, `[2 * pairs, episodes, 5]` blocks as likely as its own, given all before it.
 
     The episodes are drawn again from their `seeds`, to recover what their gains hide. Tasks are left at 0.
+    There is no answer for episodes that those seeds do not give, as when a wrapper has reset again.
     """
+    if not scenario.generated:
+        return None
     rngs, fading, lengths_s = [np.random.default_rng(seed) for seed in seeds], scenario.fading, scenario.task.duration_s
     uniform(rngs, scenario.task.bits, len(script))
     places_m = helper_positions_m(rngs, scenario.geometry, uniform(rngs, lengths_s, len(script)))
@@ -35,9 +38,10 @@ def other_blocks(scenario: Scenario, script: Array, seeds: Sequence[int], pairs:
     states = _states(rngs, fading, len(script))
     gains = path_gains * _factors(fading, states)
     if not np.allclose(gains[:, 1:], script[1:, :, GAINS].swapaxes(0, 1), rtol=1e-6, atol=0):
-        raise ValueError("These episodes were not drawn from these seeds, so their hidden state is not known.")
+        return None
     kept = np.repeat([fading.correlation, fading.shadowing_correlation], [2 * _LINKS, _LINKS])
-    for step in range(1, len(script) - 1):
+
+    def others_at(step: int) -> Array:
         # Mirrored pairs have a steadier mean.
         jolts = np.sqrt(1 - kept**2) * draws(rngs, Generator.standard_normal, pairs, 3 * _LINKS).swapaxes(0, 1)
         others = np.zeros((2 * pairs, len(seeds), BLOCK_WIDTH))
@@ -45,7 +49,9 @@ def other_blocks(scenario: Scenario, script: Array, seeds: Sequence[int], pairs:
             fading, kept * states[:, step - 1] + np.vstack([jolts, -jolts])
         )
         others[..., DURATION] = uniform(rngs, lengths_s, 2 * pairs).T
-        yield others
+        return others
+
+    return map(others_at, range(1, len(script) - 1))
 
 
 def _states(rngs: Generators, fading: Fading, blocks: int) -> Array:

@@ -33,7 +33,7 @@ BLOCKS_LEFT, SPENT_J, _ROW_WIDTH = range(5, 8)
 _SEEN_BITS, _SEEN_BLOCKS, _SEEN_DURATION, _OBSERVATION_SIZE = range(3, 7)
 _BITS_UNIT = 1e6
 # The causal bound holds each block against this many mirrored pairs of others.
-_OTHER_PAIRS = 8
+_OTHER_PAIRS = 12
 
 
 class DeadlineTask(AmountTask):
@@ -175,11 +175,12 @@ class DeadlineTask(AmountTask):
     def causal_bound_j(self, script: Array, seeds: Sequence[int]) -> Array | None:
         if self.reference == "oracle":
             return self._replay(script, None)[0].cost_j.sum(axis=0)
-        return self.relaxed_bound_j(script, seeds) if self.scenario.generated else None
+        return self.relaxed_bound_j(script, seeds)
 
-    def relaxed_bound_j(self, script: Array, seeds: Sequence[int]) -> Array:
+    def relaxed_bound_j(self, script: Array, seeds: Sequence[int]) -> Array | None:
         """The causal bound that needs no independent blocks, only the built-in generator."""
-        return relaxed_bound_j(self.planner, script, other_blocks(self.scenario, script, seeds, _OTHER_PAIRS))
+        others = other_blocks(self.scenario, script, seeds, _OTHER_PAIRS)
+        return None if others is None else relaxed_bound_j(self.planner, script, others)
 
     def conditions(self, script: Array) -> tuple[Array, Array]:
         loads_bps, gains = super().conditions(script)

@@ -143,9 +143,6 @@ class QueueTask(AmountTask):
         rows[:, DROPPED] = linear_scale(observations[:, 5], self.buffer_bits) - self.buffer_bits
         return rows
 
-    def context(self, rows: Array) -> dict[str, Array]:
-        return {"dropped_bits": rows[:, DROPPED]}
-
     def serve_best(self, step: int, rows: Array) -> Array:
         """The oracle, as a `Server`."""
         return best_bits(rows, self.terms, self.values)
