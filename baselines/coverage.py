@@ -28,6 +28,7 @@ SCORED = (
     ("MecOffload-v0", "mobile", ("communication", "computation", "ppo", "imitation")),
     ("MecBinary-v0", "rayleigh", ("dqn",)),
     ("MecDeadline-v0", "rayleigh", ("even", "ppo")),
+    ("MecQueue-v0", "rayleigh", ("greedy", "lyapunov")),
 )
 # The spread of made-up training seeds: each multiplies an agent's extra cost by a log-normal factor.
 SEED_SPREAD, SEED_COUNTS, MADE_UP_SEEDS = 0.2, (2, 3, 5), 200

@@ -11,7 +11,7 @@ from mec_gym.cli.flags import POLICY_HELP, AllowPickle, EnvFlags, Json, Overwrit
 from mec_gym.cli.output import print_json, print_table
 from mec_gym.cli.scoring import AllowImport, VecNormalizeFile, Wrappers, how_from, prepared, show_notes
 from mec_gym.scoring.comparing import compared
-from mec_gym.scoring.curve_plot import CURVE_VERSION, curve_files, plot_curve
+from mec_gym.scoring.curve_plot import CURVE_VERSION, curve_files, leaves_work, plot_curve
 from mec_gym.scoring.curves import MAX_VALUES, curve_table
 from mec_gym.scoring.dataset import datasets_folder, written
 from mec_gym.scoring.methods import seeds_of
@@ -56,7 +56,10 @@ def compare(
         print_json(result.to_dict())
     else:
         both = (result.first_reports, result.second_reports)
-        times = (si(fmean(report.decision_time_s for report in reports), "s", 2) for reports in both)
+        times = (
+            si(fmean(one.decision_time_s for one in side), "s", 2) + " (not batched)" * (not side[0].batched)
+            for side in both
+        )
         print(f"{result}\nA decision takes {' against '.join(times)}.", flush=True)
     show_notes(result.notes)
 
@@ -91,6 +94,9 @@ def curve(
         env_id, options = trained.usable(allow_import, scenario=where.scenario is None and over != "scenario")
         run = {"env_id": env_id, "options": {name: value for name, value in options.items() if name != over}}
     env_id, options = flags.resolve(where, run)
+    if where.scenario is not None:  # As written, so that a noise density follows the bandwidth.
+        changes = {key: value for key, value in options["scenario"].to_dict().items() if key in ("name", "trace")}
+        options["scenario"] = {"extends": where.scenario, **changes}
     settings = [value for text in values for value in _values(text)]
     # One short point first, so that a misspelt column does not cost the whole curve.
     if y not in ("energy_j", "cost_j", "score", "late_rate"):
@@ -103,9 +109,11 @@ def curve(
         rows = table.astype(object).where(table.notna(), None).to_dict("records")
         print_json({"version": CURVE_VERSION, "files": [str(path) for path in files], "rows": rows})
     else:
-        lines = ([given, *(figure(y, value)[1] for value in at[y])] for given, at in table.groupby("given", sort=False))
+        marks = np.where(leaves_work(table) & (y == "energy_j"), " *", "")
+        cells = table.assign(cell=[figure(y, value)[1] + mark for value, mark in zip(table[y], marks, strict=True)])
         print(f"{y} on {env_id}")
-        print_table([over, *methods], lines)
+        print_table([over, *methods], ([given, *at["cell"]] for given, at in cells.groupby("given", sort=False)))
+        print("* leaves work undone, so see cost_j too\n" if any(marks) else "", end="")
         print(f"Wrote {', '.join(map(str, files))}", flush=True)
     show_notes(notes)
 

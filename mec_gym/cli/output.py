@@ -2,8 +2,10 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import zip_longest
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Column, Table
 
@@ -19,15 +21,24 @@ def print_json(content: Mapping[str, object]) -> None:
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """Cells fold in a narrow terminal, and are never cut short."""
-    table = Table(*(Column(name, overflow="fold") for name in header), box=box.SIMPLE_HEAD, pad_edge=False)
-    table.collapse_padding = True
-    for row in rows:
-        table.add_row(*row)
-    console = Console(markup=False, highlight=False, emoji=False)
+    """A table too wide for the terminal comes in parts, each with the first column. No cell is cut short."""
+    console, lines = Console(markup=False, highlight=False, emoji=False), list(rows)
     if not console.is_terminal:
         console.width = 250
-    console.print(table)
+    widths = [max(map(cell_len, column)) + 2 for column in zip_longest(header, *lines, fillvalue="")]
+    parts = [[0]]
+    for column in range(1, len(header)):
+        is_full = sum(widths[index] for index in parts[-1]) + widths[column] > console.width
+        # Long text, such as a path, folds instead.
+        if is_full and len(parts[-1]) > 1 and max(widths) < console.width / 2:
+            parts.append([0])
+        parts[-1].append(column)
+    for part in parts:
+        table = Table(*(Column(header[index], overflow="fold") for index in part), box=box.SIMPLE_HEAD, pad_edge=False)
+        table.collapse_padding = True
+        for line in lines:
+            table.add_row(*(line[index] for index in part if index < len(line)))
+        console.print(table)
 
 
 def print_reports(reports: Sequence[Report]) -> None:
@@ -62,12 +73,12 @@ def _cells(report: Report) -> dict[str, str]:
         "score": f"{report.score:.4f}",
         "95% interval": "-" if report.score_low is None else f"{report.score_low:.4f}-{report.score_high:.4f}",
         **{name: f"{score:.4f}" for name, score in bounds.items() if score is not None},
-        "worst 1%": f"{report.worst_score:.3f}",
+        "decision": si(report.decision_time_s, "s", 2),
         "cost": si(report.cost_j, "J"),
         "energy": si(report.energy_j, "J"),
         "late": percent(report.late_rate),
         **dict(figure(name, value) for name, value in report.figures.items()),
-        "decision": si(report.decision_time_s, "s"),
+        "worst 1%": f"{report.worst_score:.3f}",
     }
 
 

@@ -53,7 +53,7 @@ def plot_curve(
     for label, rows in table.groupby("policy", sort=False):
         rows = rows.drop_duplicates("given").set_index("given").reindex(points["given"].iloc[order])
         ends = rows[_ENDS[y]].to_numpy(float).T if y in _ENDS else None
-        hollow = _leaves_work(rows) if y == "energy_j" else None
+        hollow = leaves_work(rows) if y == "energy_j" else None
         lines[str(label)] = Line(rows[y].to_numpy(float), ends, hollow)
     figure = column_figure(x_axis, _y_axis(table, y), x[order], lines, "", x_names, "leaves work undone")
     if files:
@@ -64,7 +64,7 @@ def plot_curve(
     return figure
 
 
-def _leaves_work(rows: "DataFrame") -> Array:
+def leaves_work(rows: "DataFrame") -> Array:
     """Whether many units are late, or much of the cost is for late or waiting bits that the oracle had finished."""
     undone_j = (rows["cost_j"] - rows["energy_j"]) - (rows["oracle_cost_j"] - rows["oracle_energy_j"])
     return ((rows["late_rate"] > UNDONE_SHARE) | (undone_j > UNDONE_SHARE * rows["cost_j"])).to_numpy()

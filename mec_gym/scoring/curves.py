@@ -103,12 +103,12 @@ def curve_table(
 
         for given, (task, players) in zip(settings, points, strict=True):
             tallies = tally_all(players, task, episodes, seed, False, count)
-            place = {"over": over, "value": _resolved(task, over, given), "given": str(given)}
+            place = {"over": over, "value": _resolved(task, over, given), "given": _text(given)}
             scored = [
                 (player, tally, tally.report(player, seed)) for player, tally in zip(players, tallies, strict=True)
             ]
             for note in notes_of([report for _, _, report in scored]):
-                notes.setdefault(note, []).append(str(given))
+                notes.setdefault(note, []).append(_text(given))
             for label, seeds in methods.items():
                 own, scored = scored[: len(seeds)], scored[len(seeds) :]
                 rows.append({"policy": label, **place, **_figures(label, *zip(*own, strict=True))})
@@ -127,9 +127,15 @@ def _plain_values(values: Iterable[object]) -> list[object]:
     plain = [value.tolist() if isinstance(value, np.generic | np.ndarray) else value for value in firsts]
     if not 1 <= len(plain) <= MAX_VALUES:
         raise ValueError(f"Give from 1 to {MAX_VALUES} values, got {'more' if plain else 'none'}.")
-    if (repeated := Counter(map(str, plain)).most_common(1)[0])[1] > 1:
+    if (repeated := Counter(map(_text, plain)).most_common(1)[0])[1] > 1:
         raise ValueError(f"The value {repeated[0]} is given {repeated[1]} times. Give each once.")
     return plain
+
+
+def _text(value: object) -> str:
+    if isinstance(value, Scenario | Mapping):
+        return value.name if isinstance(value, Scenario) else str(value.get("name", value))
+    return f"{value:.12g}" if isinstance(value, float) else getattr(value, "__name__", None) or str(value)
 
 
 def _points(
@@ -144,7 +150,12 @@ def _points(
     chosen_id, chosen = fitting(
         env_id, options | ({over: values[0]} if over in names else {}), trained, how.allow_import
     )
-    base = load_scenario(chosen.get("scenario", "rayleigh"))  # type: ignore[arg-type]
+    # Points extend the scenario as it was written, so that a noise density follows the bandwidth.
+    written: Any = chosen.get("scenario", "rayleigh")
+    base = load_scenario(written)
+    table, _, key = str(over).partition(".")
+    if key in base.to_dict().get("draw", {}).get(table, ()):
+        raise ValueError(f"{base.name} draws {over} anew for each system, so a curve cannot set it. Vary draw.{over}.")
     if over not in names and not _is_scenario_key(over):
         keys = [f"{name}.{key}" for name, part in base.to_dict().items() if isinstance(part, dict) for key in part]
         raise ValueError(unknown(f"scenario key or {chosen_id} option", over, [*keys, *names]))
@@ -153,7 +164,7 @@ def _points(
         if over not in names:
             for name in reversed(over.split(".")):
                 value = {name: value}
-            change = {"scenario": load_scenario({"extends": base, "name": base.name, **value})}  # type: ignore[dict-item]
+            change = {"scenario": load_scenario({"extends": written, "name": base.name, **value})}  # type: ignore[dict-item]
         yield prepare(policies, chosen_id, chosen | change, how)
 
 
@@ -168,7 +179,7 @@ def _resolved(task: Task, over: str, given: object) -> object:
     found: Any = task.options if over in task.options else task.options["scenario"]
     for name in over.split("."):
         found = found.get(name) if isinstance(found, Mapping) else None
-    return found if isinstance(found, int | float) else given if isinstance(given, int | float) else str(given)
+    return found if isinstance(found, int | float) else given if isinstance(given, int | float) else _text(given)
 
 
 def _figures(

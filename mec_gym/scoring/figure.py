@@ -17,7 +17,7 @@ from mec_gym.support.readable import PREFIXES
 
 COLUMN_IN, PRINT_DPI, FONT_PT = 3.5, 300, 8
 _UNITS = {"s": "s", "j": "J", "w": "W", "hz": "Hz", "m": "m", "bits": "bit", "bps": "bit/s"}
-_UNPREFIXED = {"db": "dB", "dbm": "dBm", "mps": "m/s", "price": "J/bit"}
+_UNPREFIXED = {"db": "dB", "dbm": "dBm", "mps": "m/s"}
 _NAMES = {
     "duration_s": "block length T",
     "bits": "task size L",
@@ -25,6 +25,9 @@ _NAMES = {
     "helper_distance_m": "helper's distance from the user",
     "ap_distance_m": "AP's distance from the user",
     "deadline_blocks": "deadline (blocks)",
+    "late_price": "late price (J/bit)",
+    "delay_price": "delay price (J per bit and second)",
+    "k_factor": "K factor",
 }
 _CAPITALS = {"ap": "AP", "cpu": "CPU", "snr": "SNR"}
 
@@ -49,7 +52,7 @@ def axis_for(key: str, values: Iterable[float], log: bool = False, unit: str = "
     """The axis of a key whose name ends in its unit, such as `task.duration_s`, with a prefix to suit the values."""
     name = key.rpartition(".")[2]
     *stem, ending = name.split("_")
-    words = stem if ending in _UNITS | _UNPREFIXED and ending != "price" else [*stem, ending]
+    words = stem if ending in _UNITS | _UNPREFIXED else [*stem, ending]
     label = _NAMES.get(name) or " ".join(_CAPITALS.get(word, word) for word in words)
     largest = max((abs(value) for value in values if math.isfinite(value)), default=0)
     power = 0
@@ -58,6 +61,7 @@ def axis_for(key: str, values: Iterable[float], log: bool = False, unit: str = "
         power = power if power in PREFIXES and not (power < 0 and ending in ("bits", "bps", "m")) else 0
         unit = PREFIXES[power].replace("u", "\xb5") + _UNITS[ending]
     unit = unit or _UNPREFIXED.get(ending, "")
+    label = label.partition(" (")[0] if unit else label
     return Axis(label + (per and f" per {per}") + (unit and f" ({unit})"), 1000.0**-power, log)
 
 

@@ -34,7 +34,7 @@ def figure(name: str, value: float) -> tuple[str, str]:
     stem, _, ending = name.rpartition("_")
     if stem and ending in _UNITS:
         return stem.replace("_", " "), si(value, _UNITS[ending])
-    return name.replace("_", " "), percent(value) if ending in ("share", "rate") else f"{value:.3g}"
+    return name.replace("_", " "), percent(value) if ending in ("share", "rate") else f"{value:.4g}"
 
 
 def decibels(gain: float) -> str:

@@ -34,6 +34,15 @@ def test_a_point_is_an_evaluation_and_seeds_make_one_line():
     assert (two["seeds"], two["cost_j"]) == (2, approx((greedy.cost_j + nearest.cost_j) / 2))
 
 
+def test_a_noise_density_follows_the_bandwidth():
+    def scenario(**system):
+        return {"extends": "paper", "system": {"helper_noise_w": "-130 dBm/Hz", **system}}
+
+    table = curve("computation", "system.bandwidth_hz", ["4 MHz"], episodes=1, scenario=scenario(bandwidth_hz="1 MHz"))
+    fixed = scenario(bandwidth_hz=4e6, helper_noise_w=4e-10)
+    assert table["cost_j"][0] == approx(evaluate("computation", episodes=1, scenario=fixed).cost_j)
+
+
 def test_a_key_that_plays_no_part_is_pointed_out():
     with pytest.warns(UserWarning, match="No cost changes with fading.shadowing_correlation"):
         curve("local", over="fading.shadowing_correlation", values=[0, 0.5], episodes=2)
@@ -45,6 +54,8 @@ def test_a_key_that_plays_no_part_is_pointed_out():
         ({"over": "duration_s"}, "Did you mean 'task.duration_s'"),
         ({"over": "users"}, "Unknown scenario key or MecOffload-v0 option 'users'"),
         ({"values": [0.1, "5 kbit"]}, "kbit"),
+        ({"values": [0.1, 0.1]}, "given 2 times"),
+        ({"over": "task.bits", "scenario": "systems-test", "coding": "relative"}, "draws task.bits anew"),
         ({"values": []}, "from 1 to 200"),
         ({"values": range(10**12)}, "from 1 to 200"),
         ({"policies": ["local", "local"]}, "different names"),
