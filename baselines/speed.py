@@ -24,6 +24,7 @@ from mec_gym.model.physics import setting_at
 from mec_gym.scoring.tables import markdown_table
 from mec_gym.solvers import conic
 from mec_gym.solvers.solution import SCHEME_NODES
+from mec_gym.support.cores import usable_cores
 from mec_gym.support.progress import progress_bar
 from mec_gym.support.readable import si
 
@@ -90,6 +91,10 @@ def pairing_decisions(count: int) -> Work:
     return lambda: [oracle(observation) for observation in observations], count
 
 
+def clairvoyant_episodes(blocks: int) -> Work:
+    return lambda: evaluate("clairvoyant", "MecDeadline-v0", 100, scenario="mobile", deadline_blocks=blocks), 1
+
+
 def fresh_process(code: str, cache: str) -> tuple[float, str]:
     """The time to start Python, import and run `code`, and what it printed."""
     started_s = time.perf_counter()
@@ -98,15 +103,20 @@ def fresh_process(code: str, cache: str) -> tuple[float, str]:
     return time.perf_counter() - started_s, done.stdout
 
 
+def cold_and_cached_s(code: str) -> list[float]:
+    with tempfile.TemporaryDirectory() as cache:
+        return [fresh_process(code, cache)[0] for _ in range(2)]
+
+
 def ratios() -> list[list[str]]:
     peer_s, batch_s, single_s = seconds_each(cvxpy_solves(300), batch_solves(100_000), single_solves(5000))
     step_s = seconds_each(*(steps(gym.make(name), 10_000) for name in ("MecOffload-v0", "Pendulum-v1")))
     vector_s = seconds_each(*(steps(gym.make_vec(name, 4096), 404) for name in ("MecOffload-v0", "CartPole-v1")))
     rows: list[tuple[Any, ...]] = [
-        ("Oracle, per block in a batch of 100,000", "CVXPY + Clarabel", batch_s, peer_s, 1000),
+        ("Oracle, per block in a batch of 100,000", "CVXPY + Clarabel", batch_s, peer_s, 2000),
         ("Oracle, one call on one block", "CVXPY + Clarabel", single_s, peer_s, 30),
-        ("One step through gymnasium.make", "Pendulum-v1", *step_s, 1),
-        ("Vector step, per environment of 4096", "vector CartPole-v1", *vector_s, 0.25),
+        ("One step through gymnasium.make", "Pendulum-v1", *step_s, 1.2),
+        ("Vector step, per environment of 4096", "vector CartPole-v1", *vector_s, 0.6),
     ]
     return [["Work", "Time", "Peer", "Peer's time", "Speed ratio", "Aim"]] + [
         [work, si(ours_s, "s"), peer, si(theirs_s, "s"), f"{float(f'{theirs_s / ours_s:.3g}'):g}x", f"{aim}x"]
@@ -117,16 +127,17 @@ def ratios() -> list[list[str]]:
 def others() -> list[list[str]]:
     sizes_s = seconds_each(*map(batch_solves, (10_000, 100_000, 1_000_000)), batch_solves(1_000_000, threads=2))
     scoring_s = seconds_each((lambda: evaluate("random", episodes=10_000), 1))[0]
+    short_s, long_s = seconds_each(clairvoyant_episodes(20), clairvoyant_episodes(200))
     rows = [
         ["Work", "Result"],
         ["Oracle per block, in batches of 10,000, 100,000 and a million", ", ".join(si(s, "s") for s in sizes_s[:3])],
         ["Two threads against one, on a million blocks", f"{sizes_s[2] / sizes_s[3]:.2f}x"],
         ["Scoring a random policy on a million blocks", f"{scoring_s:.1f} s"],
+        ["Scoring `clairvoyant`, 200 blocks against 20", f"{long_s / short_s:.1f}x the time (aim: at most 15x)"],
         ["Pairing oracle, 100 users and 100 helpers", si(seconds_each(pairing_decisions(10))[0], "s")],
     ]
     for name, code in (("step", _FIRST_STEP), ("oracle call", _FIRST_SOLVE)):
-        with tempfile.TemporaryDirectory() as cache:
-            cold_s, cached_s = (fresh_process(code, cache)[0] for _ in range(2))
+        cold_s, cached_s = np.median([cold_and_cached_s(code) for _ in range(3)], axis=0)
         rows.append([f"From starting Python to the first {name}", f"{cold_s:.1f} s cold, {cached_s:.1f} s cached"])
     if sys.platform == "linux":
         with tempfile.TemporaryDirectory() as cache:
@@ -147,5 +158,5 @@ def processor() -> str:
 
 
 if __name__ == "__main__":
-    machine = f"Measured on {processor()} ({os.cpu_count()} cores in use), Python {platform.python_version()}.\n"
+    machine = f"Measured on {processor()} ({usable_cores()} cores in use), Python {platform.python_version()}.\n"
     publish("docs/oracle.md", "speed", "\n".join([markdown_table(ratios()), markdown_table(others()), machine]))

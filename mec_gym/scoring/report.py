@@ -74,6 +74,10 @@ class Report:
     figures: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """Pickles of version 0.1 lack the last fields."""
+        vars(self).update({"figures": {}, "notes": []} | state)
+
     def to_dict(self) -> dict[str, Any]:
         return {"version": REPORT_VERSION, **asdict(self)}
 

@@ -14,7 +14,7 @@ from stable_baselines3.common.env_checker import check_env as check_sb3_env
 from mec_gym import Block, RegretInfo, evaluate, make_policy, policy_names
 from mec_gym.scenarios import PRESETS
 from mec_gym.scoring.evaluation import episode_seed
-from mec_gym.tasks import make_task
+from mec_gym.tasks import TASKS, make_task
 
 IDS = [env_id for env_id, spec in gym.registry.items() if str(spec.entry_point).startswith("mec_gym.")]
 FORMS = [(env_id, {}) for env_id in IDS] + [
@@ -26,7 +26,7 @@ FORMS = [(env_id, {}) for env_id in IDS] + [
     ("MecCell-v0", {"split": "partial", "users": 4}),
 ]
 # In these, unfinished bits carry over to the next block.
-CARRYING = ("MecDeadline-v0", "MecQueue-v0")
+CARRYING = [env_id for env_id in IDS if TASKS[env_id].task.carries_over]
 every_form = pytest.mark.parametrize(("env_id", "options"), FORMS, ids=str)
 every_id = pytest.mark.parametrize("env_id", IDS)
 

@@ -22,7 +22,7 @@ class BinaryTask(Task):
     """Run each block's task whole at one node, with optimal time and powers.
 
     Actions: 0 for the user, 1 for the helper, 2 for the AP.
-    Observations, reward, episode end and arguments: as in `MecOffload-v0`, which alone has `power`.
+    Observations, reward, episode end and arguments: as in `MecOffload-v0`, without `power` and `coding`.
     """
 
     env_id = "MecBinary-v0"
