@@ -87,13 +87,14 @@ def print_board(board: Board) -> None:
     lines = (
         [
             rows[0]["policy"] + " *" * rows[0]["uses_oracle"],
-            *(f"{row['score']:.4f} ({percent(row['late_rate'])})" for row in rows),
+            *tables.cells(board, rows, lambda row: f"{row['score']:.4f} ({percent(row['late_rate'])})"),
             tables.decision(rows),
+            rows[0]["learned_from"],
         ]
         for rows in tables.ranked(board)
     )
-    print_table(["policy", *board["options"], "decision"], lines)
+    print_table(["policy", *board["options"], "decision", "learned from"], lines)
     if any(row["uses_oracle"] for row in board["rows"]):
         print("* uses the oracle")
-    if warning := tables.seed_warning(board):
+    for warning in filter(None, (tables.reference_warning(board), tables.seed_warning(board))):
         print(warning)

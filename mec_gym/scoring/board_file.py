@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, cast
 
-from mec_gym.scoring.rows import Board, first_teacher
+from mec_gym.scoring.rows import Board
 from mec_gym.support.files import read_json, write_text
 from mec_gym.support.records import Record, Shape, check_shape
 
@@ -36,16 +36,12 @@ def read_boards(path: Path) -> list[Board]:
     if "boards" not in content:
         raise ValueError(f"{path} is no leaderboard: it lacks 'boards'.")
     check_shape(cast(Record, content), {"boards": [_BOARD]})
-    for board in content["boards"]:
-        if content["version"] > 1:
-            try:
+    if content["version"] > 1:
+        try:
+            for board in content["boards"]:
                 _unpack(board)
-            except (AttributeError, TypeError, ValueError) as error:
-                raise ValueError(f"{path} is damaged: the details or curves of a board do not fit. {error}") from None
-        for row in board["rows"]:
-            teacher = first_teacher(bool(row["trained_on"]), row["uses_oracle"])
-            later = {"batched": None, "causal_score": None, "figures": {}, "notes": [], "shipped": False}
-            row |= {key: value for key, value in (later | {"learned_from": teacher}).items() if key not in row}
+        except (AttributeError, TypeError, ValueError) as error:
+            raise ValueError(f"{path} is damaged: the details or curves of a board do not fit. {error}") from None
     return list(content["boards"])
 
 

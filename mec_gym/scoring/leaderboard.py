@@ -6,7 +6,7 @@ from typing import TypedDict
 
 from mec_gym.scoring import tables
 from mec_gym.scoring.board_file import read_boards, write_boards
-from mec_gym.scoring.rows import Board
+from mec_gym.scoring.rows import Board, complete
 from mec_gym.support.files import PathLike, refuse_existing, write_csv, write_text
 
 # Of `to_dict` and the tables, which have only gained entries. The JSON file has a version of its own.
@@ -29,6 +29,15 @@ class Leaderboard:
     """One board for each environment scored. A board's `rows` has an entry for each scenario and policy."""
 
     boards: list[Board] = field(repr=False)
+
+    def __post_init__(self) -> None:
+        for board in self.boards:
+            for row in board["rows"]:
+                complete(row)
+
+    def __setstate__(self, state: dict[str, list[Board]]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
     @classmethod
     def load(cls, path: PathLike) -> "Leaderboard":

@@ -34,7 +34,7 @@ def page(boards: Sequence[Board], stamp: str) -> str:
 
 def _leaders(board: Board) -> list[Row | None]:
     """The best trained agent and the best rule on the lead scenario. Oracles are neither."""
-    rows = [rows[tables.lead_column(board)] for rows in tables.ranked(board)]
+    rows = [row for rows in tables.ranked(board) for row in rows if row["scenario"] == tables.lead_scenario(board)]
     agents = [row for row in rows if row["trained_on"] or row["learned_from"]]
     rules = [row for row in rows if row not in agents and not row["uses_oracle"]]
     return [next(iter(agents), None), next(iter(rules), None)]
@@ -45,7 +45,7 @@ def _gaps_image(board: Board) -> str:
     for row in (row for rows in tables.ranked(board) for row in rows):
         gaps[row["scenario"]][row["policy"]] = row["gap_percentiles"]
     entry = TASKS.get(board["env_id"])
-    unit = "episode" if entry and getattr(entry.task, "carries_over", False) else board["unit"]
+    unit = "episode" if entry and entry.task.carries_over else board["unit"]
     return _inline(gap_distributions(gaps, unit))
 
 

@@ -63,7 +63,7 @@ def gap_distributions(gaps: Mapping[str, Mapping[str, Sequence[float]]], unit: s
     columns = min(len(gaps), 2)
     rows = -(-len(gaps) // columns)
     figure = Figure((2.2 + 4 * columns, 0.5 + 2.6 * rows), layout="constrained")
-    looks = styles(next(iter(gaps.values())))
+    looks = styles(dict.fromkeys(name for by_name in gaps.values() for name in by_name))
     for index, (scenario, by_name) in enumerate(gaps.items()):
         axes = _tidied(figure.add_subplot(rows, columns, index + 1, title=plain(scenario)))
         axes.set(xlabel=f"gap of one {unit}: 1 - score", ylabel=f"share of {unit}s\nwith a smaller gap")
@@ -72,7 +72,8 @@ def gap_distributions(gaps: Mapping[str, Mapping[str, Sequence[float]]], unit: s
             axes.plot(percentiles, shares, lw=1.3, ms=4, markevery=slice(10, None, 20), fillstyle="none", **looks[name])
         axes.set_xscale("symlog", linthresh=1e-3 if unit == "block" else 1e-2)
         axes.set_xlim(min(0, *map(min, by_name.values())) - 1e-4, 1.1)
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right upper", frameon=False, handlelength=3)
+    keys = {line.get_label(): line for axes in figure.axes for line in axes.lines}
+    figure.legend(handles=list(keys.values()), loc="outside right upper", frameon=False, handlelength=3)
     return figure
 
 

@@ -81,10 +81,20 @@ def recorded(seeds: Sequence[Policy], key: str) -> list[Any]:
 
 def _learned_from(policy: Policy) -> str:
     stated = _about(policy).get("learned_from") or getattr(policy.rule, "learned_from", None)
-    return str(stated or first_teacher(bool(_about(policy).get("settings")), policy.uses_oracle))
+    return str(stated or _first_teacher(bool(_about(policy).get("settings")), policy.uses_oracle))
 
 
-def first_teacher(is_trained: bool, uses_oracle: bool) -> str:
+def complete(row: Row) -> None:
+    """Give a row from version 0.1 the entries that came later."""
+    row.setdefault("learned_from", _first_teacher(bool(row["trained_on"]), row["uses_oracle"]))
+    row.setdefault("batched", None)
+    row.setdefault("causal_score", None)
+    row.setdefault("figures", {})
+    row.setdefault("notes", [])
+    row.setdefault("shipped", False)
+
+
+def _first_teacher(is_trained: bool, uses_oracle: bool) -> str:
     """Files that do not say what their agent learned from date from when there were two ways."""
     return ("oracle" if uses_oracle else "rewards") if is_trained else ""
 

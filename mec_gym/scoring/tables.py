@@ -1,6 +1,6 @@
 """A board as tables of scores and of costs: policies down, scenarios across."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from mec_gym.scoring.rows import Board, Row
 from mec_gym.support.readable import figure, latex_text, markdown_text, percent, si
@@ -18,7 +18,7 @@ def title(board: Board) -> str:
 
 def caption(board: Board) -> str:
     rows, late = board["rows"], f"the share of late {board['unit']}s"
-    unknown = ", ".join(dict.fromkeys(row["scenario"] for row in rows if row["reference"] != "oracle"))
+    bounded = [row for row in rows if row["reference"] != "oracle"]
     sentences = (
         f"Score (1 is optimal), its 95% interval over {board['episodes']:,} episodes, and {late}."
         if board["episodes"] > 1
@@ -29,15 +29,22 @@ def caption(board: Board) -> str:
         seed_warning(board),
         any(row["clairvoyant_score"] is not None and row["reference"] == "oracle" for row in rows) and BOUND_TEXT,
         any(row["causal_score"] is not None for row in rows) and CAUSAL_TEXT,
-        unknown
-        and f"On {unknown} the causal optimum is not known, so scores there are against a bound, and 'oracle' "
-        "plans as if blocks were independent.",
+        reference_warning(board),
+        any(row["policy"] == "planner" for row in bounded) and "'planner' takes the oracle's place there.",
+        # Only rows from version 0.1 leave `batched` open.
+        any(row["policy"] == "oracle" and row["batched"] is None for row in bounded)
+        and "'oracle' plans there as if blocks were independent.",
     )
     return " ".join(sentence for sentence in sentences if sentence)
 
 
 def cost_caption(board: Board) -> str:
     return f"Mean cost per {board['unit']}, which the score is made of, with the energy in brackets."
+
+
+def reference_warning(board: Board) -> str:
+    names = ", ".join(dict.fromkeys(row["scenario"] for row in board["rows"] if row["reference"] != "oracle"))
+    return names and f"On {names} the causal optimum is not known, so scores there are against the clairvoyant bound."
 
 
 def seed_warning(board: Board) -> str:
@@ -63,25 +70,36 @@ def notes(board: Board) -> list[str]:
     for row in board["rows"]:
         for text in row["notes"]:
             about.setdefault(text, []).append(row)
-    everyone, lines = {row["policy"] for row in board["rows"]}, []
+    lines = []
     for text, rows in about.items():
         policies, scenarios = dict.fromkeys(r["policy"] for r in rows), dict.fromkeys(r["scenario"] for r in rows)
-        who = "On" if {*policies} == everyone else f"{', '.join(policies)} on"
+        is_everyone = len(rows) == sum(row["scenario"] in scenarios for row in board["rows"])
+        who = "On" if is_everyone else f"{', '.join(policies)} on"
         lines.append(f"{who} {', '.join(scenarios)}: {text}")
     return lines
 
 
-def lead_column(board: Board) -> int:
-    scenarios = list(board["options"])
-    return scenarios.index(LEAD_SCENARIO) if LEAD_SCENARIO in scenarios else 0
+def lead_scenario(board: Board) -> str:
+    return LEAD_SCENARIO if LEAD_SCENARIO in board["options"] else next(iter(board["options"]))
 
 
 def ranked(board: Board) -> list[list[Row]]:
-    """Each policy's rows, the best on the default scenario first."""
+    """Each policy's rows, the best on the lead scenario first. One that is not listed there follows the oracle."""
     policies: dict[str, list[Row]] = {}
     for row in board["rows"]:
         policies.setdefault(row["policy"], []).append(row)
-    return sorted(policies.values(), key=lambda rows: -rows[lead_column(board)]["score"])
+    scores = {row["policy"]: row["score"] for row in board["rows"] if row["scenario"] == lead_scenario(board)}
+    names = sorted(policies, key=lambda name: (-scores.get(name, scores.get("oracle", 0)), name not in scores))
+    return [policies[name] for name in names]
+
+
+def across(board: Board, rows: Sequence[Row]) -> list[Row | None]:
+    """A policy's row for each scenario, or None where it is not listed, as `planner` is not on independent blocks."""
+    return list(map({row["scenario"]: row for row in rows}.get, board["options"]))
+
+
+def cells(board: Board, rows: Sequence[Row], cell: Callable[[Row], str]) -> list[str]:
+    return ["-" if row is None else cell(row) for row in across(board, rows)]
 
 
 def decision(rows: Sequence[Row]) -> str:
@@ -109,12 +127,13 @@ def figures(row: Row) -> list[str]:
 
 def grid(board: Board) -> list[list[str]]:
     """The header, then a line for each policy."""
-    lines = [[rows[0]["policy"], *map(_cell, rows), decision(rows), note(rows[0])] for rows in ranked(board)]
+    lines = [[rows[0]["policy"], *cells(board, rows, _cell), decision(rows), note(rows[0])] for rows in ranked(board)]
     return [["policy", *board["options"], "decision", "note"], *lines]
 
 
 def cost_grid(board: Board) -> list[list[str]]:
-    return [["policy", *board["options"]], *([rows[0]["policy"], *map(_cost_cell, rows)] for rows in ranked(board))]
+    lines = [[rows[0]["policy"], *cells(board, rows, _cost_cell)] for rows in ranked(board)]
+    return [["policy", *board["options"]], *lines]
 
 
 def _cell(row: Row) -> str:
@@ -145,12 +164,12 @@ def latex(board: Board) -> str:
     return scores + _latex_table(f"{title(board)}. {cost_caption(board)}", cost_grid(board), [], has_notes=False)
 
 
-def _latex_table(text: str, cells: list[list[str]], footnotes: list[str], has_notes: bool) -> str:
-    header, *body = (" & ".join(_latex_line(line, has_notes)) + r" \\" for line in cells)
+def _latex_table(text: str, table: list[list[str]], footnotes: list[str], has_notes: bool) -> str:
+    header, *body = (" & ".join(_latex_line(line, has_notes)) + r" \\" for line in table)
     lines = [
         r"\begin{table*}\centering\scriptsize",
         rf"\caption{{{latex_text(text)}}}",
-        r"\begin{tabular}{" + "l" * len(cells[0]) + "}",
+        r"\begin{tabular}{" + "l" * len(table[0]) + "}",
         *(r"\toprule", header, r"\midrule", " \\addlinespace[2pt]\n".join(body), r"\bottomrule"),
         r"\end{tabular}",
         *(rf"\par\smallskip\parbox{{\linewidth}}{{{latex_text(note)}}}" for note in footnotes),
@@ -160,10 +179,10 @@ def _latex_table(text: str, cells: list[list[str]], footnotes: list[str], has_no
 
 
 def _latex_line(line: list[str], has_note: bool) -> list[str]:
-    cells = [latex_text(line[0]), *map(_latex_cell, line[1:])]
+    parts = [latex_text(line[0]), *map(_latex_cell, line[1:])]
     if has_note:
-        cells[-1] = rf"\parbox[t]{{3.4cm}}{{\raggedright {latex_text(line[-1])}}}"
-    return cells
+        parts[-1] = rf"\parbox[t]{{3.4cm}}{{\raggedright {latex_text(line[-1])}}}"
+    return parts
 
 
 def _latex_cell(text: str) -> str:

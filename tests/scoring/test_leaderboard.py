@@ -8,6 +8,7 @@ from pytest import approx
 
 from baselines.publishing import RESULTS
 from mec_gym import Leaderboard, benchmark, evaluate
+from mec_gym.cli.output import print_board
 from mec_gym.scoring.board_file import write_boards
 from mec_gym.scoring.suite import SUITE_SEED
 from mec_gym.support.readable import si
@@ -56,6 +57,7 @@ def test_a_version_1_file_loads_whole_and_shrinks():
     leaderboard = Leaderboard.load(FORMATS / "1" / "leaderboard.json")
     (board,) = leaderboard.boards
     assert stored.pop("rows")[0].items() <= board["rows"][0].items() and stored.items() <= board.items()
+    assert Leaderboard(json.loads((FORMATS / "1" / "leaderboard.json").read_text())["boards"]) == leaderboard
     write_boards(Path("new.json"), leaderboard.boards)
     assert Leaderboard.load("new.json") == leaderboard and len(Path("new.json").read_text().splitlines()) < 40
 
@@ -73,6 +75,21 @@ def test_the_tables_show_all_that_a_stored_version_2_file_holds():
     line = next(csv.DictReader(Path("out/leaderboard.csv").read_text().splitlines()))
     assert (line["notes"], line["learned_from"]) == ("Mind the gap.", "tries")
     assert float(line["wait_s"]) == row["figures"]["wait_s"]
+
+
+def test_a_policy_listed_on_some_scenarios_keeps_to_its_columns(capsys):
+    leaderboard = benchmark({"local": "local", "oracle": "oracle"}, built_in=False, episodes=2)
+    rows_of(leaderboard, policy="oracle", scenario="mobile")[0].update(policy="planner", reference="clairvoyant")
+    leaderboard.save("out")
+    print_board(leaderboard.boards[0])
+    lines = [[cell[:6] for cell in line.split(" | ")] for line in str(leaderboard).splitlines() if "1.0000" in line]
+    assert [line[:5] for line in lines] == [
+        ["| orac", "1.0000", "1.0000", "-", "1.0000"],
+        ["| plan", "-", "-", "1.0000", "-"],
+    ]
+    assert re.search(r"planner \* +- +- +1.0000 \(\S+\) +- ", capsys.readouterr().out)
+    page = Path("out/leaderboard.html").read_text(encoding="utf-8")
+    assert re.search(r"<th>planner<br>.*<td>-<td>-<td><b>1.0000", page) and "takes the oracle" in page
 
 
 def test_a_built_in_agent_is_said_to_be_one_seed_and_one_episode_has_no_interval():
