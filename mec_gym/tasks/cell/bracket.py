@@ -60,9 +60,20 @@ def weights(b: Bracket) -> tuple[float, float]:
 
 
 @compiled
-def steepness(a: Point, b: Point) -> float:
-    """How fast the excess falls with the log of the price."""
-    return (a.excess - b.excess) / math.log(b.price / a.price)
+def is_closed(b: Bracket, width: float) -> bool:
+    return 0 < b.high.price <= b.low.price * (1 + width + 1e-15)
+
+
+@compiled
+def relabelled(b: Bracket, low: float, high: float) -> Bracket:
+    """The same ends, for a search on another variable."""
+    _, _, none, _ = open_bracket()
+    return Bracket(
+        Point(low, b.low.excess, b.low.place, b.low.intercept, b.low.slope, b.low.worth),
+        Point(high, b.high.excess, b.high.place, b.high.intercept, b.high.slope, b.high.worth),
+        none,
+        none,
+    )
 
 
 @compiled
@@ -70,7 +81,7 @@ def _outward_step(end: Point, past: Point, usual: float) -> float:
     if past.price == 0:
         return min(abs(end.excess) / usual, 2.0)
     reach = min(max(3 * abs(math.log(end.price / past.price)), 1.0), _MAX_LOG_STEP)
-    fall = steepness(end, past)
+    fall = (end.excess - past.excess) / math.log(past.price / end.price)
     return min(abs(end.excess) / fall, reach) if fall > 0 else reach
 
 

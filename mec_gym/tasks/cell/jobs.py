@@ -50,9 +50,8 @@ def helper_speed(m: Market, link_price: float, most: float, rest: float) -> tupl
 
 
 @compiled
-def split_of(m: Market, link_price: float, worth: float, rest: float) -> Split:
-    """`worth` is what a bit costs if neither user nor helper takes it."""
-    most = top_speed(m, link_price, worth)
+def split_of(m: Market, link_price: float, worth: float, most: float, rest: float) -> Split:
+    """`worth` is what a bit costs if neither user nor helper takes it, and `most` is the helper's `top_speed`."""
     speed = helper_speed(m, link_price, most, rest)[0] if most > 0 else 0.0
     unhelped = max(m.load - rest * speed, 0.0)
     user_load = min(unhelped, best_cpu(m.user, worth)[0])

@@ -65,7 +65,7 @@ def time_cells(blocks: Array, nodes: Array, system: Array, late_prices: Array, p
         late_price = late_prices[cell] * s.bps_per_nat
         prices, gap, certified = first_prices(jobs, late_price), MAX_GAP / 10, False
         while not certified:
-            found = clear(jobs, late_price, prices, gap, math.inf)
+            found = clear(jobs, late_price, prices, gap)
             if gap < 1e-13 or not found.cost < math.inf:
                 return cell
             fit = _MARGIN
@@ -81,8 +81,8 @@ def time_cells(blocks: Array, nodes: Array, system: Array, late_prices: Array, p
                 plan = plan_at(plans, row)
                 result = run(shared(setting_at(blocks, row, system), plan, usage), plan)
                 energy_j, late_bits = energy_j + result.energy_j, late_bits + result.late_bits
-            cost_j, bound_j = energy_j + late_prices[cell] * late_bits, found.bound * s.duration_s
-            total.rounding_j = DUST * found.worth * s.duration_s
+            cost_j, bound_j = energy_j + late_prices[cell] * late_bits, found.bound.value * s.duration_s
+            total.rounding_j = DUST * found.bound.worth * s.duration_s
             certified = abs(cost_j - bound_j) <= MAX_GAP / 2 * bound_j + total.rounding_j
             total.energy_j, total.late_bits = energy_j, late_bits
             total.cost_j, total.bound_j = cost_j, min(bound_j, cost_j)
