@@ -1,8 +1,8 @@
 """The best node for each user, by branch and bound. Units are those of `solvers.market`.
 
 The open branch with the least bound is followed down until it is ruled out or is a whole choice. Solving that choice
-gives its prices of time, and with them a new cut for every branch. When no cut has come for a while, one is tried near
-the best prices of the branch in hand.
+gives its prices of time, and with them a new cut for every branch. A long search also tries cuts near the best prices of
+the best open branch.
 """
 
 import heapq
@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym.model.physics import AP, HELPER, USER, setting_at
-from mec_gym.solvers.market import Market
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
 from mec_gym.tasks.cell.clearing import clear, first_prices
@@ -33,8 +32,8 @@ from mec_gym.tasks.cell.timing import MAX_GAP, job_of
 
 # Bounding a branch is one step of the search. Solving a whole choice takes about as long as this many.
 SOLVE_STEPS = 50
-# The steps for each user that may pass without a new cut.
-PATIENCE = 3
+# In steps for each user: when other prices are first tried, and how often from then on.
+_FIRST_TRY, _TRY_EVERY = 80, 3
 _KEEP = 1 - MAX_GAP / 4
 
 
@@ -55,16 +54,23 @@ class Tree(NamedTuple):
 
 
 @compiled
+def _take(tree: Tree, waiting: tuple[float, int, int]) -> int:
+    """Take an open branch in hand, and return how many users it decides."""
+    _, minus_decided, branch = waiting
+    for user in range(-minus_decided - 1, -1, -1):
+        branch, tree.nodes[user] = tree.branches[branch]
+    return -minus_decided
+
+
+@compiled
 def _follow(tree: Tree, cuts: Cuts, count: int, charges: Charges, target: float) -> tuple[bool, float, int]:
     """Follow the best open branch down while its bound is under `target`, and open the others on the way.
 
     Return whether it reached a whole choice, the least bound that was ruled out, and the steps taken.
     """
     branches, waiting, nodes, twins = tree
-    bound, minus_decided, branch = heapq.heappop(waiting)
-    decided, ancestor, scratch, ruled_out, steps = -minus_decided, branch, np.empty(STRETCHES), math.inf, 0
-    for user in range(decided - 1, -1, -1):
-        ancestor, nodes[user] = branches[ancestor]
+    bound, _, branch = first_open = heapq.heappop(waiting)
+    decided, scratch, ruled_out, steps = _take(tree, first_open), np.empty(STRETCHES), math.inf, 0
     # Its last user is bounded again, since there may be newer cuts.
     recharge(cuts, count, charges, nodes, decided - 1)
     for user in range(max(decided - 1, 0), len(nodes)):
@@ -93,36 +99,39 @@ def _follow(tree: Tree, cuts: Cuts, count: int, charges: Charges, target: float)
 
 
 @compiled
-def _search(options: list[Market], late_price: float, enough: float, limit: int, best: Array) -> tuple[float, bool]:
-    """Write the best choice into `best`. Return a lower bound, and whether the search ended within its limit.
+def choose_nodes(
+    blocks: Array, system: Array, bit_j: float, enough_j: float, limit: int, best: Array
+) -> tuple[float, bool]:
+    """Write one cell's best choice into `best`. Return a lower bound, and whether the search ended within its limit.
 
-    With `enough` above 0, the question is only whether some choice costs less than that.
+    The largest tasks should come first. With `enough_j` above 0, the question is only whether some choice costs less.
     """
+    s = setting_at(blocks, 0, system)
+    late_price, enough = bit_j * s.bps_per_nat, enough_j / s.duration_s
+    options = [job_of(setting_at(blocks, option // 3, system), option % 3) for option in range(3 * len(best))]
     users, cuts, cost = len(best), no_cuts(options, late_price), 0.0
     tree = Tree([(0, 0)], [(0.0, 0, 0)], np.zeros(users, np.int64), np.zeros(users, np.bool_))
-    branches, waiting, nodes, twins = tree
+    _, waiting, nodes, twins = tree
     for user in range(users):
         cost, best[user] = cost + cuts.local[user], USER
         twins[user] = user > 0 and options[3 * user + AP] == options[3 * (user - 1) + AP]
     target = min(cost * _KEEP, enough) if enough > 0 else cost * _KEEP
     prices = start = guess = first_prices([options[3 * user + HELPER] for user in range(users)], late_price)
     charges, used = Charges(np.empty(MAX_CUTS), np.empty(MAX_CUTS)), np.zeros(MAX_CUTS, np.int64)
-    turn, count, steps, next_cut, solved, bound = 0, 0, 0, 0, True, math.inf
+    turn, count, steps, next_try, solved, bound = 0, 0, 0, _FIRST_TRY * users, True, math.inf
 
     while waiting and waiting[0][0] < target and cost >= enough and steps < limit:
-        if solved or steps >= next_cut:
-            turn, next_cut = turn + 1, steps + PATIENCE * users
+        while solved or steps >= next_try:
+            turn += 1
             if not solved:
-                decided, ancestor = -waiting[0][1], waiting[0][2]
-                for user in range(decided - 1, -1, -1):
-                    ancestor, nodes[user] = branches[ancestor]
+                decided, next_try = _take(tree, waiting[0]), steps + _TRY_EVERY * users
                 recharge(cuts, count, charges, nodes, decided)
                 prices = varied_prices(cuts, count, charges, decided, used, turn)
             oldest = 0
             for cut in range(MAX_CUTS):
                 oldest = cut if used[cut] < used[oldest] else oldest
             write_cut(cuts, oldest, options, late_price, prices, nodes)
-            used[oldest], count = turn, max(count, oldest + 1)
+            used[oldest], count, solved = turn, max(count, oldest + 1), False
         solved, ruled_out, taken = _follow(tree, cuts, count, charges, target)
         bound, steps = min(bound, ruled_out), steps + taken
         if solved:
@@ -140,26 +149,4 @@ def _search(options: list[Market], late_price: float, enough: float, limit: int,
                 phase2 = prices.phase2 if prices.phase2 > 0 else guess.phase2
                 start = TimePrices(max(prices.phase1, phase2), phase2, prices.rest)
     still_open = waiting[0][0] if waiting else math.inf
-    return min(bound, cost, still_open), still_open >= target or cost < enough
-
-
-@compiled
-def choose_cells(
-    blocks: Array,
-    system: Array,
-    late_prices: Array,
-    enough_j: Array,
-    limit: int,
-    nodes: Array,
-    bounds_j: Array,
-    ended: Array,
-) -> None:
-    """Fill `nodes [cells, users]`, and `bounds_j` and `ended`, both `[cells]`. The largest tasks should come first."""
-    cells, users = nodes.shape
-    for cell in range(cells):
-        first = cell * users
-        options = [job_of(setting_at(blocks, first + option // 3, system), option % 3) for option in range(3 * users)]
-        s = setting_at(blocks, first, system)
-        late_price = late_prices[cell] * s.bps_per_nat
-        bound, ended[cell] = _search(options, late_price, enough_j[cell] / s.duration_s, limit, nodes[cell])
-        bounds_j[cell] = bound * s.duration_s
+    return min(bound, cost, still_open) * s.duration_s, still_open >= target or cost < enough

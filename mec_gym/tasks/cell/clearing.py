@@ -15,6 +15,7 @@ from mec_gym.solvers.market import Market
 from mec_gym.solvers.supply import MAX_STEPS, ROUNDING
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
+from mec_gym.support.elementary import square
 from mec_gym.tasks.cell.bracket import Point, is_closed, log_excess, narrowed, next_price, open_bracket, weights
 from mec_gym.tasks.cell.jobs import bit_worth
 from mec_gym.tasks.cell.phase1 import Bound, Cell, TimePrices, Trial, best_phase1
@@ -43,7 +44,7 @@ def first_prices(jobs: list[Market], late_price: float) -> TimePrices:
     if load == 0:
         return TimePrices(0.0, 0.0, 1.0)
     rate = min(load, 3.0)
-    price = min(math.exp(floors / load + 0.7 * load) * rate**2, 0.3 * worth * rate / load)
+    price = min(math.exp(floors / load + 0.7 * load) * square(rate), 0.3 * worth * rate / load)
     return TimePrices(price, price, 0.7)
 
 
@@ -65,8 +66,7 @@ def clear(jobs: list[Market], late_price: float, start: TimePrices, gap: float) 
             worths[job] = min(most, routes[job].price)
         last = trial.prices
         near = TimePrices(price + (last.phase1 - last.phase2) if price > 0 else last.phase1, price, last.rest)
-        # The first probes are far from the root, and need not be exact.
-        trial, found = best_phase1(cell, near, gap, probes < 3 or bracket.low.price * bracket.high.price == 0)
+        trial, found = best_phase1(cell, near, gap)
         if found.value > bound.value:
             bound = found
 

@@ -149,7 +149,7 @@ def bound_of(cuts: Cuts, count: int, charges: Charges, user: int, node: int, bou
 
 @compiled
 def varied_prices(cuts: Cuts, count: int, charges: Charges, decided: int, used: Array, turn: int) -> TimePrices:
-    """Prices near those of the best cut on a branch's weakest stretch. Each stretch's best cut is `used` this `turn`."""
+    """Prices near the best cut's on a branch's weakest stretch. Each stretch's best cut is `used` this `turn`."""
     least, weakest, its_cut = math.inf, 0, 0
     for stretch in range(STRETCHES):
         most, best = -math.inf, 0
@@ -161,7 +161,7 @@ def varied_prices(cuts: Cuts, count: int, charges: Charges, decided: int, used: 
         if most < least:
             least, weakest, its_cut = most, stretch, best
     # Irrational steps spread the moves evenly over every direction and several sizes.
-    angle, size = 2 * math.pi * 0.7548776662 * turn, 2 * 0.01 ** (0.5698402910 * turn % 1)
+    angle, size = 2 * math.pi * 0.7548776662 * turn, 2 * math.exp(-4.6 * (0.5698402910 * turn % 1))
     phase1, phase2 = cuts.prices[its_cut, 0], cuts.prices[its_cut, 1]
     return TimePrices(
         phase1 * math.exp(size * math.cos(angle)),

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from mec_gym.model.physics import AP, DUST
 from mec_gym.solvers.market import Market, best_cpu
 from mec_gym.support.compiling import compiled
+from mec_gym.support.elementary import square
 
 # A job is computed by USER, HELPER or AP, which are also the actions of a binary choice, or by all three.
 ANY_NODE = AP + 1
@@ -27,7 +28,7 @@ class Split(NamedTuple):
 @compiled
 def bit_worth(m: Market, late_price: float) -> float:
     """The most that a job pays for a bit: the late price, or the last bit's cost to a user that can do it all."""
-    return min(late_price, 3 * m.user.cubic * m.load**2) if m.load <= m.user.top else late_price
+    return min(late_price, 3 * m.user.cubic * square(m.load)) if m.load <= m.user.top else late_price
 
 
 @compiled
@@ -41,11 +42,11 @@ def helper_speed(m: Market, link_price: float, most: float, rest: float) -> tupl
     """The speed, up to `most`, at which a bit costs the same at user and helper; and d(helper's load) / d(rest)."""
     user, helper = 3 * m.user.cubic, 3 * m.helper.cubic
     speed, growth = max(m.load - m.user.top, 0.0) / rest, 0.0
-    spare = user * m.load**2 - link_price
+    spare = user * square(m.load) - link_price
     if m.user.top > 0 and spare > 0:
-        even = spare / (user * m.load * rest + math.sqrt(helper * spare + link_price * user * rest**2))
+        even = spare / (user * m.load * rest + math.sqrt(helper * spare + link_price * user * square(rest)))
         if even > speed:
-            speed, growth = even, helper * even**2 / (user * max(m.load - rest * even, 0.0) * rest + helper * even)
+            speed, growth = even, helper * square(even) / (user * max(m.load - rest * even, 0.0) * rest + helper * even)
     return (speed, growth) if speed < most else (most, most)
 
 
@@ -56,9 +57,9 @@ def split_of(m: Market, link_price: float, worth: float, most: float, rest: floa
     unhelped = max(m.load - rest * speed, 0.0)
     user_load = min(unhelped, best_cpu(m.user, worth)[0])
     left = unhelped - user_load
-    cpu_price = 3 * m.helper.cubic * speed**2
+    cpu_price = 3 * m.helper.cubic * square(speed)
     if speed == m.helper.top > 0:
-        cpu_price = max(cpu_price, (worth if left > 0 else 3 * m.user.cubic * user_load**2) - link_price)
+        cpu_price = max(cpu_price, (worth if left > 0 else 3 * m.user.cubic * square(user_load)) - link_price)
     return Split(user_load, speed, left if left > DUST / 10 * m.load else 0.0, cpu_price)
 
 

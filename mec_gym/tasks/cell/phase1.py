@@ -14,6 +14,7 @@ from mec_gym.solvers.market import Market, best_cpu
 from mec_gym.solvers.supply import MAX_STEPS, ROUNDING
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
+from mec_gym.support.elementary import square
 from mec_gym.tasks.cell.bracket import (
     Point,
     is_closed,
@@ -96,7 +97,7 @@ def _probe(cell: Cell, speeds: Array, prices: TimePrices, label: float) -> tuple
         slots = (rest * speed / link.rate if speed > 0 else 0.0, to_ap * route.slot2, to_ap * route.slot3)
         sent = (slots[0] * link.power_w, slots[1] * route.broadcast.power_w, slots[2] * route.relay.power_w)
         store_plan(Plan(slots, (user_load, rest * speed, to_ap), sent), plans, job)
-        computing = m.user.cubic * user_load**3 + rest * m.helper.cubic * speed**3
+        computing = m.user.cubic * user_load * square(user_load) + rest * m.helper.cubic * speed * square(speed)
         cost += computing + sent[0] + sent[1] + sent[2] + late_price * (left - to_ap)
         phase1, phase2 = phase1 + slots[0], phase2 + slots[1] + slots[2] + to_ap * m.server_time
         price = min(link.price + cpu_price, worths[job])
@@ -108,8 +109,8 @@ def _probe(cell: Cell, speeds: Array, prices: TimePrices, label: float) -> tuple
 
 
 @compiled
-def best_phase1(cell: Cell, start: TimePrices, gap: float, rough: bool) -> tuple[Trial, Bound]:
-    """Minimise the cost plus the overrun at its price, to within `gap` of a bound. If `rough`, only as the overrun needs."""
+def best_phase1(cell: Cell, start: TimePrices, gap: float) -> tuple[Trial, Bound]:
+    """Minimise the cost plus the priced overrun, to within `gap` of the bound."""
     jobs, links, _, worths, _ = cell
     price, phase2_price, rest = start
     best, bound = Trial(math.inf, 0.0, start, np.empty((0, PLAN_WIDTH))), Bound(-math.inf, 0.0)
@@ -119,9 +120,8 @@ def best_phase1(cell: Cell, start: TimePrices, gap: float, rough: bool) -> tuple
         speeds = np.zeros(len(jobs))
         for job in range(len(jobs)):
             if at_jump:
-                speeds[job] = min(
-                    high_speeds[job] + (2 - label) * (low_speeds[job] - high_speeds[job]), low_speeds[job]
-                )
+                most, fewest = low_speeds[job], high_speeds[job]
+                speeds[job] = min(fewest + (2 - label) * (most - fewest), most)
             elif jobs[job].helper.top > 0:
                 links[job] = link_tariff(jobs[job].link01, price, worths[job] * (1 + 1e-6), links[job], tolerance)
                 speeds[job] = top_speed(jobs[job], links[job].price, worths[job])
@@ -138,8 +138,7 @@ def best_phase1(cell: Cell, start: TimePrices, gap: float, rough: bool) -> tuple
             if a * low.intercept + b * high.intercept > bound.value:
                 bound = Bound(a * low.intercept + b * high.intercept, a * low.worth + b * high.worth)
 
-        slack = rough * 1e5 * gap * phase2_price * best.overrun**2 / (best.prices.rest + abs(best.overrun))
-        if not least - bound.value > max(gap / 4 * abs(bound.value), slack) + DUST / 10 * bound.worth:
+        if not least - bound.value > gap / 4 * abs(bound.value) + DUST / 10 * bound.worth:
             break
         if not at_jump:
             low_speeds, high_speeds = (speeds, high_speeds) if point.slope < 0 else (low_speeds, speeds)

@@ -9,6 +9,7 @@ from mec_gym.model import System
 from mec_gym.model.physics import AP, Node, Plan, Setting, frozen_rows, plan_at, setting_at
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
+from mec_gym.support.elementary import square
 
 
 class Usage(NamedTuple):
@@ -47,7 +48,7 @@ def shared(s: Setting, plan: Plan, usage: Usage) -> Setting:
     own_s, cell_s = s.duration_s - tau1, s.duration_s - usage.phase1_s
     pace = cell_s / own_s if min(own_s, cell_s) > 0 else 0.0
     helper = Node(
-        s.helper.cycles_per_bit, s.helper.capacitance / pace**2, s.helper.max_bps * pace, s.helper.max_power_w
+        s.helper.cycles_per_bit, s.helper.capacitance / square(pace), s.helper.max_bps * pace, s.helper.max_power_w
     )
     own_s, cell_s = s.duration_s - tau1 - tau2 - tau3, s.duration_s - usage.slots_s
     server = cell_s / own_s * (plan.bits[AP] / usage.ap_bits) if min(own_s, cell_s, plan.bits[AP]) > 0 else 0.0

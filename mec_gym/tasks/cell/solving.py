@@ -9,7 +9,7 @@ from mec_gym.model.block import DURATION, TASK
 from mec_gym.model.physics import AP, HELPER, PLAN_WIDTH, USER, frozen_rows
 from mec_gym.solvers import OracleError
 from mec_gym.support.checks import Array
-from mec_gym.tasks.cell.choosing import choose_cells
+from mec_gym.tasks.cell.choosing import choose_nodes
 from mec_gym.tasks.cell.jobs import ANY_NODE
 from mec_gym.tasks.cell.timing import MAX_GAP, TOTALS, time_cells
 
@@ -57,8 +57,10 @@ def best(
     order = np.arange(cells)[:, None], np.lexsort(-blocks.transpose(2, 0, 1)[::-1])
     chosen, nodes = np.empty((cells, users), np.int64), np.empty((cells, users), np.int64)
     bounds_j, ended, enough_j = np.empty(cells), np.empty(cells, bool), np.full(cells, enough_j)
-    prices = np.full(cells, late_price)
-    choose_cells(frozen_rows(blocks[order]), system.packed, prices, enough_j, limit, chosen, bounds_j, ended)
+    for cell, (table, price) in enumerate(zip(blocks[order], np.full(cells, late_price), strict=True)):
+        bounds_j[cell], ended[cell] = choose_nodes(
+            frozen_rows(table), system.packed, price, enough_j[cell], limit, chosen[cell]
+        )
     nodes[order] = chosen
     plans, totals, _, _ = timed(blocks, nodes, system, late_price)
     loose = ended & (enough_j == 0) & ~(totals["cost_j"] - bounds_j <= MAX_GAP * bounds_j + totals["rounding_j"])
