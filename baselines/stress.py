@@ -1,22 +1,26 @@
-"""Certify the oracle on a million random blocks, with every parameter spread over several decades.
+"""Certify the oracles on random blocks and cells, with every parameter spread over several decades.
 
-Usage: python -m baselines.stress
+Usage: python -m baselines.stress [--blocks N] [--cells N]
 """
 
+import itertools
 import math
-from collections.abc import Iterator
-from dataclasses import asdict
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 import typer
 
 from baselines.publishing import publish
-from mec_gym import Block, OracleError, System, capacity, execute, solve
+from mec_gym import Allocation, Block, OracleError, System, capacity, execute, solve, solve_cell
+from mec_gym.model.physics import DUST
 from mec_gym.solvers.solution import SCHEMES
 from mec_gym.support.progress import progress_bar
+from mec_gym.tasks.cell.solving import timed
 
 BLOCKS_PER_SYSTEM = 100
+CELL_SIZES, MOST_ENUMERATED = (1, 2, 3, 5, 10, 20), 5
 MAX_GAP = 1e-7
 
 
@@ -58,23 +62,92 @@ def gaps(block: Block, system: System, scheme: str, late_price: float) -> Any:
     return np.where(solution.feasible == fits, gap, np.inf)
 
 
-def main(blocks: int = 1_000_000, seed: int = 2718) -> None:
-    systems = blocks // BLOCKS_PER_SYSTEM
+def random_cells(seed: int, count: int, decades: float = 2.0) -> Iterator[tuple[Block, System, str, float]]:
+    """The same systems and awkward blocks as a cell's users. Some users are identical, and some have no task."""
+    rng = np.random.default_rng([seed, 1])
+    for blocks, system, _, late_price in random_cases(seed, count, decades):
+        users = rng.choice(CELL_SIZES)
+        table = blocks.table[rng.integers(rng.choice([1, 3, BLOCKS_PER_SYSTEM], p=[0.1, 0.1, 0.8]), size=users)]
+        cell = replace(Block.from_table(table), duration_s=table[0, 1])
+        share = table[0, 1] / table[:, 1] / users ** rng.uniform(0, 1.5) * (rng.random(users) > 0.03)
+        yield replace(cell, task_bits=share * cell.task_bits), system, str(rng.choice(["partial", "binary"])), late_price
+
+
+def execute_cell(allocation: Allocation, cell: Block, system: System) -> tuple[float, float]:
+    """One cell's energy and late bits, straight from the model's formulas: a check that shares no code with it."""
+    (tau1, tau2, tau3), (p1, p2, p3), time_s = allocation.slots_s.T, allocation.powers_w.T, np.max(cell.duration_s)
+
+    def sent_bits(slot_s: Any, power_w: Any, gain: Any, noise_w: float) -> Any:
+        return slot_s * system.bandwidth_hz * np.log1p(power_w * gain / (system.snr_gap * noise_w)) / math.log(2)
+
+    to_helper = sent_bits(tau1, p1, cell.gain_user_helper, system.helper_noise_w)
+    decoded = sent_bits(tau2, p2, cell.gain_user_helper, system.helper_noise_w)
+    heard = sent_bits(tau2, p2, cell.gain_user_ap, system.ap_noise_w)
+    relayed = sent_bits(tau3, p3, cell.gain_helper_ap, system.ap_noise_w)
+    rest_s, server_s = time_s - math.fsum(tau1), time_s - math.fsum(allocation.slots_s.flat)
+    user, helper, ap = allocation.bits.T
+    user = np.minimum(user, time_s * system.user_max_cpu_hz / system.user_cycles_per_bit)
+    helper = np.minimum(helper, to_helper).clip(max=rest_s * system.helper_max_cpu_hz / system.helper_cycles_per_bit)
+    ap = np.minimum.reduce([ap, decoded, heard + relayed])
+    if ap.sum() * system.ap_cycles_per_bit / system.ap_max_cpu_hz > server_s + 1e-15 * time_s:
+        return math.inf, math.inf
+    energy_j = (allocation.slots_s * allocation.powers_w).sum()
+    energy_j += system.user_capacitance * ((system.user_cycles_per_bit * user) ** 3).sum() / time_s**2
+    if helper.any():
+        energy_j += system.helper_capacitance * ((system.helper_cycles_per_bit * helper) ** 3).sum() / rest_s**2
+    late_bits = cell.task_bits - (user + helper + ap)
+    return energy_j, late_bits[late_bits > DUST * cell.task_bits].sum()
+
+
+def enumerated(cell: Block, system: System, late_price: float) -> Any:
+    """The totals of every binary choice."""
+    choices = np.array(list(itertools.product(range(3), repeat=len(cell.table))))
+    return timed(np.tile(cell.table, (len(choices), 1, 1)), choices, system, late_price).totals
+
+
+def cell_gap(cell: Block, system: System, split: str, late_price: float) -> float:
+    """How far the executed cost is from the bound, from enumeration on a small cell, and from `solve` on one user."""
+    solution, users = solve_cell(cell, system, split, late_price), len(cell.table)
+    energy_j, late_bits = execute_cell(solution.allocation, cell, system)
+    cost_j, others_j = energy_j + (late_price * late_bits if late_bits else 0.0), [solution.lower_bound_j]
+    verdicts = [late_bits == 0] if late_price == math.inf or late_bits == 0 else []
+    if users == 1:
+        alone = solve(cell, system, "joint" if split == "partial" else "binary", late_price=late_price)
+        others_j, verdicts = [*others_j, np.sum(alone.cost_j)], [*verdicts, np.all(alone.feasible)]
+    if split == "binary" and users <= MOST_ENUMERATED:
+        strict = enumerated(cell, system, 1e25 * system.default_late_price)
+        finishing_j = strict["energy_j"][strict["late_bits"] == 0]
+        costs_j = finishing_j if late_price == math.inf else enumerated(cell, system, late_price)["cost_j"]
+        others_j, verdicts = [*others_j, costs_j.min(initial=math.inf)], [*verdicts, len(finishing_j) > 0]
+    if any(verdict != solution.feasible for verdict in verdicts):
+        return math.inf
+    return float(np.max([0.0 if cost_j == other_j else abs(cost_j / other_j - 1) for other_j in others_j]))
+
+
+def certify(cases: Iterator[Any], count: int, gap_of: Callable[..., Any], each: int, name: str, seed: int) -> int:
+    """Publish and return the failures in `count` cases, which hold `each` blocks or cells."""
     failures, worst_gap = 0, 0.0
-    with progress_bar("Certifying", systems) as update:
-        for done, case in enumerate(random_cases(seed, systems), 1):
+    with progress_bar(f"Certifying {name}", count) as update:
+        for done, case in enumerate(cases, 1):
             try:
-                gap = gaps(*case)
+                gap = np.atleast_1d(gap_of(*case))
             except OracleError:
-                failures += BLOCKS_PER_SYSTEM
-                continue
+                gap = np.full(each, np.inf)
             failures += int((~(gap < MAX_GAP)).sum())
             worst_gap = max(worst_gap, float(gap[np.isfinite(gap)].max(initial=0)))
             update(done)
-    result = (
-        f"**{failures} failures** in {systems * BLOCKS_PER_SYSTEM:,} blocks (seed {seed}); worst gap {worst_gap:.1e}."
-    )
-    publish("docs/oracle.md", "stress", result)
+    result = f"**{failures} failures** in {count * each:,} {name} (seed {seed}); worst gap {worst_gap:.1e}."
+    publish("docs/cell.md" if name == "cells" else "docs/oracle.md", "stress", result)
+    return failures
+
+
+def main(blocks: int = 1_000_000, cells: int = 20_000, seed: int = 2718) -> None:
+    """A count of 0 skips that part."""
+    failures = 0
+    if systems := blocks // BLOCKS_PER_SYSTEM:
+        failures += certify(random_cases(seed, systems), systems, gaps, BLOCKS_PER_SYSTEM, "blocks", seed)
+    if cells:
+        failures += certify(random_cells(seed, cells), cells, cell_gap, 1, "cells", seed)
     raise typer.Exit(failures > 0)
 
 
