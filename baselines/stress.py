@@ -70,7 +70,12 @@ def random_cells(seed: int, count: int, decades: float = 2.0) -> Iterator[tuple[
         table = blocks.table[rng.integers(rng.choice([1, 3, BLOCKS_PER_SYSTEM], p=[0.1, 0.1, 0.8]), size=users)]
         cell = replace(Block.from_table(table), duration_s=table[0, 1])
         share = table[0, 1] / table[:, 1] / users ** rng.uniform(0, 1.5) * (rng.random(users) > 0.03)
-        yield replace(cell, task_bits=share * cell.task_bits), system, str(rng.choice(["partial", "binary"])), late_price
+        yield (
+            replace(cell, task_bits=share * cell.task_bits),
+            system,
+            str(rng.choice(["partial", "binary"])),
+            late_price,
+        )
 
 
 def execute_cell(allocation: Allocation, cell: Block, system: System) -> tuple[float, float]:

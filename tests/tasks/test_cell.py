@@ -8,7 +8,18 @@ from pettingzoo.test import parallel_api_test, parallel_seed_test
 from pytest import approx
 from scipy.optimize import minimize, minimize_scalar
 
-from mec_gym import Allocation, Block, System, evaluate, make_policy, parallel_env, physical, record, solve_cell
+from mec_gym import (
+    Allocation,
+    Block,
+    ScoreWarning,
+    System,
+    evaluate,
+    make_policy,
+    parallel_env,
+    physical,
+    record,
+    solve_cell,
+)
 
 ID = "MecCell-v0"
 PRICE = System().default_late_price
@@ -83,10 +94,11 @@ def test_the_baselines_rank_as_expected_and_show_their_time():
 
 
 def test_a_report_says_when_the_search_reached_its_limit():
-    exact, cut = (evaluate("local", ID, 1, users=20, search_limit=limit) for limit in (10**6, 1))
+    with pytest.warns(ScoreWarning, match="search reached its limit of 2 steps"):
+        exact, cut = (evaluate("local", ID, 1, users=20, search_limit=limit) for limit in (10**6, 2))
     assert cut.score > exact.score
-    assert "search reached its limit of 1 steps" in str(cut)
-    assert "limit" not in str(exact)
+    assert not exact.notes
+    assert "proven within" in cut.notes[0]
 
 
 @pytest.mark.parametrize("source", ["fading", "channel", "trace"])
