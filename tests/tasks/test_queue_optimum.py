@@ -26,7 +26,8 @@ def least_mean_cost_j(low, high, buffer_bits, delay_price, steps):
     chances = np.r_[0.5, np.ones(len(sizes) - 2), 0.5] / (len(sizes) - 1)
     gains = dict(zip(("gain_user_helper", "gain_user_ap", "gain_helper_ap"), CHANNELS.T, strict=True))
     most_bits = capacity(Block(task_bits=0, duration_s=0.1, **gains)) * (1 - 1e-12)
-    served = np.minimum(bits[:, None], most_bits)
+    # The price of a bit soars just under capacity, so more amounts are offered there.
+    served = np.vstack([np.minimum(bits[:, None], most_bits), np.outer(1 - np.geomspace(1e-4, 0.02, 12), most_bits)])
     energy_j = solve(Block(task_bits=served, duration_s=0.1, **gains)).energy_j
     # The unknowns are the gain, a value for each number of bits left waiting, and one for each backlog and channel.
     moves, dropping_j = np.zeros((steps + 1, steps + 1)), np.zeros(steps + 1)
@@ -34,10 +35,11 @@ def least_mean_cost_j(low, high, buffer_bits, delay_price, steps):
         np.add.at(moves[waiting], np.minimum(waiting + sizes, steps), chances)
         dropping_j[waiting] = LATE_PRICE * bits[1] * chances @ np.maximum(waiting + sizes - steps, 0)
     arriving = np.hstack([np.ones((steps + 1, 1)), np.eye(steps + 1), -np.repeat(moves, count, axis=1) / count])
-    backlog, amount, channel = np.indices((steps + 1, steps + 1, count)).reshape(3, -1)
-    possible = (amount <= backlog) & (bits[amount] < most_bits[channel] + bits[1])
+    backlog, amount, channel = np.indices((steps + 1, len(served), count)).reshape(3, -1)
+    is_new = np.diff(served, axis=0, prepend=-1) != 0
+    possible = is_new[amount, channel] & (served[amount, channel] <= bits[backlog])
     backlog, amount, channel = backlog[possible], amount[possible], channel[possible]
-    # A block that runs flat out leaves bits between two points of the grid, and goes to either by chance.
+    # Bits left between two points of the grid go to either by chance.
     left, part = np.divmod(backlog - served[amount, channel] / bits[1] + 1e-9, 1)
     unknowns, left = sparse.eye(arriving.shape[1], format="csr"), left.astype(int)
     leaving = sparse.diags(1 - part) @ unknowns[1 + left] + sparse.diags(part) @ unknowns[2 + left]
