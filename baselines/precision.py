@@ -19,7 +19,7 @@ FORMS: dict[str, dict[str, str]] = {
 
 
 def scores(gain_db: float) -> list[str]:
-    """On `rayleigh`, with the helper in the middle and all links scaled so that its mean gain from the user is `gain_db`."""
+    """On `rayleigh`, with all links scaled so that the mean user-helper gain is `gain_db`."""
     gain, system = 10 ** (gain_db / 10), System()
     scenario = load_scenario("rayleigh").to_dict()
     scenario["geometry"] |= {"helper_distance_m": 120, "reference_distance_m": 120, "reference_gain": gain}

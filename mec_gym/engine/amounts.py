@@ -13,6 +13,7 @@ from gymnasium import spaces
 from mec_gym.engine.coding import ACTION_SIZES, decode_actions, encode_plans, filled, optimal_actions, optimal_plans
 from mec_gym.engine.entry import Foresight
 from mec_gym.engine.episodes import Episodes
+from mec_gym.engine.reach import reach_notes
 from mec_gym.engine.task import Planned, Task
 from mec_gym.model.allocation import BITS
 from mec_gym.model.block import BLOCK, DURATION, TASK
@@ -90,6 +91,10 @@ class AmountTask(Task):
         blocks = with_task(rows, np.minimum(plans[:, BITS].sum(axis=1), rows[:, TASK]))
         running = encode_plans(blocks, filled(blocks, plans, self.system), self.system, self.options["power"])
         return np.hstack([amounts, running])
+
+    def notes(self) -> list[str]:
+        power = self.options["power"] if self.allocates else "optimal"
+        return super().notes() + reach_notes(self.source, self.late_price, power)
 
     def warn_of_planner(self) -> None:
         """For whoever asks for the oracle where there is none."""

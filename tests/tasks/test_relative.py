@@ -72,6 +72,7 @@ def test_empty_tasks_and_dead_links_cost_the_oracle_policy_nothing_extra():
     ("options", "remedy"),
     [
         ({"scenario": at_gain(0)}, 'coding="relative"'),
+        ({"scenario": at_gain(0), "env": "MecDeadline-v0", "control": "allocation"}, 'power="optimal"'),
         ({"scenario": "phone", "power": "minimal"}, 'power="optimal"'),
     ],
 )

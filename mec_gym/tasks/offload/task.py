@@ -1,7 +1,6 @@
 """The rules of `MecOffload-v0`."""
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Annotated
 
 import numpy as np
@@ -11,6 +10,7 @@ from mec_gym.engine import coding as absolute
 from mec_gym.engine.coding import ACTION_SIZES, FIRST_POWER, decode_free, decode_minimal, filled, optimal_plans
 from mec_gym.engine.ledger import ENTRIES, Ledger, enter, settle
 from mec_gym.engine.options import EpisodeBlocks, LatePrice, Power, Reward, episode_length
+from mec_gym.engine.reach import reach_notes
 from mec_gym.engine.task import Planned, Task
 from mec_gym.model import System
 from mec_gym.model.block import BLOCK, BLOCK_WIDTH, TASK
@@ -25,9 +25,6 @@ from mec_gym.solvers.trimming import trimmed
 from mec_gym.support.checks import Array, choice
 from mec_gym.support.compiling import compiled_lanes
 from mec_gym.tasks.offload import relative
-
-# What the `oracle` policy must reach through the actions, on a sample of this size, for scores to need no note.
-ORACLE_POLICY_SCORE, _SAMPLE_BLOCKS = 0.9999, 5000
 
 
 # A loop each, since a choice inside one would keep it out of vector registers.
@@ -153,24 +150,10 @@ class OffloadTask(Task):
                 "Each episode has its own system, and a score is a ratio of sums, so the costliest systems decide it. "
                 "For a score a system, evaluate each load_scenario(...).drawn(index)."
             ]
-        notes, start = super().notes(), "On this scenario the actions cannot name the optimum"
-        if self.is_relative or self.trims:
-            return notes
-        # The default price is twice the user's steepest marginal cost. Above that, late bits can wait at the user.
-        if self.options["power"] == "minimal" and self.late_price < self.system.default_late_price / 2:
-            cause = "minimal powers also send the bits that it leaves late"
-            notes.append(f'{start}: {cause}. For scores that can reach 1, set power="optimal" (--power optimal).')
-        elif self._best_score < ORACLE_POLICY_SCORE:
-            cause = f"even the oracle policy scores only about {np.floor(1e4 * self._best_score) / 1e4:.4f}"
-            notes.append(f'{start}: {cause}. For scores that can reach 1, set coding="relative" (--coding relative).')
-        return notes
-
-    @cached_property
-    def _best_score(self) -> float:
-        """The `oracle` policy's, on a fixed sample."""
-        rows = self.source.sample(_SAMPLE_BLOCKS, seed=0)
-        played_j = self.play(rows, self.best_actions(self.observe(rows), SCHEME_NODES["joint"])).cost_j.sum()
-        return float(self.account(rows, *self.best_plan(rows)).cost_j.sum() / played_j) if played_j else 1.0
+        if self.is_relative:
+            return super().notes()
+        remedy = 'coding="relative" (--coding relative)'
+        return super().notes() + reach_notes(self.source, self.late_price, self.options["power"], remedy)
 
     def systems(self, rows: Array) -> Iterator[tuple[System, Array]]:
         if self.pool is None:
