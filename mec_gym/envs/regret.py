@@ -4,6 +4,7 @@ from typing import Any, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.core import ActType, ObsType
 
 from mec_gym.engine import Ledger
 from mec_gym.engine.episodes import Step
@@ -12,7 +13,7 @@ from mec_gym.envs.single import MecEnv
 from mec_gym.support.checks import Array
 
 
-class RegretInfo(gym.Wrapper[Array, Any, Array, Any], gym.utils.RecordConstructorArgs):
+class RegretInfo(gym.Wrapper[ObsType, ActType, ObsType, ActType], gym.utils.RecordConstructorArgs):
     """Adds `oracle_cost_j` and `regret_j`, the step's cost less the oracle's, to each step's info.
 
     The sum of `oracle_cost_j` over that of `cost_j` is the score. So outside a wrapper that plays several blocks in one
@@ -24,17 +25,19 @@ class RegretInfo(gym.Wrapper[Array, Any, Array, Any], gym.utils.RecordConstructo
     # The last script heard, and the oracle's ledger on it.
     _solved: tuple[Array, Ledger] | None = None
 
-    def __init__(self, env: gym.Env[Array, Any]) -> None:
+    def __init__(self, env: gym.Env[ObsType, ActType]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
         if not isinstance(env.unwrapped, MecEnv):
             raise TypeError(f"RegretInfo wraps a single mec-gym environment, got {env!r}.")
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, object] | None = None
+    ) -> tuple[ObsType, dict[str, Any]]:
         observation, info = super().reset(seed=seed, options=options)
         return observation, {**info, "oracle_cost_j": 0.0, "regret_j": 0.0} if "cost_j" in info else info
 
-    def step(self, action: object) -> tuple[Array, SupportsFloat, bool, bool, dict[str, Any]]:
+    def step(self, action: ActType) -> tuple[ObsType, SupportsFloat, bool, bool, dict[str, Any]]:
         episodes, heard = self._bare.episodes, list[Step]()
         listeners, episodes.listeners = episodes.listeners, (*episodes.listeners, heard.append)
         try:

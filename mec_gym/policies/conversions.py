@@ -1,6 +1,8 @@
 """Between observations and blocks, and between actions and allocations."""
 
+import gymnasium as gym
 import numpy as np
+from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper
 from numpy.typing import ArrayLike
 
 from mec_gym.engine import Task
@@ -10,9 +12,13 @@ from mec_gym.model import Allocation, Block
 from mec_gym.model.allocation import BITS, SLOTS
 from mec_gym.model.block import DURATION, TASK
 from mec_gym.policies.kinds import EnvLike
+from mec_gym.policies.layers import is_passive, peel
+from mec_gym.policies.policy import warn
 from mec_gym.policies.quantities import Physical, allocation_table, checked, impossible
 from mec_gym.support.checks import Array, real
 from mec_gym.tasks import DEFAULT_ENV
+
+_SEEING, _ACTING = (gym.ObservationWrapper, VectorObservationWrapper), (gym.ActionWrapper, VectorActionWrapper)
 
 
 def to_block(observation: ArrayLike, env: EnvLike = DEFAULT_ENV, *, duration_s: float | None = None) -> Block:
@@ -23,7 +29,7 @@ def to_block(observation: ArrayLike, env: EnvLike = DEFAULT_ENV, *, duration_s: 
         env: an environment, or an id for its defaults.
         duration_s: the block's length, where the scenario draws it and the observation gives only the load.
     """
-    task = task_of(env)
+    task = _bare_task(env, sees=True)
     rows, single = _rows(task, observation, duration_s)
     blocks = task.offered(rows)
     return Block.from_table(blocks[0] if single else blocks)
@@ -33,7 +39,7 @@ def to_observation(block: Block, env: EnvLike = DEFAULT_ENV) -> Array:
     """The observation of one block or a batch."""
     if not isinstance(block, Block):
         raise TypeError(f"Expected a Block, got {block!r:.80}.")
-    task = task_of(env)
+    task = _bare_task(env, sees=True)
     rows, single = _rows(task, block, None)
     if hidden := [*task.context(rows)]:
         raise ValueError(f"An observation of {task.env_id} also holds {', '.join(hidden)}, which a block lacks.")
@@ -42,7 +48,7 @@ def to_observation(block: Block, env: EnvLike = DEFAULT_ENV) -> Array:
 
 def to_allocation(action: ArrayLike, block: Block | ArrayLike, env: EnvLike = DEFAULT_ENV) -> Allocation:
     """What one action or a batch runs on `block`, which is a `Block` or its observation."""
-    task = task_of(env)
+    task = _bare_task(env, sees=not isinstance(block, Block), acts=True)
     rows, single = _rows(task, block, None)
     plans = task.plan(rows, task.check_actions(action, () if single else (len(rows),))).plans
     return Allocation.from_table(plans[0] if single else plans)
@@ -50,7 +56,7 @@ def to_allocation(action: ArrayLike, block: Block | ArrayLike, env: EnvLike = DE
 
 def to_action(allocation: Allocation, block: Block | ArrayLike, env: EnvLike = DEFAULT_ENV) -> Array:
     """The action that comes nearest to `allocation` on `block`, which is a `Block` or its observation."""
-    task = task_of(env)
+    task = _bare_task(env, sees=not isinstance(block, Block), acts=True)
     rows, single = _rows(task, block, None)
     shape = task.offered(rows).shape[:-1]
     plans = allocation_table(allocation, shape[single:], "to_action's caller").reshape(*shape, 9)
@@ -62,6 +68,20 @@ def physical_actions(policy: Physical, task: Task, observations: Array) -> Array
     """The rule of a policy in physical units, for a Gymnasium loop. Actions do not depend on a block's length."""
     rows, _ = _rows(task, observations, float(np.mean(task.scenario.task.duration_s)))
     return _actions(task, rows, policy.plans(task, rows))
+
+
+def _bare_task(env: EnvLike, sees: bool, acts: bool = False) -> Task:
+    """Warn if wrappers change the observations, or the actions, that are being converted."""
+    task = task_of(env)
+    names = [
+        type(layer).__name__
+        for layer in peel(env)[0]
+        if not is_passive(layer, task.steps)
+        and (acts if isinstance(layer, _ACTING) else sees and (isinstance(layer, _SEEING) or "obs_rms" in vars(layer)))
+    ]
+    note = "Conversions take and give the values of the bare environment, not of {}. To say so, pass env.unwrapped."
+    warn([note.format(", ".join(names))] if names else [], stacklevel=4)
+    return task
 
 
 def _actions(task: Task, rows: Array, plans: Array, exact: bool = True) -> Array:

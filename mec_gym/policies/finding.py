@@ -14,6 +14,7 @@ from mec_gym.envs.team import TeamView
 from mec_gym.policies.kinds import WrappersLike
 from mec_gym.policies.layers import PASSIVE, peel
 from mec_gym.policies.stack import Stack
+from mec_gym.policies.statistics import statistics_names
 from mec_gym.support.checks import import_callable
 
 _PARCEL = "_mec_gym_wrappers"
@@ -59,7 +60,7 @@ def asked_stack(wrappers: WrappersLike, env: object, task: Task, index: int = 0)
         made = wrap(env if hasattr(env, "possible_agents") else bare)
         inner = peel(made)[1]
         if isinstance(inner, gym.Env) and not isinstance(inner, MecEnv):  # The user's own class, which holds ours.
-            return Stack(made, bare)  # type: ignore[arg-type]
+            return Stack(made, bare)
     else:
         made = wrappers
     if (stack := stack_of(made, index if made is env else 0)) is None:
@@ -81,9 +82,11 @@ def _from_worker(base: Any, index: int) -> object:
         if _are_passive(base.call("__str__")[index]):
             return None
         env = base.env_fns[index]()
-        # Of several, only the outermost can be reached. The others stay empty, which the report says.
-        for layer in [layer for layer in peel(env)[0] if "obs_rms" in vars(layer)][:1]:
-            vars(layer)["obs_rms"] = base.get_attr("obs_rms")[index]
+        # Of several with one name, only the outermost can be reached. The others stay empty, which the report says.
+        owners = {name: layer for layer in reversed(peel(env)[0]) for name in statistics_names(layer)}
+        for name, layer in owners.items():
+            if not callable(vars(layer)[name]):  # Gymnasium would call it.
+                vars(layer)[name] = base.get_attr(name)[index]
         return env
     if _are_passive(base.env_method("__str__", indices=index)[0]):
         return None

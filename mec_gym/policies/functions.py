@@ -9,7 +9,7 @@ import numpy as np
 from mec_gym.engine import Task
 from mec_gym.envs import task_of
 from mec_gym.policies.conversions import physical_actions
-from mec_gym.policies.policy import Policy
+from mec_gym.policies.policy import Policy, takes
 from mec_gym.policies.quantities import Physical
 from mec_gym.policies.sb3 import kept_by
 
@@ -25,13 +25,13 @@ def function_policy(policy: Any, task: Task, batched: bool | None) -> Policy:
         player = Policy(name, task, partial(physical_actions, exact, task), getattr(function, "uses_oracle", False))
         player.physical = exact
     else:
-        if not _takes(policy, 1) and _takes(policy, 2):
+        if not takes(policy, None) and takes(policy, None, None):
             raise TypeError(f"{name} takes two arguments. For (block, system) -> Allocation, score physical({name}).")
         player, function = Policy(name, task, policy, getattr(policy, "uses_oracle", False)), policy
         player.batched = batched
         player.note(*_method_notes(policy))
     if callable(reset := getattr(policy, "reset", None) or getattr(function, "reset", None)):
-        if _takes(reset, 0):
+        if takes(reset):
             player.forget = reset
         else:
             player.note("Its reset() needs arguments, so it is not called before each episode.")
@@ -55,13 +55,3 @@ def _method_notes(function: Any) -> list[str]:
             "If it has memory, pass a callable object that has reset()."
         ]
     return []
-
-
-def _takes(function: Any, count: int) -> bool:
-    try:
-        inspect.signature(function).bind(*range(count))
-    except TypeError:
-        return False
-    except ValueError:  # Compiled functions may have no signature.
-        pass
-    return True

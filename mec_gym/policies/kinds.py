@@ -4,23 +4,19 @@ from collections.abc import Callable
 from typing import Any, Protocol, TypeAlias
 
 import gymnasium as gym
-from gymnasium.vector import VectorEnv
 
 from mec_gym.engine import Task
+from mec_gym.support.checks import Array
 from mec_gym.support.files import PathLike
 
 
-class VecEnv(Protocol):
-    """A Stable-Baselines3 vector environment."""
-
-    def step_wait(self) -> object: ...
-
-
-class ParallelEnv(Protocol):
-    """A PettingZoo environment."""
+class Environment(Protocol):
+    """Of Gymnasium, Stable-Baselines3 or PettingZoo, single or vector, in any wrappers."""
 
     @property
-    def possible_agents(self) -> object: ...
+    def unwrapped(self) -> object: ...
+
+    def close(self) -> object: ...
 
 
 class Model(Protocol):
@@ -32,7 +28,6 @@ class Model(Protocol):
 
 # Wrappers may give observations and take actions of any type.
 GymEnv: TypeAlias = gym.Env[Any, Any]
-Environment: TypeAlias = GymEnv | VectorEnv[Any, Any, Any] | VecEnv
-EnvLike: TypeAlias = str | Environment | ParallelEnv | Task
+EnvLike: TypeAlias = str | Environment | Task
 PolicyLike: TypeAlias = PathLike | Model | Callable[..., object]
-WrappersLike: TypeAlias = bool | str | Environment | Callable[[GymEnv], Environment] | None
+WrappersLike: TypeAlias = bool | str | Environment | Callable[[gym.Env[Array, Array]], Environment] | None

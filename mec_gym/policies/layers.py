@@ -1,8 +1,4 @@
-"""What can be known of a wrapper from its class, and how its state is lent out and given back."""
-
-import copy
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+"""What can be known of a wrapper from its class."""
 
 import gymnasium as gym
 from gymnasium.vector import VectorRewardWrapper, VectorWrapper
@@ -54,59 +50,3 @@ def is_passive(layer: object, steps: int) -> bool:
         if isinstance(layer, base):
             return all(getattr(type(layer), method) is getattr(base, method) for method in ("step", "reset"))
     return name in PASSIVE
-
-
-def has_empty_statistics(layer: object) -> bool:
-    """Whether it normalises observations by statistics that have seen next to none."""
-    statistics = vars(layer).get("obs_rms")
-    every = statistics.values() if isinstance(statistics, dict) else [statistics]
-    return vars(layer).get("norm_obs", True) and any(getattr(one, "count", 2) < 2 for one in every)
-
-
-@contextmanager
-def borrowed(layers: Sequence[object], swaps: dict[int, object]) -> Iterator[None]:
-    """Let each layer work on a frozen copy of its state, and then give it back its own.
-
-    The layers stay the same objects, since a user's functions often refer to them. `swaps` maps the `id` of other
-    objects to what stands in for them.
-    """
-    states, memo = [vars(layer) for layer in layers], {id(layer): layer for layer in layers} | swaps
-    stilled: list[object] = []
-    try:
-        for layer, state in zip(layers, states, strict=True):
-            layer.__dict__ = {name: _copied(value, memo) for name, value in state.items()}
-            stilled += _freeze(layer)
-        yield
-    finally:
-        for layer, state in zip(layers, states, strict=True):
-            layer.__dict__ = state
-        for statistics in stilled:  # Some may be shared, not copied.
-            vars(statistics).pop("update", None)
-
-
-def _copied(value: object, memo: dict[int, object]) -> object:
-    known = {*memo, id(memo)}
-    try:
-        return copy.deepcopy(value, memo)
-    except Exception:  # Open files, locks and the like are shared.
-        for half_made in memo.keys() - known:
-            del memo[half_made]
-        return value
-
-
-def _freeze(layer: object) -> list[object]:
-    """Turn off a layer's learning. A user's may have no switch, so its running statistics, returned, lose `update`."""
-    state = vars(layer)
-    for switch in ("_update_running_mean", "update_running_mean", "training"):
-        if state.get(switch) is True:
-            state[switch] = False
-    parts = [part for value in state.values() for part in (value.values() if isinstance(value, dict) else [value])]
-    running = [part for part in parts if {"mean", "count"} <= {*getattr(part, "__dict__", ())}]
-    running = [part for part in running if hasattr(type(part), "update")]
-    for statistics in running:
-        vars(statistics)["update"] = _ignore
-    return running
-
-
-def _ignore(*values: object, **named: object) -> None:
-    """Stands in for the `update` of running statistics."""

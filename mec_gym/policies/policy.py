@@ -1,5 +1,6 @@
 """The shape that every policy of ours has."""
 
+import inspect
 import warnings
 from collections.abc import Callable, Iterable
 
@@ -21,6 +22,17 @@ def warn(notes: Iterable[str], stacklevel: int = 3) -> None:
     """Give each note once, at the line that called the caller."""
     for note in dict.fromkeys(notes):
         warnings.warn(note, ScoreWarning, stacklevel=stacklevel)
+
+
+def takes(function: object, *values: object, **named: object) -> bool:
+    """Whether it can be called with these arguments."""
+    try:
+        inspect.signature(function).bind(*values, **named)  # type: ignore[arg-type]
+    except TypeError:
+        return False
+    except ValueError:  # Compiled functions may have no signature.
+        pass
+    return True
 
 
 class Policy:

@@ -9,10 +9,11 @@ from gymnasium import spaces
 
 from mec_gym.engine import Task
 from mec_gym.policies.finding import asked_stack, stack_of
-from mec_gym.policies.layers import has_empty_statistics, is_passive, library_name
-from mec_gym.policies.policy import Policy
+from mec_gym.policies.layers import is_passive, library_name
+from mec_gym.policies.policy import Policy, takes
 from mec_gym.policies.sb3_rule import Frames, ModelRule, was_normalised
 from mec_gym.policies.stack import Stack
+from mec_gym.policies.statistics import has_empty_statistics
 from mec_gym.support.checks import Array
 
 _NAME_THEM = "name them with wrappers= (--wrappers module:function)"
@@ -44,6 +45,11 @@ def kept_by(model: Any, index: int = 0) -> Kept:
 
 def model_policy(name: str, model: Any, task: Task, kept: Kept, given: Stack | None = None) -> Policy:
     """Play `model` through the `given` wrappers, and through those it was trained with where these are silent."""
+    if not takes(model.predict, None, deterministic=True):
+        raise TypeError(
+            f"{name} has a predict, but not predict(observations, deterministic) -> (actions, state), as in "
+            "Stable-Baselines3. Pass a function from one observation to its action."
+        )
     stack, stages = _layout(task, kept, given)
     policy = Policy(name, task, rule := ModelRule(model, stages))
     seen = _seen(stack, stages, task)
@@ -67,6 +73,11 @@ def model_policy(name: str, model: Any, task: Task, kept: Kept, given: Stack | N
             policy.note(f"It obeys action masks, and is played with none. If wrappers gave it some, {_NAME_THEM}.")
     if not any(_normalises(layer) for layer in [*stages, *stack.vector]) and kept.normaliser is not False:
         policy.note(*_lost_statistics(model, task, kept))
+    if given is None and kept.stack is None and hasattr(getattr(model, "env", None), "step_wait"):
+        policy.note(
+            "Its environment is closed, or hides its wrappers, so of those only a VecNormalize is known. "
+            f"If it had others, {_NAME_THEM}. wrappers=False says that it had none."
+        )
     policy.note(*kept.notes, *stack.notes(), *Stack(vector=stages).notes())
     policy.forget, policy.stack = rule.reset, stack if stack.active(task) or rule.masks else None
     return policy
@@ -154,7 +165,12 @@ def _check_fit(policy: Policy, model: Any, seen: Any, actions: Any, stages: list
 
 
 def _lost_statistics(model: Any, task: Task, kept: Kept) -> list[str]:
-    if (kept.stack is not None and getattr(model, "env", None) is not None) or not was_normalised(model, task):
+    if kept.stack is not None and getattr(model, "env", None) is not None:
+        # Its environment tells, unless the model was loaded into another than it was trained in.
+        is_loaded = getattr(model, "_last_obs", None) is None
+        if not is_loaded or any(map(_normalises, kept.stack.vector)):
+            return []
+    if not was_normalised(model, task):
         return []
     return [
         "It seems to have been trained under VecNormalize, whose statistics were not found. Name their file with "

@@ -26,7 +26,7 @@ from mec_gym.tasks import TASKS, make_task
 
 _MAX_STATISTICS_BYTES = 1_000_000_000
 # A file names its policy class and not its algorithm. Of algorithms that share one, this attribute tells them apart.
-_ALGORITHMS = {
+_ALGORITHMS: dict[str, list[tuple[str, str | None]]] = {
     "RecurrentActorCriticPolicy": [("sb3_contrib.RecurrentPPO", None)],
     "MaskableActorCriticPolicy": [("sb3_contrib.MaskablePPO", None)],
     "TQCPolicy": [("sb3_contrib.TQC", None)],

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mec_gym.engine import Task
+from mec_gym.policies.policy import takes
 from mec_gym.policies.stack import Stack
 from mec_gym.support.checks import Array
 
@@ -51,7 +52,7 @@ class ModelRule:
 
     def reset(self) -> None:
         self._state, self._started = None, False
-        if callable(getattr(self.model, "reset", None)):
+        if takes(getattr(self.model, "reset", None)):
             self.model.reset()
 
     def __call__(self, observations: Any) -> Array:
@@ -86,12 +87,15 @@ def was_normalised(model: Any, task: Task) -> bool | None:
     if seen.shape[1:] != task.observation_space.shape:
         return None
     script = task.draw([np.random.default_rng(0)] * max(2000 // task.steps, 2))[0]
-    if task.context(script[0]):  # Observations then depend on the actions too.
-        return None
     sample = task.observe(script.reshape(-1, task.row_width))
+    varies = np.ptp(sample, axis=0) > 0
+    # A part that never changes, such as the block's length, is scaled to nearly 0.
+    if ((original == sample[0]) & (np.abs(seen) < 0.01) & (seen != 0))[:, ~varies & (np.abs(sample[0]) > 0.1)].any():
+        return True
+    if task.carries_over:  # Observations then depend on the actions too.
+        return None
     low, high = sample.min(axis=0) - 0.01, sample.max(axis=0) + 0.01
     possible = [((values >= low) & (values <= high)).all() for values in (original, seen)]
-    varies = np.ptp(sample, axis=0) > 0
     scaled = (original - sample.mean(axis=0))[:, varies] / sample.std(axis=0)[varies]
     is_scaled = varies.sum() >= 4 and np.allclose(seen[:, varies], scaled, rtol=0.1, atol=0.25)
     return True if is_scaled or possible == [True, False] else None

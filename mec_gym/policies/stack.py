@@ -14,7 +14,8 @@ from mec_gym.engine import Episodes, Task
 from mec_gym.engine.episodes import Step
 from mec_gym.envs.single import MecEnv
 from mec_gym.policies.kinds import GymEnv
-from mec_gym.policies.layers import RECORDERS, borrowed, has_empty_statistics, is_passive, library_name, link, peel
+from mec_gym.policies.layers import RECORDERS, is_passive, library_name, link, peel
+from mec_gym.policies.statistics import borrowed, has_empty_statistics, moments
 from mec_gym.policies.vectors import FirstOfMany, first, repeated, tiled
 from mec_gym.support.checks import Array
 
@@ -71,6 +72,18 @@ class Stack:
             "Score through the trained wrappers (wrappers=True on that environment), or load the saved statistics."
             for layer in self.layers
             if has_empty_statistics(layer) and id(layer) not in self.statistics
+        ]
+
+    def moments(self) -> list[bytes]:
+        return [moments(layer) for layer in self.layers]
+
+    def drift_notes(self, before: list[bytes]) -> list[str]:
+        """For the layers whose `moments` are no longer those `before`."""
+        return [
+            f"The statistics of {type(layer).__name__} could not be frozen, and moved while it was scored. "
+            "Give it an attribute training = True, and let it update them only while that is true."
+            for layer, then in zip(self.layers, before, strict=True)
+            if moments(layer) != then
         ]
 
     @staticmethod

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from mec_gym.engine import Task
 from mec_gym.scenarios import PRESETS, BlockSource, Scenario, load_scenario
+from mec_gym.scenarios.loading import DRAWN_PRESETS
 from mec_gym.support.files import PathLike, read_json
 from mec_gym.support.records import check_shape, parse_json
 from mec_gym.tasks import TASKS
@@ -88,7 +89,7 @@ def _scenario(stored: object, source: Path, allow_import: bool) -> Scenario:
     folder = source.absolute().parent if not source.is_dir() else source.absolute()
     try:
         scenario = load_scenario(stored, folder)  # type: ignore[arg-type]
-    except ValueError as error:
+    except (ValueError, RuntimeError) as error:  # The latter is for a path such as ~nobody/trace.csv.
         raise ValueError(f"{source} records a scenario that cannot be used. {error}") from None
     if not scenario.trace_paths:
         return scenario
@@ -102,7 +103,7 @@ def _scenario(stored: object, source: Path, allow_import: bool) -> Scenario:
 def _refuse_code(stored: object, source: Path) -> None:
     allow = "If you trust it, pass --allow-import (allow_import=True in Python). Or give a scenario of your own."
     other = stored.get("extends") if isinstance(stored, Mapping) else stored
-    if other is not None and other not in PRESETS:
+    if other is not None and other not in (*PRESETS, *DRAWN_PRESETS):
         raise ValueError(f"{source} names the scenario file {other!r:.200}, which could import any code. {allow}")
     if not isinstance(stored, Mapping):
         return
@@ -130,7 +131,7 @@ def _check_is_trace(scenario: Scenario, outside: list[str], source: Path) -> Non
                 "or give a scenario of your own."
             )
     try:
-        BlockSource(scenario)
+        BlockSource(scenario.model_copy(update={"draw": None}))
     except ValueError:
         raise ValueError(
             f"{source} names {', '.join(outside)}, outside its own folder, and that is not the trace it describes. "

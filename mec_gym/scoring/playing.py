@@ -111,13 +111,15 @@ def _through_wrappers(
     policy: Policy, stack: Stack, drawn: Episodes, seeds: Sequence[int], on_done: Callable[[int], None]
 ) -> Played:
     """A plain Gymnasium loop. Costs are overheard from the bare environment, whatever wrappers do to its steps."""
-    task, times_s, heard, episodes = drawn.task, list[float](), list[Step](), []
+    task, times_s, heard, episodes = drawn.task, list[float](), list[Step](), list[list[Step]]()
     with stack.lent(task) as (env, bare):
         bare.listeners = (heard.append,)
         for seed in seeds:
             policy.reset()
             heard.clear()
             observation, idle = env.reset(seed=seed)[0], 0
+            if not episodes:
+                at_first = stack.moments()
             script, is_over = bare.script, False
             while not (is_over or bare.script is not script or (heard and bare.ended[0])):
                 count = len(heard)
@@ -130,6 +132,9 @@ def _through_wrappers(
                 raise ValueError("The wrappers played no block. They must step the environment that they are given.")
             episodes.append(steps)
             on_done(len(episodes))
+        if stack.moments() != at_first:  # What a wrapper starts anew in each episode is no drift.
+            env.reset(seed=seeds[0])
+            policy.note(*stack.drift_notes(at_first))
     groups = [[Move(step.rows, np.array(step.actions), step.ledger) for step in steps] for steps in episodes]
     return Played(_as_played(policy, task, drawn, episodes), groups, times_s, is_physical=False)
 
@@ -143,5 +148,6 @@ def _as_played(policy: Policy, task: Task, drawn: Episodes, episodes: list[list[
         policy.note(
             "Its wrappers end episodes early, and the score covers only the blocks played."
             + " Work unfinished by then is not charged, so the score flatters it." * (task.unit == "episode")
+            + " Work left by then is charged as at an episode's end." * (task.carries_over and task.unit != "episode")
         )
     return drawn if is_same and np.array_equal(lengths, drawn.lengths) else Episodes.scripted(task, script, lengths)

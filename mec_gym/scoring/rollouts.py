@@ -33,9 +33,9 @@ def rollouts(
     policy: Policy, task: Task, seeds: Sequence[int], noise: float, on_done: Callable[[int], None]
 ) -> Iterator[Rollout]:
     """Play an episode for each seed. `noise` is as in `write_dataset`, and `on_done` hears how many are over."""
-    if policy.physical is not None:  # Data needs actions, so its allocations go through the action space.
+    if (physical := policy.physical) is not None:  # Data needs actions, so its allocations go through the action space.
         policy = copy.copy(policy)
-        policy.batched, policy.physical = policy.physical.batched, None
+        policy.batched, policy.physical = physical.batched, None
         policy.rule = policy.rule if policy.batched else partial(_one_at_a_time, policy.rule)
     # Noise is added where actions reach the task, so it works alike behind any wrappers.
     noisy = copy.copy(task)

@@ -64,9 +64,9 @@ def fitting(
 
 def _notes(trained: Trained, task: Task, asked: Collection[str]) -> list[str]:
     notes = [f"The run is unfinished, at {trained.unfinished}. --resume goes on with it."] * bool(trained.unfinished)
-    skipped = {*asked, *_HARMLESS, "scenario", *["late_price"] * ("scenario" in asked)}
-    if "scenario" not in asked and (name := _other_scenario(trained, task.scenario)):
-        skipped.add("late_price")
+    name = _other_scenario(trained, task.scenario)
+    skipped = {*asked, *_HARMLESS, "scenario", *["late_price"] * bool(name)}  # A price belongs to its scenario.
+    if name and "scenario" not in asked:
         remedy = f"scenario={name!r} (--scenario {name})" if name in PRESETS else "its scenario (scenario=, --scenario)"
         if trained.channel is not None:
             remedy += f", or allow_import=True (--allow-import) to import its channel {trained.channel!r:.80}"
@@ -76,9 +76,9 @@ def _notes(trained: Trained, task: Task, asked: Collection[str]) -> list[str]:
             f"To score it where it was trained, pass {remedy}. Naming the scenario that you mean silences this."
         )
     differing = [
-        f"{name}={value!r:.40}, not {task.options[name]!r}"
-        for name, value in trained.options.items()
-        if name in task.options.keys() - skipped and value not in (task.options[name], "auto", None)
+        f"{key}={value!r:.40}, not {task.options[key]!r}"
+        for key, value in trained.options.items()
+        if key in task.options.keys() - skipped and value not in (task.options[key], "auto", "default", None)
     ]
     if differing:
         notes.append(f"It was trained with {'; '.join(differing)} as here. Name the options that you mean.")
@@ -89,7 +89,7 @@ def _other_scenario(trained: Trained, scored: Scenario) -> str:
     """The name of the scenario that a policy was trained on, if that is not `scored`. Nothing it names is opened."""
     recorded = trained.options.get("scenario", "rayleigh")
     name = str(recorded.get("name", "custom") if isinstance(recorded, Mapping) else recorded)
-    with suppress(ValueError, OSError):
+    with suppress(ValueError, OSError, RuntimeError):
         if (
             trained.source is None
             or recorded in PRESETS

@@ -23,6 +23,7 @@ from tests.plain_loop import plain_score
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 SHORT = {"episode_blocks": 6}
+FORK = {"start_method": "fork"}
 ON_POLICY = {"n_steps": 8, "batch_size": 16, "n_epochs": 1}
 OFF_POLICY = {"buffer_size": 100}
 SETTINGS = {sb3.PPO: ON_POLICY, contrib.RecurrentPPO: ON_POLICY, contrib.MaskablePPO: ON_POLICY}
@@ -105,6 +106,18 @@ def test_saved_statistics_are_found_or_missed_aloud(kind, count):
         scored("agent_32_steps.zip")
     with pytest.raises(ValueError, match="allow_pickle"):
         evaluate(loaded, vecnormalize="named.pkl")
+
+
+def test_a_model_loaded_into_a_bare_environment_misses_its_statistics_aloud():
+    trained(sb3.PPO, VecNormalize(vector())).save("model.zip")
+    with pytest.warns(ScoreWarning, match="statistics were not found"):
+        scored(sb3.PPO.load("model.zip", vector()))
+
+
+@pytest.mark.parametrize("wrap", [VecNormalize, lambda env: env])
+def test_lost_statistics_are_noticed_where_work_carries_over(wrap):
+    trained(sb3.TD3, wrap(vector("MecQueue-v0", count=1))).save("model.zip")
+    assert ("statistics were not found" in " ".join(scored("model.zip", "MecQueue-v0").notes)) == (wrap is VecNormalize)
 
 
 def test_another_models_statistics_are_not_used():
@@ -199,7 +212,7 @@ def test_wrappers_in_another_process():
     def wrap(env, statistics=None):
         return w.TransformObservation(env := rescaled(env, statistics), lambda seen: -seen, env.observation_space)
 
-    env = vector(wrap=wrap, monitor_dir="log", vec_env_cls=SubprocVecEnv, vec_env_kwargs={"start_method": "fork"})
+    env = vector(wrap=wrap, monitor_dir="log", vec_env_cls=SubprocVecEnv, vec_env_kwargs=FORK)
     try:
         model = trained(sb3.PPO, env)
         score, statistics = scored(model).score, env.get_attr("obs_rms")[0]
@@ -208,6 +221,15 @@ def test_wrappers_in_another_process():
     finally:
         env.close()
     with pytest.raises(ValueError, match="wrappers="):
+        scored(model)
+    assert "is closed" not in " ".join(scored(model, wrappers=wrap).notes)
+
+
+def test_a_closed_environment_cannot_tell_its_wrappers():
+    env = vector(wrap=partial(w.DelayObservation, delay=1), vec_env_cls=SubprocVecEnv, vec_env_kwargs=FORK)
+    model = trained(sb3.A2C, env)
+    env.close()
+    with pytest.warns(ScoreWarning, match="is closed.*wrappers="):
         scored(model)
 
 

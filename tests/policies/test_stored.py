@@ -62,6 +62,7 @@ def test_a_channel_is_imported_only_when_allowed():
     [
         ({"extends": "../inner.toml"}, {}, r"inner\.toml.*--allow-import"),
         ("inner.toml", {}, "scenario"),
+        ({"trace": {"path": "~nobody-at-all/gains.csv"}}, {}, "cannot be used"),
         ({}, {"env_id": "their_code:MecOffload-v0"}, "which is none of"),
         ({"trace": {"path": "../private.txt"}}, {}, r"private\.txt, outside its own folder"),
     ],
@@ -101,6 +102,12 @@ def test_a_run_that_does_not_fit_the_defaults_brings_its_options():
     assert benchmark({"mine": "run"}, built_in=False, episodes=1).boards[0]["interface"] == "offload-minimal"
     with pytest.raises(ValueError, match="does not fit"):
         evaluate("run", power="agent")
+
+
+def test_a_runs_late_price_is_missed_only_on_its_own_scenario():
+    stored({}, options={"scenario": load_scenario("mobile").to_dict(), "power": "minimal", "late_price": 3e-6})
+    own, other = (evaluate("run", episodes=1, power="minimal", scenario=name).notes for name in ("mobile", "heavy"))
+    assert "trained with late_price=3e-06" in " ".join(own) and "trained with" not in " ".join(other)
 
 
 def test_a_run_scored_elsewhere_unasked_says_so_once():

@@ -1,5 +1,6 @@
 """Policies in seconds, bits and watts, the conversions, and the table of steps."""
 
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -59,7 +60,8 @@ def test_a_job_is_shared_out_with_what_the_task_offers():
         table = block.table / [blocks_left, 1, 1, 1, 1]
         return solve(Block.from_table(table), system, late_price=late_price)
 
-    scores = [evaluate(policy, "MecDeadline-v0", 5, scenario="mobile").score for policy in (physical(even), "even")]
+    options = {"scenario": "mobile", "deadline_blocks": 3}
+    scores = [evaluate(policy, "MecDeadline-v0", 5, **options).score for policy in (physical(even), "even")]
     assert scores[0] == approx(scores[1], rel=1e-5)
 
 
@@ -124,6 +126,39 @@ def test_a_length_that_the_observation_lacks_is_asked_for():
     assert mec_gym.to_block(np.zeros(4), env, duration_s=0.15).task_bits == approx(1.5e5)
     with pytest.raises(ValueError, match="blocks_left"):
         mec_gym.to_observation(sample_blocks(1), "MecDeadline-v0")
+
+
+@pytest.mark.parametrize(
+    ("env_id", "options"),
+    [
+        ("MecBinary-v0", SHORT),
+        ("MecDeadline-v0", {"control": "allocation", "scenario": "paper", "deadline_blocks": 3}),
+        ("MecQueue-v0", SHORT),
+        ("MecCell-v0", {"users": 3, "split": "partial", **SHORT}),
+    ],
+)
+def test_a_converted_action_costs_what_its_step_does(env_id, options):
+    env = gym.make(env_id, **options)
+    env.action_space.seed(0)
+    env.reset(seed=0)
+    observation, action = env.step(env.action_space.sample())[0], env.action_space.sample()
+    block = mec_gym.to_block(observation, env)
+    allocation = mec_gym.to_allocation(action, block, env)
+    again = mec_gym.to_allocation(mec_gym.to_action(allocation, observation, env), observation, env)
+    assert again.table == approx(allocation.table, rel=1e-3)
+    converted = physical(lambda block, system: mec_gym.to_allocation(action, block, env))
+    assert evaluate(converted, env, 1).cost_j == approx(evaluate(lambda _: action, env, 1).cost_j, rel=1e-6)
+
+
+def test_conversions_do_not_take_wrapped_values_for_bare_ones():
+    env = gym.wrappers.RescaleAction(gym.make("MecOffload-v0"), np.float32(0), np.float32(1))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        block = mec_gym.to_block(np.zeros(4), env)
+    with pytest.warns(mec_gym.ScoreWarning, match="not of RescaleAction"):
+        mec_gym.to_allocation(np.zeros(7), block, env)
+    with pytest.warns(mec_gym.ScoreWarning, match="not of NormalizeObservation"):
+        mec_gym.to_block(np.zeros(4), gym.wrappers.NormalizeObservation(env))
 
 
 def test_a_physical_policy_also_plays_in_a_plain_loop():

@@ -19,11 +19,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::mec_gym.ScoreWarning")
 SHORT = {"episode_blocks": 7}
 
 
-def act(observation):
+def act(observation, size=7):
     """Every part of any observation moves the action."""
     parts = observation.values() if isinstance(observation, dict) else [observation]
     values = np.concatenate([np.ravel(part) for part in parts])
-    return np.sin(values @ np.random.default_rng(0).normal(size=(len(values), 7))).astype(np.float32)
+    return np.sin(values @ np.random.default_rng(0).normal(size=(len(values), size))).astype(np.float32)
 
 
 def notes_of(*arguments, **named):
@@ -117,6 +117,60 @@ def test_statistics_are_frozen_and_a_running_episode_goes_on():
     assert np.array_equal(env.reset()[0], twin.reset()[0])
 
 
+class Centres(gym.ObservationWrapper):
+    """A user's own normalisation, with no switch."""
+
+    def __init__(self, env):
+        super().__init__(env)
+        self.mean, self.steps = np.zeros(4), 0
+
+    def observation(self, observation):
+        self.steps += 1
+        self.mean += (observation - self.mean) / self.steps
+        return observation - self.mean
+
+
+class CentresEachEpisode(Centres):
+    def reset(self, **arguments):
+        self.mean, self.steps = np.zeros(4), 0
+        return super().reset(**arguments)
+
+
+class Scaler(w.utils.RunningMeanStd):
+    def scale(self, observation):
+        self.update(observation[None])
+        return observation - self.mean
+
+
+def test_a_users_own_statistics_are_frozen_or_said_to_move():
+    env = Centres(gym.make("MecOffload-v0", **SHORT))
+    assert "Centres could not be frozen" in notes_of(act, env, 2, wrappers=True) and not env.mean.any()
+    assert "frozen" not in notes_of(act, episodes=2, wrappers=CentresEachEpisode, **SHORT)
+    scaler = Scaler(shape=(4,))
+    env = w.TransformObservation(env.env, scaler.scale, None)
+    assert "are empty" in notes_of(act, env, 1, wrappers=True)
+    scaler.update(np.arange(12.0).reshape(3, 4))
+    expected = plain_score(lambda observation: act(observation - scaler.mean), **SHORT)
+    assert evaluate(act, env, 3, wrappers=True).score == approx(expected) and scaler.count == approx(3, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("env_id", "options"),
+    [
+        ("MecQueue-v0", {"control": "allocation", "buffer_bits": 3e5}),
+        ("MecCell-v0", {"users": 3, "split": "partial"}),
+        ("MecOffload-v0", {"coding": "relative", "scenario": "systems-test"}),
+    ],
+)
+def test_wrappers_on_other_tasks(env_id, options):
+    def wrap(env):
+        return w.FrameStackObservation(w.MaxAndSkipObservation(w.NormalizeReward(env), 2), 2)
+
+    policy = partial(act, size=gym.make(env_id, **options).action_space.shape[0])
+    expected = plain_score(policy, wrap, env_id, **options, **SHORT)
+    assert evaluate(policy, env_id, 3, wrappers=wrap, **options, **SHORT).score == approx(expected, rel=1e-12)
+
+
 @pytest.mark.parametrize("mode", ["vector_entry_point", "sync"])
 def test_gymnasium_vector_wrappers(mode):
     envs = w.vector.NormalizeObservation(gym.make_vec("MecOffload-v0", 5, mode, **SHORT))
@@ -188,11 +242,12 @@ def test_wrappers_that_mislead_are_noted():
         ({"wrappers": lambda env: None}, "Got None"),
         ({"wrappers": Repeat(gym.make("MecBinary-v0"))}, "do not fit.*binary"),
         ({"vecnormalize": "stats.pkl"}, "goes with a Stable-Baselines3 model"),
+        ({"policy": SimpleNamespace(predict=lambda observations: None)}, "Pass a function"),
     ],
 )
 def test_mistakes_are_named(arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
-        evaluate(act, **arguments)
+        evaluate(**{"policy": act} | arguments)
 
 
 def test_a_benchmark_wraps_only_the_users_policies():
