@@ -118,7 +118,7 @@ def cell_gap(cell: Block, system: System, split: str, late_price: float) -> floa
     verdicts = [late_bits == 0] if late_price == math.inf or late_bits == 0 else []
     if users == 1:
         alone = solve(cell, system, "joint" if split == "partial" else "binary", late_price=late_price)
-        others_j, verdicts = [*others_j, np.sum(alone.cost_j)], [*verdicts, np.all(alone.feasible)]
+        others_j, verdicts = [*others_j, np.sum(alone.cost_j)], [*verdicts, bool(np.all(alone.feasible))]
     if split == "binary" and users <= MOST_ENUMERATED:
         strict = enumerated(cell, system, 1e25 * system.default_late_price)
         finishing_j = strict["energy_j"][strict["late_bits"] == 0]

@@ -1,8 +1,8 @@
 """The best node for each user, by branch and bound. Units are those of `solvers.market`.
 
 The open branch with the least bound is followed down until it is ruled out or is a whole choice. Solving that choice
-gives its prices of time, and with them a new cut for every branch. A long search also tries cuts near the best prices of
-the best open branch.
+gives its prices of time, and with them a new cut for every branch. A long search also tries cuts near the best prices
+of the best open branch.
 """
 
 import heapq
