@@ -14,6 +14,7 @@ import gymnasium as gym
 import numpy as np
 
 from mec_gym.engine import Task
+from mec_gym.envs.resets import info_keys
 from mec_gym.policies import Policy, make_policy
 from mec_gym.policies.forms import How
 from mec_gym.policies.kinds import EnvLike, PolicyLike, WrappersLike
@@ -100,7 +101,7 @@ def written(
     dataset_id = _default_id(task, player, noise) if dataset_id is None else dataset_id
     if not isinstance(dataset_id, str) or not _ID.fullmatch(dataset_id):
         raise ValueError(f"A data set's id has the form name-v0 or group/name-v0, got {dataset_id!r}.")
-    with _replacing(datasets_folder(out) / dataset_id, overwrite) as folder:
+    with _replacing(datasets_folder(out) / dataset_id, episodes * _episode_bytes(task), overwrite) as folder:
         storage = minari.dataset.minari_storage.MinariStorage.new(
             folder, task.observation_space, task.action_space, _spec(task), "hdf5"
         )
@@ -184,15 +185,22 @@ def _reference_returns(task: Task, best: str, seed: int, progress: bool) -> dict
     return found
 
 
+def _episode_bytes(task: Task) -> int:
+    """An upper bound. HDF5 pads each array to whole chunks, and gives it an index."""
+    columns = 3 + len(info_keys(task))
+    width = columns + sum(int(np.prod(space.shape or 1)) for space in (task.observation_space, task.action_space))
+    return 12 * width * (task.steps + 1) + 4000 * (columns + 2)
+
+
 @contextmanager
-def _replacing(target: Path, overwrite: bool) -> Iterator[Path]:
+def _replacing(target: Path, size_bytes: int, overwrite: bool) -> Iterator[Path]:
     """Yield a scratch folder, which becomes the data of `target` only if the block succeeds."""
     data = target / "data"
-    check_writable(data / "metadata.json")
     if data.exists() and not (data / "metadata.json").is_file():
         raise FileExistsError(f"{data} exists, and is no Minari data set. Choose another id.")
     if data.exists() and not overwrite:
         raise FileExistsError(f"{target} already exists. Choose another id, or pass --overwrite.")
+    check_writable(data / "main_data.hdf5", size_bytes)  # HDF5 crashes the process if the disk fills.
     target.parent.mkdir(parents=True, exist_ok=True)
     # Minari's listing skips names that start with a dot.
     with tempfile.TemporaryDirectory(prefix=".", dir=target.parent) as scratch:

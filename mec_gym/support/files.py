@@ -78,8 +78,8 @@ def check_version(source: object, found: object, newest: int) -> None:
         )
 
 
-def check_writable(path: Path) -> None:
-    """Before the work that makes the file `path`, refuse a place where it cannot be written. This leaves nothing."""
+def check_writable(path: Path, size_bytes: int = _PROBE_BYTES) -> None:
+    """Before the work that makes the file `path`, refuse a place that cannot take `size_bytes`. This leaves nothing."""
     with _naming(path):
         if path.is_dir():
             raise IsADirectoryError(f"{path} is a folder. Give the path of a file.")
@@ -87,8 +87,12 @@ def check_writable(path: Path) -> None:
         if not folder.is_dir():
             raise NotADirectoryError(f"{folder} is a file, so it cannot hold {path.name}. Choose another path.")
     # Only a real write finds a full disk, a quota or a read-only mount.
-    with _scratch(folder, path) as probe:
-        probe.write_bytes(bytes(_PROBE_BYTES))
+    with _scratch(folder, path) as probe, probe.open("wb", buffering=0) as file:
+        if size_bytes > _PROBE_BYTES and size_bytes > (free := shutil.disk_usage(folder).free):
+            raise OSError(f"Cannot write {path}: it needs up to {size_bytes:,} bytes, and {free:,} are free.")
+        zeros = bytes(min(size_bytes, 2**20))
+        while file.tell() < size_bytes:
+            file.write(zeros)
 
 
 def refuse_existing(paths: Iterable[Path], overwrite: bool) -> None:

@@ -46,11 +46,11 @@ def sweep(
         scheduler: the address of a Dask scheduler, to use in place of local processes.
         progress: show a progress bar.
     """
-    jobs = read_jobs(Path(path), Path(out))
     if scheduler is not None and workers is not None:
         raise ValueError("Give workers or a scheduler, not both: a cluster uses all its own workers.")
     workers = whole("workers", usable_cores() if workers is None else workers, 1, 1024)
     check_writable(Path(out) / SUMMARY_FILE)
+    jobs = read_jobs(Path(path), Path(out))
     rows = {job.folder: _row(job, "skipped") for job in jobs if _is_finished(job)}
     if waiting := [job for job in jobs if job.folder not in rows]:
         outcomes = run_locally(waiting, workers) if scheduler is None else run_on_cluster(waiting, scheduler)

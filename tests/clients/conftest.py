@@ -1,3 +1,4 @@
+import logging
 import os
 import re
 from pathlib import Path
@@ -11,6 +12,7 @@ from mec_gym.scoring.evaluation import episode_seed
 PAGE = (Path(__file__).parents[2] / "docs" / "libraries.md").read_text(encoding="utf-8")
 # Ray reads these when it is imported. It must not start, report usage, or look for its address on the network.
 os.environ.update(RAY_ENABLE_AUTO_CONNECT="0", RAY_USAGE_STATS_ENABLED="0", RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0")
+logging.getLogger("skrl").disabled = True  # It logs at exit, to a stream that pytest has closed.
 
 
 @pytest.fixture(autouse=True)

@@ -1,5 +1,6 @@
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import gymnasium as gym
 import minari
@@ -107,3 +108,11 @@ def test_nothing_is_replaced_unasked_or_by_a_failure():
 def test_mistakes_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         write_dataset(**arguments)
+
+
+@pytest.mark.parametrize("blocks", [1, 1030])
+def test_room_for_the_whole_file_is_checked_before_the_work(blocks, monkeypatch):
+    (path,) = Path(write_dataset("random", episodes=3, out=".", episode_blocks=blocks)).rglob("*.hdf5")
+    monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=path.stat().st_size))
+    with pytest.raises(OSError, match=r"Cannot write .*main_data\.hdf5: it needs up to"):
+        write_dataset(lambda _: pytest.fail("It played."), episodes=3, episode_blocks=blocks)
