@@ -95,7 +95,8 @@ def curve(
         run = {"env_id": env_id, "options": {name: value for name, value in options.items() if name != over}}
     env_id, options = flags.resolve(where, run)
     if where.scenario is not None:  # As written, so that a noise density follows the bandwidth.
-        changes = {key: value for key, value in options["scenario"].to_dict().items() if key in ("name", "trace")}
+        resolved = where.resolve(where.scenario).to_dict()
+        changes = {key: resolved[key] for key in ("name", "trace") if key in resolved}
         options["scenario"] = {"extends": where.scenario, **changes}
     settings = [value for text in values for value in _values(text)]
     # One short point first, so that a misspelt column does not cost the whole curve.
@@ -110,7 +111,7 @@ def curve(
         print_json({"version": CURVE_VERSION, "files": [str(path) for path in files], "rows": rows})
     else:
         marks = np.where(leaves_work(table) & (y == "energy_j"), " *", "")
-        cells = table.assign(cell=[figure(y, value)[1] + mark for value, mark in zip(table[y], marks, strict=True)])
+        cells = table.assign(cell=table[y].map(lambda value: "-" if np.isnan(value) else figure(y, value)[1]) + marks)
         print(f"{y} on {env_id}")
         print_table([over, *methods], ([given, *at["cell"]] for given, at in cells.groupby("given", sort=False)))
         print("* leaves work undone, so see cost_j too\n" if any(marks) else "", end="")

@@ -65,10 +65,11 @@ class Comparison:
             verdict = f"{first} is {'better' if low > 0 else 'worse'} than {second}"
         else:
             verdict = f"{first} and {second} {'tie' if low == high == 0 else 'cannot be told apart'}"
+        bound = " Scores are against the clairvoyant bound." * (report.reference != "oracle")
         return (
             f"{verdict} on {report.env_id}, {report.options['scenario']['name']}: score {self.first_score:.{digits}f} "
             f"against {self.second_score:.{digits}f}, a difference of {self.difference:+.{digits}f} ({interval}) over "
-            f"{report.episodes:,} episode{'s' * (report.episodes > 1)}."
+            f"{report.episodes:,} episode{'s' * (report.episodes > 1)}.{bound}"
         )
 
 

@@ -19,6 +19,7 @@ CURVE_VERSION = 1
 # A policy can save energy by leaving work undone. Past this share, its energy is marked.
 UNDONE_SHARE = 0.05
 _ENDS = {"score": ["score_low", "score_high"]} | {f"{n}_j": [f"{n}_low_j", f"{n}_high_j"] for n in ("energy", "cost")}
+_REFERENCES = {"oracle": "oracle", "clairvoyant": "clairvoyant bound"}
 _WRITTEN = re.compile(r"\s*([-+]?[\d.]+(?:e[-+]?\d+)?)\s*(.*?)\s*")
 
 
@@ -43,9 +44,9 @@ def plot_curve(
     from mec_gym.scoring.figure import PRINT_DPI, Line, column_figure
     from mec_gym.scoring.plots import save_figure
 
-    if lacking := [name for name in ("policy", "over", "value", "given", "unit") if name not in table]:
+    if lacking := [name for name in ("policy", "over", "value", "given", "unit", "reference") if name not in table]:
         raise ValueError(f"The table is not from curve(): it lacks {', '.join(lacking)}.")
-    choice("column to draw", y, table.select_dtypes("number").columns)
+    choice("column to draw", y, table.select_dtypes("number").dropna(axis=1, how="all").columns)
     refuse_existing(files := [] if out is None else curve_files(out), overwrite)
     points = table.drop_duplicates("given")
     x_axis, x, x_names = _x_axis(points)
@@ -92,7 +93,8 @@ def _y_axis(table: "DataFrame", y: str) -> "Axis":
     values = table[y].dropna().to_numpy(float)
     if y.endswith(("_rate", "_share")):
         return Axis(f"{y.replace('_', ' ')} (%)", 100)
-    if y.endswith("score"):
-        return Axis(f"{y.replace('_', ' ')} (1 is optimal)")
+    if y == "score":
+        references = " or the ".join(_REFERENCES.get(name, name) for name in table["reference"].unique())
+        return Axis("score (1 is optimal)" if references == "oracle" else f"score against the\n{references}")
     is_wide = values.min() > 0 and values.max() > 10 * values.min()
     return axis_for(y, values, bool(is_wide), per=table["unit"].iloc[0] if y.endswith("_j") else "")

@@ -117,6 +117,12 @@ def curve_table(
     said = [text if len(at) == len(points) else f"At {over} = {', '.join(at)}: {text}" for text, at in notes.items()]
     if len(points) > 1 and (table.groupby("policy")["cost_j"].nunique() == 1).all():
         said.append(f"No cost changes with {over}. It may play no part in this {points[0][0].env_id} and scenario.")
+    bounded = table["given"][table["reference"] != "oracle"].unique()
+    if 0 < len(bounded) < len(points):
+        said.append(
+            f"At {over} = {', '.join(bounded)} the causal optimum is not known, so scores there are against the "
+            "clairvoyant bound, and do not compare with the others. Costs do."
+        )
     return table, said
 
 

@@ -97,6 +97,8 @@ def column_figure(
                 *hollow, ls="", marker=look["marker"], color=look["color"], mfc="white", ms=4.5, mew=0.8, zorder=3
             )
     axes.set(xscale="log" if x_axis.log else "linear", yscale="log" if y_axis.log else "linear")
+    if not any(line.y.any() for line in lines.values()):
+        axes.set_ylim(-0.05, 1)
     for side, axis, (start, stop) in ((axes.xaxis, x_axis, axes.get_xlim()), (axes.yaxis, y_axis, axes.get_ylim())):
         side.set_label_text(axis.label, fontsize=FONT_PT)
         side.get_offset_text().set_fontsize(FONT_PT)
@@ -113,10 +115,8 @@ def column_figure(
     handles = axes.get_legend_handles_labels()[0]
     handles += [Line2D([], [], ls="", marker="o", color="black", mfc="white", ms=4.5, mew=0.8)] * is_marked
     spacing = {"handlelength": 2.6, "columnspacing": 1, "handletextpad": 0.5, "labelspacing": 0.3, "borderpad": 0}
-    legend = figure.legend(
-        handles, labels, loc="outside upper center", ncols=columns, fontsize=FONT_PT - 1, frameon=False, **spacing
-    )
-    legend.set_title(title, {"size": FONT_PT})
+    words = {"title": title, "title_fontsize": FONT_PT, "fontsize": FONT_PT - 1}
+    figure.legend(handles, labels, loc="outside upper center", ncols=columns, frameon=False, **words, **spacing)
     return figure
 
 

@@ -43,10 +43,10 @@ class Study:
         self._gains = gains[:1] if (gains == gains[0]).all() else gains
 
     def energy_j(self, scheme: str, bits: float, duration_s: float) -> float:
-        return solve(self._block(bits, duration_s), self.scenario.system, scheme).energy_j.mean()
+        return float(np.mean(solve(self._block(bits, duration_s), self.scenario.system, scheme).energy_j))
 
     def capacity_bits(self, scheme: str, duration_s: float) -> float:
-        return capacity(self._block(0, duration_s), self.scenario.system, scheme).mean()
+        return float(np.mean(capacity(self._block(0, duration_s), self.scenario.system, scheme)))
 
     def with_helper_at(self, distance_m: float) -> "Study":
         geometry = {"helper_distance_m": distance_m, "helper_speed_mps": 0}
@@ -82,10 +82,10 @@ class Study:
 
         def lead_j(time_s: float) -> float:
             first, second = (self.energy_j(name, FIGURE_3_BITS, time_s) for name in ("computation", "communication"))
-            return float(first) - float(second)
+            return first - second
 
         ends = lead_j(0.01), lead_j(0.1)
-        local_j, joint_j = (float(self.energy_j(name, 6e4, FIGURE_4_S)) for name in ("local", "joint"))
+        local_j, joint_j = (self.energy_j(name, 6e4, FIGURE_4_S) for name in ("local", "joint"))
         return {
             "communication_wins_below_s": brentq(lead_j, 0.01, 0.1) if np.inf > ends[0] > 0 > ends[1] else None,
             "local_over_joint_at_60_kbit": local_j / joint_j if np.isfinite(local_j) else None,

@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any, TypedDict
 
-from mec_gym.support.readable import latex_text, percent, si
+from mec_gym.support.readable import figure, latex_text, percent, si
 
 REPORT_VERSION = 1
 
@@ -90,8 +90,10 @@ class Report:
     def __str__(self) -> str:
         interval = "" if self.score_low is None else f" (95%: {self.score_low:.4f} to {self.score_high:.4f})"
         against = "the oracle" if self.reference == "oracle" else "the clairvoyant bound (no causal optimum is known)"
+        more = [] if self.causal_score is None else [f"causal score {self.causal_score:.4f}"]
+        more += [" ".join(figure(name, value)) for name, value in self.figures.items()]
         return (
             f"{self.policy} on {self.env_id}, {self.options['scenario']['name']}: score {self.score:.4f}{interval} "
             f"against {against}; {self.energy_j:.4g} J per {self.unit}, {percent(self.late_rate)} late, "
             f"cost {self.cost_j:.4g} J"
-        )
+        ) + "".join(f", {part}" for part in more)

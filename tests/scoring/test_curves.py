@@ -43,6 +43,14 @@ def test_a_noise_density_follows_the_bandwidth():
     assert table["cost_j"][0] == approx(evaluate("computation", episodes=1, scenario=fixed).cost_j)
 
 
+def test_scores_against_different_references_are_pointed_out():
+    with pytest.warns(UserWarning, match="At fading.correlation = 0.5 the causal optimum is not known"):
+        table = curve("greedy", "fading.correlation", [0, 0.5], "MecQueue-v0", 1, episode_blocks=5)
+    assert "oracle or the clairvoyant bound" in plot_curve(table, y="score").axes[0].get_ylabel()
+    with pytest.raises(ValueError, match="column to draw 'score_low'"):  # One episode gives none.
+        plot_curve(table, y="score_low")
+
+
 def test_a_key_that_plays_no_part_is_pointed_out():
     with pytest.warns(UserWarning, match="No cost changes with fading.shadowing_correlation"):
         curve("local", over="fading.shadowing_correlation", values=[0, 0.5], episodes=2)

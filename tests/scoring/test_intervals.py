@@ -77,3 +77,4 @@ def test_the_presets_raise_no_alarm(scenario):
 def test_where_work_carries_over_the_tail_is_that_of_whole_episodes():
     report = evaluate("greedy", "MecQueue-v0", 1, episode_blocks=20)
     assert report.worst_score == approx(report.score)
+    assert str(report).endswith("wait 0 s, backlog 0 bit, dropped share 0%")
