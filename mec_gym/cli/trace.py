@@ -14,7 +14,7 @@ from mec_gym.cli.flags import Json, Overwrite, ScenarioFlags, with_flags
 from mec_gym.cli.output import print_json, print_table
 from mec_gym.model.block import LINK_NAMES
 from mec_gym.scenarios.readers import Table
-from mec_gym.scenarios.traces.columns import other_content
+from mec_gym.scenarios.traces.contents import other_content
 from mec_gym.scenarios.traces.reading import Reading, understand
 from mec_gym.scenarios.traces.series import open_tables
 from mec_gym.scenarios.traces.settings import LINKS, Trace
@@ -157,10 +157,13 @@ def _draw(settings: Trace, reading: Reading, path: Path) -> None:
     stride = math.ceil(len(reading.values) / _PLOTTED_BLOCKS)
     figure, axes = new_plot("block" + f" (one in {stride:,} is drawn)" * (stride > 1), "power gain (dB)", (8, 3.6))
     blocks = np.arange(len(reading.values))[::stride]
+    labels = []
     for link, series, gains in zip(settings.links, reading.series, reading.values.T, strict=False):
         name = Path(series.table.source).name if len(settings.paths) > 1 else series.key or series.name
         marker = "." if len(blocks) <= 100 else None
-        label = f"{LINK_NAMES[link]}: {plain(name)}"
-        axes.plot(blocks, _decibels(gains[::stride]), color=f"C{link}", lw=0.8, marker=marker, label=label)
-    figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize=9)
+        labels.append(f"{LINK_NAMES[link]}: {plain(name[:60])}")
+        axes.plot(blocks, _decibels(gains[::stride]), color=f"C{link}", lw=0.8, marker=marker, label=labels[-1])
+    axes.locator_params("x", integer=True)
+    is_short = all(len(label) <= 32 and label.isascii() for label in labels)
+    figure.legend(loc="outside upper center", ncols=3 if is_short else 1, frameon=False, fontsize=9)
     save_figure(figure, path)

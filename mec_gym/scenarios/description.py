@@ -3,7 +3,7 @@
 import numpy as np
 
 from mec_gym.model import Block
-from mec_gym.model.block import GAINS, LINK_NAMES
+from mec_gym.model.block import GAINS, LINK_NAMES, TASK
 from mec_gym.scenarios.pricing import SAMPLE_BLOCKS, price_notes, resolve_late_price, typical_bit_price
 from mec_gym.scenarios.scenario import Scenario
 from mec_gym.scenarios.source import BlockSource
@@ -12,6 +12,7 @@ from mec_gym.support.readable import decibels, percent, si
 
 _DESCRIBED_SYSTEMS = 3
 _HIGH_OUTAGE, _ALL_LOCAL = 0.5, 0.999
+_THERMAL_W_PER_HZ = 4e-21  # At 290 K.
 
 
 def describe(scenario: Scenario) -> tuple[list[str], list[str]]:
@@ -30,12 +31,11 @@ def describe(scenario: Scenario) -> tuple[list[str], list[str]]:
 def _one_system(source: BlockSource) -> tuple[list[str], list[str]]:
     system, table = source.scenario.system, source.sample(SAMPLE_BLOCKS, seed=0)
     late_price, bit_price = resolve_late_price(source, None), typical_bit_price(source)
-    blocks = Block.from_table(table)
-    best = solve(blocks, system, late_price=late_price)
+    best = solve(Block.from_table(table), system, late_price=late_price)
     powers_w = np.array([system.user_max_power_w, system.user_max_power_w, system.helper_max_power_w])
     noises_w = np.array([system.helper_noise_w, system.ap_noise_w, system.ap_noise_w])
     snrs = np.quantile(table[:, GAINS] * powers_w / noises_w, [0.5, 0.05, 0.95], axis=0).T
-    shares = np.append(best.allocation.bits.sum(axis=0), np.sum(best.late_bits)) / (blocks.task_bits.sum() or 1)
+    shares = np.append(best.allocation.bits.sum(axis=0), np.sum(best.late_bits)) / (table[:, TASK].sum() or 1)
     outage, ratio = 1 - float(np.mean(best.feasible)), late_price / bit_price
     user, helper, ap, late = (percent(round(share, 6)) for share in shares)
     median_j, mean_j = si(np.median(best.energy_j), "J"), si(float(np.mean(best.energy_j)), "J")
@@ -57,6 +57,10 @@ def _one_system(source: BlockSource) -> tuple[list[str], list[str]]:
         notes.append(f"The task cannot finish in {percent(outage)} of blocks. Check the units of its size and time.")
     if shares[0] > _ALL_LOCAL:
         notes.append("The optimum offloads almost nothing, so `local` will score about 1. Check the gains and noise.")
+    if 0 < table[:, TASK].max() < 1:
+        notes.append('Every task is under one bit. A bare size is in bits; write a unit, as in "0.1 Mbit".')
+    if noises_w.min() < _THERMAL_W_PER_HZ * system.bandwidth_hz / 100:
+        notes.append('A noise is over 20 dB below thermal noise in this band. For a density, write "-174 dBm/Hz".')
     return lines, notes
 
 

@@ -30,7 +30,9 @@ def _ranges(kind: type[Settings] | None, table: object) -> Ranges:
             raise ValueError(f"{key}: Write the unit on both ends of {written!r}, or on neither.")
         if any(density_keys({key: end}) for end in written):
             raise ValueError(f"{key}: A drawn noise is a power, not a density. Got {written!r}.")
-        ends = [kind.parse({key: end}, "an end of a range") if kind else read_system({key: end}) for end in written]
+        # Whether the helper has room to move is for the scenario to say.
+        room = {"helper_distance_m": [0, 1]} if key == "helper_speed_mps" and kind is Geometry else {}
+        ends = [kind.parse({key: end} | room, repr(written)) if kind else read_system({key: end}) for end in written]
         low, high = (float(np.max(getattr(end, key))) for end in ends)
         if low > high:
             raise ValueError(f"{key}: Give a range [low, high], got {written!r}.")

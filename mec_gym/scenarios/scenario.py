@@ -75,6 +75,13 @@ class Scenario(Settings):
             raise ValueError("Give a trace or a channel function, not both.")
         return self
 
+    @model_validator(mode="after")
+    def _drawn_helper_has_room(self) -> "Scenario":
+        nearest_m, farthest_m = self.geometry.helper_distance_m
+        if self.draw is not None and "helper_speed_mps" in self.draw.geometry and nearest_m == farthest_m:
+            raise ValueError("A drawn helper_speed_mps needs a range in [geometry]: helper_distance_m = [low, high].")
+        return self
+
     @property
     def generated(self) -> bool:
         """Whether gains come from the geometry and fading."""

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, PlainSerializer, model_validator
 
 from mec_gym.model import System
 from mec_gym.model.block import GAIN_HINT
-from mec_gym.scenarios.units import UNITS, quantity, read_span, split_unit, to_si
+from mec_gym.scenarios.units import quantity, read_span, split_unit, to_si
 from mec_gym.support.checks import choice
 from mec_gym.support.settings import Settings, check_keys
 
@@ -23,7 +23,7 @@ def _span(kind: str, low: float, high: float) -> BeforeValidator:
 
 def density_keys(system: Mapping[str, object]) -> list[str]:
     """The noises of a system's table that are written as a density."""
-    return [key for key in system if "noise" in str(key) and split_unit(system[key])[1] in UNITS["density"]]
+    return [key for key in system if "noise" in str(key) and split_unit(system[key])[1].lower().endswith("hz")]
 
 
 def read_system(value: object) -> System:

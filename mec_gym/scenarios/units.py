@@ -42,7 +42,8 @@ _SPELLINGS = (
     (r"^(km/hr|kmph|kph)$", "km/h"),
     (r"^dBmW", "dBm"),
 )
-_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*([^\d\s.,].*)?")
+_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*([^\W\d_].*)?")
+_NUMBER_HINT = "Use a decimal point, no marks for thousands, 1e-27 for a power of ten, and [low, high] for a range."
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\xb5": "u", "\u03bc": "u"})
 
 
@@ -65,7 +66,7 @@ def to_si(value: object, kind: str) -> object:
     number, unit = split_unit(value)
     if not number:
         allowed = f", alone or with a unit ({', '.join(units)})" if units else ""
-        raise ValueError(f"Cannot read {value!r}. Write a number with a decimal point{allowed}.")
+        raise ValueError(f"Cannot read {value!r}. Write one number{allowed}. {_NUMBER_HINT}")
     if unit and unit not in units:
         raise ValueError(f"In {value!r}: {_unknown_unit(unit, kind)}")
     if unit.startswith("dB") and kind not in ("decibel", "level"):

@@ -71,6 +71,16 @@ def test_a_late_price_out_of_scale_is_pointed_out():
         assert re.search(r"2.4e-05 J/bit, 1,\d{3},\d{3} times", run("scenario mine.toml"))
 
 
+@pytest.mark.parametrize(
+    ("text", "message"), [("task.bits = [0.1, 0.3]", "under one bit"), ('system.ap_noise_w = "-174 dBm"', "dBm/Hz")]
+)
+def test_a_unit_left_out_is_pointed_out(text, message):
+    Path("mine.toml").write_text(text)
+    with pytest.warns(UserWarning) as caught:
+        run("scenario mine.toml")
+    assert any(message in str(warning.message) for warning in caught)
+
+
 @pytest.mark.parametrize("text", ['trace.path = "absent.csv"', 'channel = "absent:gains"'])
 def test_a_missing_trace_or_channel_is_found(text):
     Path("mine.toml").write_text(text)

@@ -69,6 +69,12 @@ def test_trace_paths_are_listed_and_replaced():
     assert moved == {"path": {"user_ap": "c.csv", "helper_ap": "d.csv"}, "offset_db": 0, "missing": "error"}
 
 
+def test_a_moving_helpers_speed_can_be_drawn():
+    fleet = load_scenario({"extends": "mobile", "draw": {"geometry": {"helper_speed_mps": ["3.6 km/h", "7.2 km/h"]}}})
+    speeds = {fleet.drawn(index).geometry.helper_speed_mps for index in range(5)}
+    assert len(speeds) == 5 and min(speeds) >= 1 and max(speeds) <= 2
+
+
 def test_the_defaults_are_the_presets():
     assert load_scenario("paper").system == System()
     assert load_scenario("rayleigh") == Scenario(name="rayleigh")
@@ -118,6 +124,9 @@ def test_paths_in_a_file_start_at_its_folder():
         ("[geometry]\nhelper_speed_mps = 3", "needs a range"),
         ("[task]\nbits = [2, 1]", "low, high"),
         ('[task]\nbits = "0,1 Mbit"', "decimal point"),
+        ('[task]\nbits = "0.1-0.3 Mbit"', r"\[low, high\] for a range"),
+        ('[system]\nap_noise_w = "-174 dbm/hz"', "Did you mean 'dBm/Hz'"),
+        ("[draw.geometry]\nhelper_speed_mps = [1, 2]", r"needs a range in \[geometry\]"),
         ("[task]\nbits = nan", "nan"),
         ('[task]\nbits = [0.1, "0.3 Mbit"]', "task.bits.*0.1 bit.*both ends"),
         ('[task]\nduration_s = [50, "100 ms"]', "both ends"),

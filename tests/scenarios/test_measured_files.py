@@ -109,6 +109,17 @@ STYLES = {
     "names on two lines": ('"A\n(dB)","B\n(dB)","C\n(dB)"\n' + rows("{},{},{}"), {"unit": None}),
     "spaces in dates": (rows("5 Jan 2024 10 00 0{i},gateway,{},{},{}"), {"columns": [2, 3, 4]}),
     "a log": (rows("2024-03-01 09:00:0{i},123 INFO rssi: {} {} {}"), {"columns": [4, 5, 6]}),
+    "a network analyser": ("!CSV A.01\n\nBEGIN CH1_DATA\nuh,ua,ha\n" + rows("{},{},{}") + "END\n", {}),
+    "settings and no header": (
+        "Type;X;\nSpan;0;Hz\ny-Unit;dBm;\nValues;4;\n" + rows("{i};{};{};{};"),
+        {"columns": [1, 2, 3]},
+    ),
+    "a name with no cells": (
+        "Unit\tdB\tdB\tdB\nX0\t0\t0\t0\nX\tuh\tua\tha\tComment\n" + rows("{i}\t{}\t{}\t{}"),
+        {"columns": [1, 2, 3]},
+    ),
+    "a printed frame": (pd.DataFrame(LEVELS, columns=LINKS).to_string(), {"columns": LINKS}),
+    "initials in another order": ("h_ua,h_ha,h_uh\n" + rows("{1},{2},{0}"), {}),
     "joined files": ("uh,ua,ha\n" + rows("{},{},{}").replace("\n", "\nuh,ua,ha\n", 1), {}),
 }
 
@@ -138,6 +149,30 @@ def test_ids_counters_and_times_are_never_taken_silently(text):
         read_trace(written(text), unit="loss_db", offset_db=-100)
     with pytest.raises((UserWarning, ValueError), match="not gains"):
         read_trace("trace.csv", [0, 1, 2], "loss_db")
+
+
+@pytest.mark.parametrize(
+    "text", ["RSRP,RSRQ,RSSI\n-100,-10,-70\n", "x,y,rssi\n1.5,2.5,-70\n", "re,im,abs\n0.3,0.4,0.5\n"]
+)
+def test_three_quantities_are_not_three_links(text):
+    with pytest.raises(ValueError, match="different quantities"):
+        read_trace(written(text), unit="db", offset_db=-9)
+    assert read_trace("trace.csv", [0, 1, 2], "db", offset_db=-9).shape == (1, 3)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("P (dBW)\n-100\n", {"unit": "dbm", "transmit_dbm": 20}, "`offset_db` to 30"),
+        ("P (mW)\n1e-7\n", {}, "named as a power"),
+        ("gain_db\n-70\n", {"unit": "amplitude", "offset_db": -100}, "named as decibels"),
+        ("rssi\n-7150\n-7200\n", {"unit": "db"}, "hundredths"),
+        ("rssi\n-71\n-72\n-7", {"unit": "db"}, "row 4.*cut short"),
+    ],
+)
+def test_doubtful_readings_get_a_warning(text, options, message):
+    with pytest.warns(UserWarning, match=message):
+        read_trace({"user_ap": written(text)}, **options)
 
 
 @pytest.mark.parametrize("pattern", ["{}", "{i} {}", "{i}.5,{}", "{} dB"])
@@ -195,6 +230,22 @@ def test_times_as_text(pattern):
     assert_db(read_trace(written(text), unit="db", time_column="when"), LEVELS)
 
 
+@pytest.mark.parametrize(
+    ("form", "step_s"),
+    [
+        ("%H:%M:%S", 1),
+        ("%H:%M:%S:%f", 0.5),
+        ("%H:%M", 60),
+        ("%Y%m%d%H%M%S", 5),
+        ("%b %d, %Y %H:%M:%S.%f000 CET", 1),
+    ],
+)
+def test_times_pass_midnight(form, step_s):
+    times = pd.Timestamp("2024-03-02") + pd.to_timedelta(step_s * np.arange(-2, 2), "s")
+    pd.DataFrame(LEVELS, times.strftime(form), LINKS).to_csv("night.csv", index_label="when")
+    assert_db(read_trace("night.csv", LINKS, "db", time_column="when", time_step=step_s), LEVELS)
+
+
 def test_the_order_of_day_and_month_is_not_guessed():
     with pytest.raises(ValueError, match="day or the month"):
         read_trace(
@@ -232,6 +283,26 @@ def test_a_pandas_store_keeps_its_columns_in_order():
         frame.update(block0_items=np.array(["ua"], "S"), block0_values=LEVELS[:, 1:2])
         frame.update(block1_items=np.array(["uh", "ha"], "S"), block1_values=np.float32(LEVELS[:, ::2]))
     assert_db(read_trace("frame.h5", unit="db"), LEVELS)
+
+
+@pytest.mark.parametrize("names", [LINKS, ["link1", "link2", "link3"], ["to_relay", "direct", "from_relay"]])
+def test_the_alphabet_does_not_silently_order_data_sets(names):
+    with h5py.File("links.h5", "w") as file:
+        file.update(zip(names, LEVELS.T, strict=True))
+    assert_db(read_trace("links.h5", names, "db"), LEVELS)
+    if "direct" in names:
+        with pytest.warns(UserWarning, match="alphabetical order, so direct, from_relay, to_relay"):
+            read_trace("links.h5", unit="db")
+    else:
+        assert_db(read_trace("links.h5", unit="db"), LEVELS)
+
+
+def test_packed_netcdf_numbers():
+    with h5py.File("packed.nc", "w") as file:
+        file["rssi"] = np.int16([*(4 * (LEVELS + 80)), [0, -999, 0]])
+        file["rssi"].attrs.update(scale_factor=[0.25], add_offset=[-80.0], _FillValue=np.int16([-999]))
+    with pytest.warns(UserWarning, match="dropped 1 of 5"):
+        assert_db(read_trace("packed.nc", unit="db", missing="drop"), LEVELS)
 
 
 def test_a_workbook_of_several_sheets():

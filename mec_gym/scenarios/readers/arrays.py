@@ -90,7 +90,12 @@ def array_table(variables: Variables, source: str, form: str, request: Request) 
             chosen[name].load()
     if (len(vectors) > 1 and not matrices) or (request.names and known.issuperset(map(folded, request.names))):
         check_size(source, sum(variable.unpacked_bytes for variable in vectors.values()))
-        return ArrayTable(source, form, list(vectors), [np.ravel(variable.load()) for variable in vectors.values()])  # type: ignore[arg-type]
+        table = ArrayTable(source, form, list(vectors), [np.ravel(variable.load()) for variable in vectors.values()])  # type: ignore[arg-type]
+        # HDF5 and MATLAB sort their variables. That does no harm to "link1" and "link2", or to "a" and "b".
+        names = [name for name, variable in vectors.items() if variable.axes]
+        stems = {re.sub(r"\d+|(?<![a-z])[a-z]$", "", name.lower()) for name in names}
+        table.is_sorted_by_name = "NumPy" not in form and names == sorted(names) and len(stems) > 1
+        return table
     if len(matrices) > 1:
         listed = ", ".join(matrices[:30])
         raise TraceFileError(f"{source} holds several tables: {listed}. Choose one with `variable`.")

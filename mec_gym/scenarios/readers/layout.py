@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain, repeat
+from itertools import chain, repeat, takewhile
 from statistics import mode
 
 from mec_gym.scenarios.readers.cells import folded, number, without_unit
@@ -51,6 +51,9 @@ class Layout:
     def _first_row(self, request: Request) -> int:
         """Where the data start. Sets the width, and the names if the request or a row of units shows them."""
         header = self._asked_header(request)
+        if header is None and (after := self._after_settings()):
+            self._measure(after)
+            return after
         first = self._first_row_of_numbers() if header is None else header + 1
         self._measure(first)
         full = [index for index in range(first) if self._is_full_of_words(index)] if header is None else [header]
@@ -74,6 +77,17 @@ class Layout:
                 break
             first -= 1
         return first
+
+    def _after_settings(self) -> int:
+        """Where rows start that follow settings such as "Values;501" with no header between; else 0."""
+        keys = list(takewhile(lambda key: key and number(key) is None, ("".join(row[:1]) for row in self._cells)))
+        count, rest = len(keys), self._cells[len(keys) :]
+        if len(set(keys)) < max(count, 3) or len(rest) < 2 or any(number("".join(row[:1])) is None for row in rest):
+            return 0
+        # A header has no number, and a row whose first reading is a word has as many cells as the others.
+        widths = {len(row) for row in self._cells[:count]}
+        is_setting = len(self._cells[count - 1]) > 1 and self._counts[count - 1] == 1
+        return count if is_setting and len(widths) > 1 and sum(map(bool, self._counts[:count])) > 1 else 0
 
     def _first_row_of_numbers(self) -> int:
         """Titles and settings come before it, and may have numbers of their own."""
@@ -101,6 +115,7 @@ class Layout:
     def _leads_to(self, header: int, last_header: int, first: int) -> bool:
         """Whether the lines from `header` to the numbers can be its rows, and are not further titles or settings."""
         is_even = all(length >= self.width for length in self._lengths[header + 1 : first])
+        is_even &= all(len(row) <= self._padded_width for row in self._cells[header + 1 : first])
         is_unbroken = self._filled[last_header] - self._filled[header] == last_header - header
         return is_even and is_unbroken and not any(self._counts[header:last_header])
 
@@ -132,9 +147,10 @@ class Layout:
                 if self.width <= len(names) <= self._padded_width:
                     yield names
         names = trimmed(plain[-1], self.delimiter) if plain else []
-        is_counted = all(row[:1] == [str(count)] for count, row in enumerate(self._cells[first:], 1))
+        start = int(self._cells[first][:1] != ["0"])
+        is_counted = all(row[:1] == [str(count)] for count, row in enumerate(self._cells[first:], start))
         if names and is_counted and len(names) == self.width - 1:
-            yield ["", *names]  # R leaves its row names out of the header.
+            yield ["", *names]  # R and pandas leave the row index out of the header.
 
     def _is_header(self, first: int, request: Request, place: str) -> bool:
         """Whether the first row names its columns by numbers, as pandas does with 0, 1, 2."""

@@ -14,6 +14,8 @@ from mec_gym.scenarios.readers.cells import number
 from mec_gym.scenarios.readers.table import TraceFileError, check_size
 from mec_gym.support.checks import Array, unknown
 
+_PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
+
 
 def read_npy(raw: bytes, source: str) -> Variables:
     return {"": Variable.of(np.lib.format.read_array(io.BytesIO(raw), allow_pickle=False))}
@@ -88,7 +90,16 @@ def _data_set(item: Any, is_matlab: bool) -> Array:
     array = np.asarray(item[()])
     if array.dtype.names and _is_complex(array.dtype):
         array = array[array.dtype.names[0]] + 1j * array[array.dtype.names[1]]
+    elif array.dtype.kind in "iuf" and _PACKING & item.attrs.keys():
+        array = _unpacked(array, item.attrs)
     return array.T if is_matlab else array
+
+
+def _unpacked(array: Array, attributes: Any) -> Array:
+    """NetCDF-4 marks gaps and scales its numbers in attributes."""
+    lost = [mark for key in ("_FillValue", "missing_value") for mark in np.ravel(attributes.get(key, ()))]
+    scale, offset = (float(np.ravel(attributes.get(*pair))[0]) for pair in (("scale_factor", 1), ("add_offset", 0)))
+    return np.where(np.isin(array, lost), np.nan, array.astype(float) * scale + offset)
 
 
 def _pandas_frame(group: Any, source: str) -> Variable:

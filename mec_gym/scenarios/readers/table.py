@@ -51,7 +51,8 @@ def check_size(source: object, unpacked_bytes: float) -> None:
 
 class Table(ABC):
     """Attributes: `source`, for messages; `form`, the kind of file in words; `names`, the header or None; `width`,
-    the number of columns; `lines`, each row's number in the file, from 1.
+    the number of columns; `lines`, each row's number in the file, from 1; `is_sorted_by_name`, whether the order of
+    the columns may be the file format's and not the user's.
     """
 
     source: str
@@ -59,6 +60,7 @@ class Table(ABC):
     names: list[str] | None
     width: int
     lines: Array
+    is_sorted_by_name = False
 
     @abstractmethod
     def cells(self, columns: Sequence[int], rows: Rows) -> list[Cells]:

@@ -17,6 +17,7 @@ _SUMMARY = re.compile(
     r"(mean|average|avg|median|sum|total|min(imum)?|max(imum)?|std|std\.? ?dev\.?|count|mittelwert|summe|moyenne):?",
     re.I,
 )
+_END = re.compile(r"\W*(end|eof)([ _](of[ _])?(data|file|log))?\W*", re.I)  # As instruments close a file.
 _OPEN_QUOTE = re.compile(r'(^|[,;\t])"[^"]*$')
 _MAX_CELL_LINES = 20
 
@@ -66,6 +67,8 @@ class TextTable(Table):
             return rows
         if self.names and (header := next((line for line in self._text[rows[0] - 1 :: -1] if line.strip()), None)):
             rows = [row for row in rows if self._text[row] != header or header[:1].isdigit()]
+        if len(rows) > 1 and _END.fullmatch(self._text[rows[-1]]):
+            rows.pop()
         while len(rows) > 1 and self._is_summary(rows[-1]) and not self._is_summary(rows[0]):
             warnings.warn(f"{self.source}: left out row {rows.pop() + 1}, which sums up the others.", stacklevel=2)
         if self.width == 1 and rows:

@@ -8,73 +8,14 @@ import numpy as np
 
 from mec_gym.scenarios.readers import Table
 from mec_gym.scenarios.readers.cells import folded, without_unit
+from mec_gym.scenarios.traces.contents import EMPTY, IDS, INDEX, LIKELY_IDS, TEXT, are_unlike, counts_up, other_content
 from mec_gym.scenarios.traces.settings import LINKS, Column
 from mec_gym.support.checks import Array, unknown, whole
 
-EMPTY, INDEX, TEXT, IDS, TIMES, COUNTER = "nothing", "a row index", "text", "ids", "times", "a counter"
-_LIKELY_IDS = "ids, or another scale"
-_GAIN_WORDS = re.compile(r"gain|rss|rsrp|rscp|rxlev|loss|\bpl\b|\bdbm?\b|power|ampl|\bsi?nr\b")
-_TIME_WORDS = re.compile(
-    r"^time|^(t|ts)$|\b(time|timestamp|date|datetime|epoch|elapsed|millis|zeit|temps|tiempo)\b|时间"
-)
-_ID_WORDS = re.compile(
-    r"\b(id|idx|index|seq|seqno|sequence|counter|cnt|fcnt|no|nr|num|number)$"
-    r"|^(#|n|tx|rx|src|dst|source|destination|sender|receiver|transmitter|from|to|node|link|count|sample|packet|pkt"
-    r"|frame|step|row|block|slot|channel|anchor|tag|beacon|gateway|sensor|device|pci|cellid|nodeid|sf)$"
-)
-_OTHER_WORDS = re.compile(r"^(lat|lon|lng|latitude|longitude|altitude|dist|distance|speed|freq|frequency|task bits)\b")
+_INITIALS = ("uh", "ua", "ha")
 _PACKETS = "If each row is one packet, set `link_column` and `value_column`."
+_FEWER = "For fewer links, name each, as in columns={'user_ap': COLUMN}; a scenario draws the rest."
 _TRANSPOSE = "If each row is a link, set `transpose` to true."
-
-
-def words_of(name: str) -> str:
-    """A name as lower-case words: "txID_2" is "tx id 2"."""
-    return " ".join(re.findall(r"[^\W\d_]+|\d+|#", re.sub(r"(?<=[a-z])(?<!\bd)(?<!_d)(?=[A-Z])", " ", name).lower()))
-
-
-def other_content(table: Table, column: int) -> str | None:
-    """What the column holds, if that is plainly not gains."""
-    values, name = table.samples[column], table.names[column] if table.names else None
-    if values is None or not values.size:
-        return TEXT if values is None else EMPTY
-    is_whole = bool((values >= 0).all() and (values == np.floor(values)).all())
-    if name is not None and is_whole and re.fullmatch(r"(Unnamed: \d+)?", name) and len(set(values)) == len(values):
-        return INDEX
-    if _GAIN_WORDS.search(words_of(name or "")):
-        return None
-    words = words_of(without_unit(name or ""))
-    if _TIME_WORDS.search(words) or (values >= 1e8).all():
-        return TIMES
-    if _ID_WORDS.search(words) and (is_whole or words == "index"):
-        return IDS
-    if _OTHER_WORDS.search(words):
-        return "another quantity"
-    # Levels that all climb together are a ramp, as when a walk ends at the receivers.
-    is_ramp = table.width == 3 and all(
-        s is not None and _counts_up(s) and 1 < s[0] < s[-1] < 200 for s in table.samples
-    )
-    if _counts_up(values) and not is_ramp:
-        return COUNTER
-    beside_levels = any(other is not None and other.size and other.max() < -20 for other in table.samples[:50])
-    is_pair = _has_few_digits(values) and 2 <= sum(map(_has_few_digits, table.samples[:50])) < table.width
-    return _LIKELY_IDS if is_whole and values.any() and (beside_levels or is_pair) else None
-
-
-def _has_few_digits(values: Array | None) -> bool:
-    """As the numbers of senders and receivers do."""
-    if values is None or not values.any():
-        return False
-    return bool(np.isin(values, range(10)).all()) and 2 * len(set(values)) <= len(values)
-
-
-def _counts_up(values: Array) -> bool:
-    """Gains may rise too, but not from 0 or 1 in even steps, nor through ten rows beyond any level in dB."""
-    if len(values) < 3 or values[0] < 0 or not np.isfinite(values).all() or (steps := np.diff(values)).min() < 0:
-        return False
-    if np.allclose(steps, steps[0], rtol=1e-6, atol=0) and steps[0] >= 1e-3:
-        is_from_start = values[0] in (0, 1) or (values[0] <= steps[0] and (steps[0] >= 1 or len(values) >= 10))
-        return is_from_start or values[-1] > 200 or (len(values) >= 10 and (steps[0] == 1 or values[0] < 10))
-    return len(values) >= 10 and values[-1] > max(1, values[0]) and (values[0] < 10 or values[-1] > 200)
 
 
 def find(table: Table, column: Column) -> int:
@@ -95,9 +36,13 @@ def find(table: Table, column: Column) -> int:
     raise ValueError(f"{table.source}: {unknown('column', column, filter(None, table.names[:100]))}")
 
 
+def _bare(name: str) -> str:
+    return re.sub(r"gain|linear|dbm?|[\W_]", "", name.lower())
+
+
 def named_links(names: Sequence[str]) -> list[int | None]:
     """For each link, the position of the one name that spells it, as "gain_user_ap_db" does."""
-    keys = [re.sub(r"gain|linear|dbm?|[\W_]", "", name.lower()) for name in names]
+    keys = list(map(_bare, names))
     return [keys.index(key) if keys.count(key := link.replace("_", "")) == 1 else None for link in LINKS]
 
 
@@ -110,8 +55,9 @@ def gain_columns(table: Table, asked: Sequence[Column] | None, count: int, taken
         content = other_content(table, column)
         fault = f"{table.source}: column {table.name(column)!r} holds {content}, not gains."
         if content in (EMPTY, INDEX) or (content == IDS and not isinstance(written, str)):
-            raise ValueError(f"{fault} Positions count from 0. {_PACKETS * (content == IDS)}".strip())
-        if content not in (None, TEXT):
+            hints = ["Positions count from 0."] * isinstance(written, int) + [_PACKETS] * (content == IDS)
+            raise ValueError(" ".join([fault, *hints]))
+        if content is not None and table.samples[column] is not None:
             warnings.warn(f"{fault.replace(' holds ', ' seems to hold ')} Is it the one that you meant?", stacklevel=2)
     return picked
 
@@ -123,18 +69,23 @@ def _default_columns(table: Table, count: int, taken: Sequence[int]) -> list[int
     contents = {column: other_content(table, column) for column in range(table.width) if column not in taken}
     contents = {column: content for column, content in contents.items() if content not in (EMPTY, INDEX)}
     likely = [column for column, content in contents.items() if content is None]
+    if len(likely) == count == 3 and are_unlike(table, likely):
+        raise ValueError(
+            f"{table.source}: {', '.join(map(table.name, likely))} seem to be different quantities, not three links. "
+            f"{_FEWER} If they are links, list them in `columns`."
+        )
     if len(likely) == count and (count == 1 or (len(contents) == count and not named)):
-        return likely
+        return likely if count == 1 else _in_links_order(table, likely)
     listed = [table.name(column) + f": {content}" * bool(content) for column, content in contents.items()]
     found = f"{table.source} has {len(contents)} column{'s' * (len(contents) != 1)} ({'; '.join(listed[:30])})"
-    hints = [_PACKETS] * (not taken and bool({TEXT, IDS, _LIKELY_IDS} & set(contents.values())))
-    hints += [_TRANSPOSE] * (table.width > len(table.lines) and len(likely) > count)
+    hints = [_PACKETS] * (not taken and bool({TEXT, IDS, LIKELY_IDS} & set(contents.values())))
+    hints += [_TRANSPOSE] * (table.width > len(table.lines) and len(likely) > count and not _has_words(table))
     if count == 1:
         raise ValueError(
             " ".join([f"{found}, and it is ambiguous which has the readings. Set `value_column`.", *hints[-1:]])
         )
     if len(likely) < count:
-        hints.append("For fewer links, name each, as in columns={'user_ap': COLUMN}; a scenario draws the rest.")
+        hints.append(_FEWER)
         raise ValueError(" ".join([f"{found}, too few with gains for the three links.", *hints]))
     guess = f", such as {[table.names[c] if table.names else c for c in likely]}" * (len(likely) == count)
     raise ValueError(
@@ -143,10 +94,29 @@ def _default_columns(table: Table, count: int, taken: Sequence[int]) -> list[int
     )
 
 
+def _in_links_order(table: Table, columns: list[int]) -> list[int]:
+    """By the links' initials if the names are those, as "h_ua" is; else as the file has them."""
+    by_initials = {re.sub(r"^(h|g|pl|rssi?)(?=..$)", "", _bare(table.name(column))): column for column in columns}
+    if set(by_initials) == set(_INITIALS):
+        return [by_initials[initials] for initials in _INITIALS]
+    if table.is_sorted_by_name:
+        warnings.warn(
+            f"{table.source} keeps its variables in alphabetical order, so {', '.join(map(table.name, columns))} "
+            "are taken for user-helper, user-AP and helper-AP. Give `columns` to say which is which.",
+            stacklevel=2,
+        )
+    return columns
+
+
+def _has_words(table: Table) -> bool:
+    """Whether the header names columns, and does not just number them."""
+    return not all(re.fullmatch(r"[\d.]*", name) for name in (table.names or ())[1:])
+
+
 def check_upright(table: Table, picked: Sequence[int], taken: Sequence[int]) -> None:
     """Refuse a table with no names that looks like a few links, each along a row."""
     rows, others = len(table.lines), [column for column in range(table.width) if column not in (*picked, *taken)]
-    if not others or not all(re.fullmatch(r"[\d.]*", name) for name in (table.names or ())[1:]):
+    if not others or _has_words(table):
         return
     is_flat = rows <= 16 and table.width >= 25 * rows
     if not is_flat and rows == len(picked) > 1 and table.width > rows:
@@ -160,7 +130,7 @@ def check_upright(table: Table, picked: Sequence[int], taken: Sequence[int]) -> 
 
 
 def _is_like(column: Array | None, gains: Array) -> bool:
-    if column is None or not column.size or not gains.size or _counts_up(column):
+    if column is None or not column.size or not gains.size or counts_up(column):
         return False
     with np.errstate(all="ignore"):
         return bool(gains.min() - np.ptp(gains) <= np.median(column) <= gains.max() + np.ptp(gains))

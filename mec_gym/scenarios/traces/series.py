@@ -47,7 +47,7 @@ def open_tables(trace: Trace) -> list[Table]:
         names = tuple(column for column in columns if isinstance(column, str))
         one_link = len(trace.paths) == len(trace.links) and all(column in (None, 0) for column in columns)
         request = Request(trace.variable, trace.transpose, trace.header, names, one_link, trace.missing != "error")
-        tables.append(open_table(Path(path), request))
+        tables.append(open_table(Path(path).expanduser(), request))
         if not len(tables[-1].lines):
             raise ValueError(f"{path} holds no rows.")
     return tables

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mec_gym.model.block import MAX_GAIN
-from mec_gym.scenarios.traces.columns import words_of
+from mec_gym.scenarios.traces.contents import words_of
 from mec_gym.scenarios.traces.series import Series
 from mec_gym.scenarios.traces.settings import Trace
 from mec_gym.support.checks import Array
@@ -16,9 +16,11 @@ _DECIBELS = ("db", "dbm", "loss_db")
 _LOSS = re.compile(r"loss|\bpl\b|attenuation|d[a\xe4]e?mpfung|损耗")
 _RATIO = re.compile(r"\b(si?nr|snir)\b")
 _AMPLITUDE = re.compile(r"\b(amp|ampl|amplitude|mag|magnitude|abs|envelope)\b")
+_WATTS = re.compile(r"[(\[][mun\xb5\u03bcp]?W[)\]]|_[munp][wW]$")
 # What loggers write for "not heard".
 _USUAL_MARKS = (-32768, -9999, -1000, -999, -255, -200, -128, -127, 0, 99, 100, 127, 255, 999, 9999, 2**31 - 1)
 _MARK_DISTANCE_DB = 40
+_FAINTEST_DB = -300
 _CHOICES = "'db' for gains, 'dbm' for received power, 'loss_db' for path loss, 'amplitude' or 'linear'"
 _IF_LOSS = "If these are path losses, set `unit` to 'loss_db'."
 
@@ -43,10 +45,8 @@ def settle_unit(trace: Trace, links: Sequence[Series]) -> str:
             raise ValueError(f"{column} holds complex numbers, so `unit` must be 'amplitude', not {unit!r}.")
         if link.cell_unit and unit not in _DECIBELS:
             raise ValueError(f"{column} has {link.cell_unit!r} in its cells, so `unit` cannot be {unit!r}.")
-        if unit in _DECIBELS and not trace.offset_db and _RATIO.search(words_of(link.name)):
-            warnings.warn(
-                f"{column} is named as an SNR. For a gain, add noise over power sent as `offset_db`.", stacklevel=2
-            )
+        if doubt := _doubt(trace, link, unit):
+            warnings.warn(f"{column} {doubt}", stacklevel=2)
         if unit == "db" and _LOSS.search(words_of(link.name)) and (link.values > 0).sum() > (link.values < 0).sum():
             if trace.unit is None or not trace.offset_db:
                 raise ValueError(f"{column} is named as a loss, and is positive. {_IF_LOSS}")
@@ -57,6 +57,21 @@ def settle_unit(trace: Trace, links: Sequence[Series]) -> str:
             stacklevel=2,
         )
     return unit
+
+
+def _doubt(trace: Trace, link: Series, unit: str) -> str | None:
+    """What the column's name says against reading it in this unit."""
+    if unit not in _DECIBELS and _stated(link) in _DECIBELS:
+        return f"is named as decibels, but is read as {unit!r}. Check `unit`."
+    if trace.offset_db:
+        return None
+    if unit in _DECIBELS and _RATIO.search(words_of(link.name)):
+        return "is named as an SNR. For a gain, add noise over power sent as `offset_db`."
+    if unit in _DECIBELS and re.search(r"(?<![a-z])dbw(?![a-z])", link.name.lower()):
+        return "is in dBW. With `unit` 'dbm' and `transmit_dbm`, set `offset_db` to 30."
+    if _WATTS.search(link.name):
+        return "is named as a power. For a gain, set `unit` to 'linear', and take off the power sent by `offset_db`."
+    return None
 
 
 def _inferred(trace: Trace, links: Sequence[Series]) -> str:
@@ -92,6 +107,13 @@ def linear_gains(trace: Trace, links: Sequence[Series], unit: str) -> list[Array
         link.refuse(gains[-1] > MAX_GAIN, f"{{:g}} gives a gain above {MAX_GAIN:g}. {_advice(unit)}")
         if unit in _DECIBELS:
             _warn_of_marks(link)
+            _warn_of_a_cut_end(link)
+            if np.isfinite(decibels).any() and decibels[np.isfinite(decibels)].max() + trace.offset_db < _FAINTEST_DB:
+                warnings.warn(
+                    f"{link.table.source}: every gain in column {link.name!r} is below {_FAINTEST_DB} dB. "
+                    "If it counts tenths or hundredths of a dB, divide it first.",
+                    stacklevel=2,
+                )
     for link, values in zip(links, gains, strict=True):
         if (values > 1).any():
             warnings.warn(f"{link.table.source} has gains above 1 (0 dB). {_advice(unit)}", stacklevel=2)
@@ -114,3 +136,16 @@ def _warn_of_marks(link: Series) -> None:
                 f"If it means that nothing was heard, set `missing_values` to [{mark:g}].",
                 stacklevel=2,
             )
+
+
+def _warn_of_a_cut_end(link: Series) -> None:
+    """A logger that is stopped in the middle of "-74" leaves "-7"."""
+    last, others = abs(link.values[-1]), np.abs(link.values[:-1])
+    others = others[np.isfinite(others)]
+    is_last_cell = link.lines[-1] == link.table.lines[-1] and link.column == link.table.width - 1
+    if is_last_cell and others.size and 0 < last < 20 and last % 1 == 0 and others.min() - last >= _MARK_DISTANCE_DB:
+        warnings.warn(
+            f"{link.table.place(link.lines[-1], link.column)}: {link.values[-1]:g} is far from every other reading. "
+            "If the file was cut short, remove its last row.",
+            stacklevel=2,
+        )
