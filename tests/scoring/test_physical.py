@@ -131,7 +131,7 @@ def test_a_length_that_the_observation_lacks_is_asked_for():
 @pytest.mark.parametrize(
     ("env_id", "options"),
     [
-        ("MecBinary-v0", SHORT),
+        ("MecBinary-v0", {"scenario": "paper", **SHORT}),
         ("MecDeadline-v0", {"control": "allocation", "scenario": "paper", "deadline_blocks": 3}),
         ("MecQueue-v0", SHORT),
         ("MecCell-v0", {"users": 3, "split": "partial", **SHORT}),
