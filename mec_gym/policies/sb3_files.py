@@ -25,6 +25,8 @@ from mec_gym.support.files import MAX_SETTINGS_BYTES, PathLike, check_readable, 
 from mec_gym.tasks import TASKS, make_task
 
 _MAX_STATISTICS_BYTES = 1_000_000_000
+# Only training needs these, and they may be of a package that is not installed here, such as RL Zoo.
+_SCHEDULES = dict.fromkeys(("learning_rate", "lr_schedule", "clip_range", "clip_range_vf", "delta_std"), 0.1)
 # A file names its policy class and not its algorithm. Of algorithms that share one, this attribute tells them apart.
 _ALGORITHMS: dict[str, list[tuple[str, str | None]]] = {
     "RecurrentActorCriticPolicy": [("sb3_contrib.RecurrentPPO", None)],
@@ -74,7 +76,7 @@ def load_model(path: Path) -> Any:
     names = [name for kind in lineage for name, mark in _ALGORITHMS.get(kind, ()) if mark is None or mark in data]
     if not names:
         raise ValueError(f"{path} holds a {lineage[0]}, of no algorithm known here. Load it, and pass the model.")
-    return _imported(names[0]).load(path, device="cpu")
+    return _imported(names[0]).load(path, device="cpu", custom_objects=_SCHEDULES)
 
 
 def zoo_model(folder: Path) -> Path | None:

@@ -17,6 +17,7 @@ from stable_baselines3.common.utils import set_random_seed
 from mec_gym.engine import Task
 from mec_gym.policies import Policy
 from mec_gym.policies.catalogue import POLICY_FILE
+from mec_gym.policies.policy import warn
 from mec_gym.scenarios import ScenarioLike
 from mec_gym.scoring.evaluation import evaluate_all
 from mec_gym.scoring.plots import learning_curves, save_figure
@@ -67,8 +68,7 @@ def train(
     task = make_task(env_id, **options)
     settings = run_settings(algorithm, task, seed, steps, recipe or {}, options.get("reward"))
     stored_run(Path(out), settings, resume)
-    for note in task.notes():
-        warnings.warn(note, stacklevel=2)
+    warn(task.notes())
     return train_with(settings, task.scenario, Path(out), resume, progress)
 
 
@@ -111,7 +111,7 @@ def _continue(
     task: Task,
     progress: bool,
 ) -> None:
-    settings = run["settings"]
+    settings, notes = run["settings"], list[str]()
     with progress_bar(f"Training {settings['algorithm']}", recipe.steps, progress) as update:
         while learner.steps < recipe.steps:
             started_s = time.perf_counter() - (curve[-1]["seconds"] if curve else 0.0)
@@ -123,6 +123,7 @@ def _continue(
             learner.learn(-(-stretch * recipe.steps // recipe.checkpoints), 2**80 + stretch_seed * 2**32, update)
             policy = Policy(settings["algorithm"], task, learner.network())
             (report,) = evaluate_all([policy], task, max(_VALIDATION_BLOCKS // task.steps, 1), VALIDATION_SEED)
+            notes = report.notes
             point = (learner.steps, report.score, report.late_rate, time.perf_counter() - started_s)
             curve.append(dict(zip(CURVE_COLUMNS, point, strict=True)))
             save_checkpoint(folder, learner, curve)
@@ -133,6 +134,7 @@ def _continue(
             scratch.write_bytes(learner.model_zip())
     save_figure(learning_curves({settings["algorithm"]: [curve]}), folder / "curve.png")
     _publish(folder, run | {"curve": curve, "finished": True}, learner)
+    warn(f"On the validation blocks of {folder}: {note}" for note in notes if note not in task.notes())
 
 
 def _publish(folder: Path, run: dict[str, Any], learner: Learner) -> None:

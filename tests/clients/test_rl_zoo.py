@@ -31,7 +31,8 @@ WRAPPED = """
   frame_stack: 2
   env_wrapper:
     - gymnasium.wrappers.RescaleAction: {min_action: 0.0, max_action: 1.0}
-    - rl_zoo3.wrappers.ActionRepeat: {amount: 2}
+    - rl_zoo3.wrappers.FrameSkip: {skip: 2}
+    - rl_zoo3.wrappers.HistoryWrapper
 """
 
 

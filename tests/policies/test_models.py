@@ -1,5 +1,6 @@
 """Stable-Baselines3 models, live and saved, each held against a plain loop. Untrained networks serve as well."""
 
+import sys
 from functools import partial
 from pathlib import Path
 
@@ -118,6 +119,16 @@ def test_a_model_loaded_into_a_bare_environment_misses_its_statistics_aloud():
 def test_lost_statistics_are_noticed_where_work_carries_over(wrap):
     trained(sb3.TD3, wrap(vector("MecQueue-v0", count=1))).save("model.zip")
     assert ("statistics were not found" in " ".join(scored("model.zip", "MecQueue-v0").notes)) == (wrap is VecNormalize)
+
+
+def test_a_zip_loads_without_the_package_of_its_schedules(monkeypatch):
+    Path("their_schedules.py").write_text("def falling(left):\n    return 0.1 * left\n")
+    monkeypatch.syspath_prepend(".")
+    falling = __import__("their_schedules").falling
+    model = trained(sb3.PPO, vector(), learning_rate=falling, clip_range=falling)
+    model.save("model.zip")
+    monkeypatch.setitem(sys.modules, "their_schedules", None)
+    assert scored("model.zip").score == looped(model)
 
 
 def test_another_models_statistics_are_not_used():

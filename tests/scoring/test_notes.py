@@ -1,0 +1,49 @@
+"""`train`, `evaluate` and `benchmark` pass on what may mislead, in Python and as commands."""
+
+import warnings
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+from mec_gym import ScoreWarning, benchmark, evaluate
+from mec_gym.cli.main import app
+from mec_gym.training import train
+
+# Any policy that offloads is late in the rare deep fades, and only there.
+FADES = """import numpy as np
+
+def gains(rng, blocks):
+    return np.where(rng.random((blocks, 1)) < 5e-4, 0.0, np.full((blocks, 3), 1e-9))
+"""
+SCENARIO = 'extends = "phone"\nlate_price = 1.0\nchannel = "rare_fades:gains"\n'
+OPTIONS, FLAGS = {"scenario": "fades.toml", "power": "minimal"}, "--scenario fades.toml --power minimal"
+RECIPE = {"envs": 8, "hidden": [4], "checkpoints": 1}
+
+
+def command(line):
+    return CliRunner().invoke(app, f"{line} {FLAGS}", catch_exceptions=False).stderr
+
+
+CALLS = {
+    "train": lambda: train("imitation", "run", steps=512, recipe=RECIPE, **OPTIONS),
+    "evaluate": lambda: evaluate("mean-channel", **OPTIONS),
+    "benchmark": lambda: benchmark(
+        {"mine": "mean-channel"}, built_in=False, scenarios=["fades.toml"], episodes=100, power="minimal"
+    ),
+    "mec-gym train": lambda: command("train imitation --steps 512 --set envs=8 --set hidden=[4] --set checkpoints=1"),
+    "mec-gym evaluate": lambda: command("evaluate mean-channel"),
+    "mec-gym benchmark": lambda: command("benchmark mean-channel --only --episodes 100"),
+}
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_a_handful_of_blocks_and_a_late_price_out_of_scale_are_said(name, monkeypatch):
+    Path("rare_fades.py").write_text(FADES)
+    Path("fades.toml").write_text(SCENARIO)
+    monkeypatch.syspath_prepend(".")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        printed = CALLS[name]()
+    said = printed if " " in name else " ".join(str(one.message) for one in caught if one.category is ScoreWarning)
+    assert "A handful of blocks" in said and "times the typical cost" in said and "--late-price auto" in said
