@@ -2,19 +2,31 @@
 
 import io
 import os
+import signal
 import sys
 import traceback
 import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 import mec_gym
 from mec_gym.cli import frontier, kit, paper, scenario, scoring, showing, solving, trace, training
 from mec_gym.support.checks import USER_FOLDERS
 
+
+class _Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except EOFError as error:  # Typer takes an empty file's error for Ctrl-D, and says only "Aborted."
+            raise OSError(_explained(error)) from error
+
+
 app = typer.Typer(
+    cls=_Commands,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -51,6 +63,8 @@ def main() -> None:
     USER_FOLDERS.append(str(Path.cwd()))
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8")  # Redirected output is a file that we must be able to read back.
+    # A batch system ends a job so. Unwinding stops workers and removes half-written files.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
     try:
         app(prog_name="mec-gym")

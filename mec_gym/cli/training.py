@@ -1,6 +1,5 @@
 """`mec-gym train` and `mec-gym sweep`."""
 
-import signal
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -55,19 +54,12 @@ def train(
 
 @contextmanager
 def _interruptible(advice: str) -> Iterator[None]:
-    """End tidily on Ctrl-C, and on the SIGTERM that a batch system sends."""
-
-    def stop(number: int, frame: object) -> None:
-        raise KeyboardInterrupt(number)
-
-    before = signal.signal(signal.SIGTERM, stop)
+    """Say how to go on after Ctrl-C or SIGTERM."""
     try:
         yield
-    except KeyboardInterrupt as interrupt:
+    except (KeyboardInterrupt, SystemExit):
         typer.echo(f"Interrupted. {advice}", err=True)
-        raise typer.Exit(128 + (signal.SIGTERM if signal.SIGTERM in interrupt.args else signal.SIGINT)) from None
-    finally:
-        signal.signal(signal.SIGTERM, before)
+        raise
 
 
 def _recipe(changes: list[str]) -> dict[str, Any]:

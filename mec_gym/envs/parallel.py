@@ -10,12 +10,12 @@ from pettingzoo import ParallelEnv
 
 from mec_gym.engine.ledger import INFO_KEYS
 from mec_gym.engine.team import TeamTask, summed
-from mec_gym.envs.single import MecEnv
+from mec_gym.envs.single import Info, MecEnv
 from mec_gym.rendering import RENDER_METADATA
 from mec_gym.support.checks import Array, choice
 from mec_gym.tasks import DEFAULT_TEAM_ENV, TASKS
 
-Infos: TypeAlias = dict[str, dict[str, float]]
+Infos: TypeAlias = dict[str, Info]
 
 
 class MecParallelEnv(ParallelEnv):

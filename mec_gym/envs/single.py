@@ -1,9 +1,11 @@
 """The Gymnasium environment."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import TypeAlias
 
 import gymnasium as gym
 from gymnasium.vector.utils import CloudpickleWrapper
+from numpy.typing import ArrayLike
 
 from mec_gym.engine import Episodes, Ledger, Task
 from mec_gym.engine.ledger import INFO_KEYS
@@ -12,8 +14,10 @@ from mec_gym.rendering import RENDER_METADATA, Viewer
 from mec_gym.support.checks import Array
 from mec_gym.tasks import make_task
 
+Info: TypeAlias = dict[str, float]
 
-class MecEnv(gym.Env[Array, Any]):
+
+class MecEnv(gym.Env[Array, ArrayLike]):
     """One episode at a time of a task, or of the one with that id. Each task's docstring lists its `options`."""
 
     metadata = RENDER_METADATA
@@ -33,7 +37,7 @@ class MecEnv(gym.Env[Array, Any]):
         """The task, fit to leave a worker process even if its channel is a lambda. Gymnasium would call it bare."""
         return (CloudpickleWrapper(self.task),)  # type: ignore[arg-type]
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: Mapping[str, object] | None = None) -> tuple[Array, Info]:
         super().reset(seed=seed)
         self.episodes.start([self.np_random], options=own_options(options) if options else None)
         self._ended = False
@@ -41,17 +45,17 @@ class MecEnv(gym.Env[Array, Any]):
             self.render()
         return self.episodes.observe()[0], dict.fromkeys(info_keys(self.task), 0.0) if has_info(seed, options) else {}
 
-    def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+    def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, Info]:
         actions = self.checked(action)
         return self.advance(self.task.play(self.episodes.rows, actions), actions)
 
-    def checked(self, action: Any) -> Array:
+    def checked(self, action: ArrayLike) -> Array:
         """The action as a batch of one, if an episode is running."""
         if self._ended:
             raise gym.error.ResetNeeded("No episode is running. Call reset() before step().")
         return self.task.check_actions(action, ())
 
-    def advance(self, ledger: Ledger, actions: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+    def advance(self, ledger: Ledger, actions: Array) -> tuple[Array, float, bool, bool, Info]:
         """Finish a step that cost `ledger`."""
         episodes, terminates = self.episodes, self.task.terminates
         reward = episodes.advance(ledger, actions).item()
@@ -63,7 +67,7 @@ class MecEnv(gym.Env[Array, Any]):
             info |= {key: ledger.own[key].item() for key in self.task.own_info_keys}
         return episodes.observe()[0], reward, ended and terminates, ended and not terminates, info
 
-    def render(self) -> Any:
+    def render(self) -> Array | str | None:  # type: ignore[override]
         return self._viewer.render(self.episodes, 0)
 
     def close(self) -> None:

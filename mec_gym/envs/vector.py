@@ -1,7 +1,7 @@
 """The native vector environment."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
 from mec_gym.engine import Episodes, Ledger, Task
 from mec_gym.engine.ledger import INFO_KEYS
@@ -67,7 +68,7 @@ class MecVectorEnv(VectorEnv[Array, Array, Array]):
         return tuple(self._rng_seeds)
 
     def reset(
-        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+        self, *, seed: int | Sequence[int | None] | None = None, options: Mapping[str, object] | None = None
     ) -> tuple[Array, dict[str, Any]]:
         options = dict(options or {})
         mask = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
@@ -86,7 +87,7 @@ class MecVectorEnv(VectorEnv[Array, Array, Array]):
         info = {key: np.zeros(self.num_envs) for key in info_keys(self.task) if informed.any()}
         return self.episodes.observe(), info | {f"_{key}": informed.copy() for key in info}
 
-    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+    def step(self, actions: ArrayLike) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         episodes, limit = self.episodes, self.max_episode_steps
         stale = episodes.ended if limit is None else episodes.ended | (episodes.clocks >= limit)
         any_stale = stale.any()
@@ -113,12 +114,12 @@ class MecVectorEnv(VectorEnv[Array, Array, Array]):
             self.render()
         return episodes.observe(), rewards, terminated, truncated, info
 
-    def render(self) -> Any:
+    def render(self) -> tuple[Array | str | None, ...]:  # type: ignore[override]
         """One frame for each environment. The `human` window shows the first."""
         shown = 1 if self.render_mode == "human" else self.num_envs
         return tuple(self._viewer.render(self.episodes, index) for index in range(shown))
 
-    def close_extras(self, **kwargs: Any) -> None:
+    def close_extras(self, **kwargs: object) -> None:
         self._viewer.close()
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
@@ -153,7 +154,7 @@ class MecVectorEnv(VectorEnv[Array, Array, Array]):
         else:
             setattr(self, name, values)
 
-    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+    def call(self, name: str, *args: object, **kwargs: object) -> tuple[Any, ...]:
         """As in `SyncVectorEnv`, for attributes and `render`. The environments have no other methods of their own."""
         if name == "render":
             return self.render(*args, **kwargs)
@@ -184,7 +185,7 @@ class MecVectorEnv(VectorEnv[Array, Array, Array]):
             raise ValueError(f"seed must be one integer or a list of {self.num_envs}, got {seed!r:.80}.")
         return [one.item() if isinstance(one, np.integer) else one for one in seed]
 
-    def _start(self, mask: Array, options: dict[str, Any] | None = None) -> None:
+    def _start(self, mask: Array, options: dict[str, object] | None = None) -> None:
         which = np.flatnonzero(mask)
         self.episodes.start([self._rngs[index] for index in which.tolist()], which, options)
 

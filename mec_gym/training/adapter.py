@@ -24,7 +24,7 @@ class VecEnvAdapter(VecEnv):
     That includes the episode's return and length, as from a `Monitor`.
     """
 
-    def __init__(self, vector_env: VectorEnv[Any, Any, Any], info_keys: Sequence[str] = ()) -> None:
+    def __init__(self, vector_env: VectorEnv[Array, Array, Array], info_keys: Sequence[str] = ()) -> None:
         if (mode := vector_env.metadata.get("autoreset_mode")) != AutoresetMode.SAME_STEP:
             raise ValueError(f"Stable-Baselines3 needs autoreset_mode='SameStep', got {mode}.")
         self.vector_env = vector_env
@@ -78,7 +78,7 @@ class VecEnvAdapter(VecEnv):
     def close(self) -> None:
         self.vector_env.close()
 
-    def get_images(self) -> Sequence[Any]:
+    def get_images(self) -> Sequence[Array | None]:
         return self.vector_env.render() or ()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
@@ -93,7 +93,7 @@ class VecEnvAdapter(VecEnv):
             values = [getattr(self._bare, attr_name)] * self.num_envs
         return [own[index] if index in own else values[index] for index in which]
 
-    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+    def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         """An option such as `late_price` or `scenario` takes effect, but only for all environments at once."""
         if not self._is_all(indices) and (attr_name in self._own or not self.has_attr(attr_name)):
             self._own.setdefault(attr_name, {}).update(dict.fromkeys(self._indices(indices), value))

@@ -23,7 +23,7 @@ from mec_gym.scoring.evaluation import evaluate_all
 from mec_gym.scoring.plots import learning_curves, save_figure
 from mec_gym.scoring.run_folder import CURVE_COLUMNS, RUN_FILE, RUN_VERSION, versions
 from mec_gym.scoring.suite import VALIDATION_SEED
-from mec_gym.support.files import PathLike, atomic, write_csv, write_json
+from mec_gym.support.files import PathLike, atomic, check_writable, write_csv, write_json
 from mec_gym.support.progress import progress_bar
 from mec_gym.tasks import DEFAULT_ENV, make_task
 from mec_gym.training.checkpoint import CHECKPOINT_FILE, Curve, restore_checkpoint, save_checkpoint
@@ -154,6 +154,7 @@ def _log_to_tensorboard(folder: Path, point: dict[str, Any]) -> None:
     if importlib.util.find_spec("tensorboard"):
         from torch.utils.tensorboard import SummaryWriter
 
+        check_writable(folder / "tensorboard" / "events")  # Its own thread would not name the file.
         with SummaryWriter(str(folder / "tensorboard")) as writer:
             for name in ("score", "late_rate"):
                 writer.add_scalar(f"oracle/{name}", point[name], point["steps"])

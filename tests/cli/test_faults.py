@@ -1,0 +1,62 @@
+"""What can go wrong around any command."""
+
+import signal
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from mec_gym.cli.main import main
+
+WRITERS = [
+    "solve --sample 9 --out file/a.npz",
+    "evaluate --record file/a.csv",
+    "trace gains.npy --out file/a.png",
+    "render --out file/a.gif",
+    "curve oracle --over task.bits --values 1e4,1e5 --out file/a",
+    "sweep unread.toml --out file/a",
+    *(f"{command} --out file/a" for command in ("benchmark", "dataset", "frontier", "paper", "train")),
+]
+
+
+@pytest.fixture
+def ending(monkeypatch):
+    """Run a command, and return its exit status or message."""
+
+    def run(line):
+        monkeypatch.setattr(sys, "argv", ["mec-gym", *line.split()])
+        with pytest.raises(SystemExit) as caught:
+            main()
+        return caught.value.code
+
+    monkeypatch.setattr("mec_gym.cli.main.USER_FOLDERS", [])
+    before = signal.getsignal(signal.SIGTERM)
+    yield run
+    signal.signal(signal.SIGTERM, before)
+
+
+@pytest.mark.parametrize("line", WRITERS)
+def test_a_place_that_cannot_be_written_is_refused_before_the_work(line, ending, monkeypatch):
+    Path("file").touch()
+    np.save("gains.npy", np.full((9, 3), 1e-10))
+    for work in ("engine.Episodes.start", "scenarios.BlockSource.sample"):
+        monkeypatch.setattr(f"mec_gym.{work}", lambda *_, **__: pytest.fail("The work began."))
+    assert "file is a file, so it cannot hold" in ending(line)
+
+
+def test_an_empty_file_is_not_taken_for_the_users_wish_to_stop(ending, monkeypatch):
+    Path("empty.npy").touch()
+    monkeypatch.setattr("mec_gym.solve", lambda *_: np.load("empty.npy"))
+    assert ending("solve").startswith("Error: EOFError: No data left in file")
+
+
+def test_a_terminated_command_leaves_no_half_written_file(ending, monkeypatch):
+    def parts(source, count, seed):
+        yield source.sample(3, seed)
+        assert list(Path().iterdir())
+        signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr("mec_gym.cli.solving.sample_in_parts", parts)
+    assert ending("solve --sample 9 --out a.csv") == 128 + signal.SIGTERM
+    assert not list(Path().iterdir())
