@@ -17,7 +17,7 @@ _LEAST_MOVE = 0.02
 
 
 class Handful:
-    """The units (blocks or jobs) that cost a policy most, and the totals of the rest."""
+    """The units (blocks, or episodes where work carries over) that cost a policy most, and the totals of the rest."""
 
     def __init__(self) -> None:
         self._units = 0
@@ -49,8 +49,9 @@ class Handful:
         score, without = reference_j / policy_j, others_reference_j / others_j
         if abs(math.log(without / score)) < _LEAST_MOVE:
             return []
+        unit = "episode" if task.carries_over else task.unit
         return [
-            f"A handful of {task.unit}s decide this score: {count} of {self._units:,} make "
+            f"A handful of {unit}s decide this score: {count} of {self._units:,} make "
             f"{percent(1 - others_j / policy_j)} of the cost, and without them it would be {without:.3g}, not "
             f"{score:.3g}. Another seed may give a score outside the interval. Use {_remedies(task)}."
         ]

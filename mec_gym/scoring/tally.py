@@ -68,10 +68,11 @@ class Tally:
         blocks = yardstick.live.sum(axis=0)
         self.units.append(np.ones_like(blocks) if self._task.unit == "episode" else blocks)
         units, reference_units = ledger.map(per_unit), reference.map(per_unit)
-        self._handful.add(units.cost_j, reference_units.cost_j)
         # Where work carries over, a step cannot be held against the oracle's same step.
         whole = self.reference_j[-1], self.policy_j[-1]
-        scores = score(*whole) if self._task.carries_over else score(reference_units.cost_j, units.cost_j)
+        reference_j, policy_j = whole if self._task.carries_over else (reference_units.cost_j, units.cost_j)
+        self._handful.add(policy_j, reference_j)
+        scores = score(reference_j, policy_j)
         self._units.add(units, reference_units, per_unit(yardstick.optimum.outage), yardstick.conditions, scores)
         self._own.update({name: values.sum() for name, values in ledger.own.items()})
         self._bounds_j.update({name: j.sum() for name, j in yardstick.bounds_j.items() if j is not None})

@@ -74,6 +74,10 @@ def test_the_presets_raise_no_alarm(scenario):
         assert not any(notes_of(policy, episodes=episodes, seed=episodes, scenario=scenario) for episodes in (1, 3, 20))
 
 
+def test_settling_a_backlog_is_not_taken_for_a_costly_block():
+    assert not notes_of(lambda _: [-1.0], env_id="MecQueue-v0", episodes=2, scenario="paper", buffer_bits=2e7)
+
+
 def test_where_work_carries_over_the_tail_is_that_of_whole_episodes():
     report = evaluate("greedy", "MecQueue-v0", 1, episode_blocks=20)
     assert report.worst_score == approx(report.score)
