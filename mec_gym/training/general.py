@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
-import torch
 
 from mec_gym.engine import Task
 from mec_gym.support.checks import Array
@@ -34,7 +33,7 @@ class GeneralLearner(ImitationLearner):
             turn = self.steps // recipe.envs % len(self._tasks)
             task, rows = self._tasks[turn], next(batches[turn])
             observations = task.observe(rows)
-            actions = self._layers(self._features(torch.from_numpy(observations)))
+            actions = self.outputs(observations)
             chosen = actions.detach().numpy()
             if self._is_copying:
                 target = self._oracle(observations)

@@ -56,12 +56,12 @@ class GraphLearner(DirectLearner):
             team = self._teams[turn]
             if self._is_copying:
                 observations, target = next(lessons[turn])
-                outputs = self._outputs(team, observations)
+                outputs = self.outputs(team, observations)
                 chosen = outputs.detach().numpy()
                 slope = (choosing_slope if self._is_discrete else copying_slope)(chosen, target) / team.users
             else:
                 rows = _fresh_rows(team, recipe.envs, rng)
-                outputs = self._outputs(team, team.observe(rows))
+                outputs = self.outputs(team, team.observe(rows))
                 chosen = outputs.detach().numpy()
                 if self._is_discrete:
                     slope = switching_slope(team, rows, chosen, rng)
@@ -80,7 +80,7 @@ class GraphLearner(DirectLearner):
                 for batch in rng.permutation(len(actions)).reshape(_BATCHES_A_DRAW, -1):
                     yield observations[batch], actions[batch]
 
-    def _outputs(self, team: TeamTask, observations: Array) -> torch.Tensor:
+    def outputs(self, team: TeamTask, observations: Array) -> torch.Tensor:
         nodes = torch.from_numpy(np.clip((nodes_of(team, observations) - self._shift) / self._scale, -_LIMIT, _LIMIT))
         layers = [(layer.weight, layer.bias) for layer in self._linears]
         outputs = forward(torch, nodes, layers, ACTIVATION_LAYERS[self._recipe.activation](), self._recipe.rounds or 0)

@@ -9,6 +9,7 @@ from torch import nn
 
 from mec_gym.engine import Episodes, Task
 from mec_gym.policies import Network, make_policy
+from mec_gym.support.checks import Array
 from mec_gym.training.direct import DirectLearner
 from mec_gym.training.export import ACTIVATION_LAYERS, Standardise, standardisation, to_network
 from mec_gym.training.recipe import Recipe
@@ -32,7 +33,7 @@ class ImitationLearner(DirectLearner):
             if episodes.ended.all():
                 episodes.start([rng] * recipe.envs)
             observations = episodes.observe()
-            actions = self._layers(self._features(torch.from_numpy(observations)))
+            actions = self.outputs(observations)
             chosen = actions.detach().numpy()
             if self._is_copying:
                 slope = copying_slope(chosen, self._oracle(observations))
@@ -41,6 +42,9 @@ class ImitationLearner(DirectLearner):
             self._descend(actions, slope)
             episodes.step(chosen)
             on_progress(self.steps)
+
+    def outputs(self, observations: Array) -> torch.Tensor:
+        return self._layers(self._features(torch.from_numpy(observations)))
 
     def network(self) -> Network:
         return to_network(self._features, [self._layers], "clip", self._task, **self._source)

@@ -83,7 +83,8 @@ def load_recipe(algorithm: str, task: Task, changes: Mapping[str, Any]) -> Recip
     }
     if not fitting[algorithm]:
         others = ", ".join(name for name, tables in fitting.items() if tables)
-        raise ValueError(f"{algorithm} cannot train on {task.env_id}. Choose from: {others}.")
+        needs = ' without coding="relative" (--coding relative)' if algorithm == "general" and algorithm in tuned else ""
+        raise ValueError(f"{algorithm} cannot train on {task.env_id}{needs}. Choose from: {others}.")
     for table in (*fitting[algorithm], changes):
         values = merged(values, table)
     return Recipe.parse(values, f"{algorithm} recipe")
