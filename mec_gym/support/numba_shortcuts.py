@@ -6,7 +6,7 @@ outermost caller halves the time to compile. A numba newer than those tested com
 
 from functools import cached_property
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, ClassVar
 
 import numba
 from numba.core.codegen import JITCodeLibrary
@@ -14,6 +14,11 @@ from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 
 NEWEST_TESTED = (0, 68)
+_NEEDLESS_PASSES = {
+    *("WithLifting", "InlineClosureLikes", "RewriteSemanticConstants", "RewriteDynamicRaises", "DeadBranchPrune"),
+    *("MakeFunctionToJitFunction", "InlineInlinables", "FindLiterallyCalls", "LiteralUnroll", "InlineOverloads"),
+    *("NopythonRewrites", "NoPythonSupportedFeatureValidation", "IRLegalization"),
+}
 
 
 class _InlinedCode(JITCodeLibrary):
@@ -34,12 +39,41 @@ class _InlinedCode(JITCodeLibrary):
         self._finalized = True
 
 
+class _Typing:
+    """A typing context that works out the type of `float + float` and the like once, not at each place and sweep."""
+
+    _known: ClassVar[dict[Any, Any]] = {}
+
+    def __init__(self, context: Any) -> None:
+        self._context = context
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+    def resolve_function_type(self, function: Any, args: Any, keywords: Any) -> Any:
+        if keywords or not all(isinstance(kind, numba.types.Number | numba.types.Boolean) for kind in args):
+            return self._context.resolve_function_type(function, args, keywords)
+        if (key := (function, *args)) not in self._known:
+            self._known[key] = self._context.resolve_function_type(function, args, keywords)
+        return self._known[key]
+
+
 class _InlinedCompiler(Compiler):
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
+    """A kernel that takes no array is plain arithmetic: it counts no references, and needs few of numba's passes."""
+
+    def __init__(self, typing: Any, target: Any, library: Any, args: Any, result: Any, flags: Any, *more: Any) -> None:
         # Counting references to an array, unless optimised away early, keeps a caller's loop out of vector registers.
-        if not any(isinstance(kind, numba.types.Array) for kind in self.state.args):
-            self.state.library = _InlinedCode(self.state.targetctx.codegen(), "inlined")
+        self.is_plain = not any(target.data_model_manager[kind].contains_nrt_meminfo() for kind in args)
+        if self.is_plain:
+            library, target = _InlinedCode(target.codegen(), "inlined"), target.subtarget(enable_nrt=False)
+            flags.nrt = False
+        super().__init__(_Typing(typing), target, library, args, result, flags, *more)
+
+    def define_pipelines(self) -> Any:
+        (pipeline,) = super().define_pipelines()
+        if self.is_plain:
+            pipeline.passes[:] = [step for step in pipeline.passes if step[0].__name__ not in _NEEDLESS_PASSES]
+        return [pipeline]
 
 
 class UnaliasedCompiler(Compiler):
