@@ -9,9 +9,8 @@ from collections.abc import Iterator
 from dataclasses import fields
 from typing import NamedTuple
 
-from baselines.publishing import ROOT, publish
+from baselines.publishing import ROOT, docs_table, publish
 from mec_gym import Block, System, solve
-from mec_gym.scoring.tables import markdown_table
 from mec_gym.solvers.api import METHODS
 from mec_gym.support.progress import progress_bar
 
@@ -51,4 +50,4 @@ if __name__ == "__main__":
             worst = {method: max(error, *errors(case, method)) for method, error in worst.items()}
             update(done)
     table = [["Method", *worst], [f"Worst relative error on {len(cases)} rows", *(f"{e:.1e}" for e in worst.values())]]
-    publish("docs/oracle.md", "agreement", markdown_table(table))
+    publish("docs/oracle.md", "agreement", docs_table(table))

@@ -8,13 +8,12 @@ from typing import Any
 
 import gymnasium as gym
 
-from baselines.publishing import publish
+from baselines.publishing import docs_table, publish
 from baselines.seeds import scores_cell, seed_reports
 from baselines.speed import Work, processor, seconds_each
 from mec_gym import make_policy
 from mec_gym.scoring.evaluation import evaluate_all
 from mec_gym.scoring.suite import SUITE_SEED
-from mec_gym.scoring.tables import markdown_table
 from mec_gym.support.readable import si
 from mec_gym.tasks import make_task
 from mec_gym.training.recipe import load_recipe
@@ -46,15 +45,17 @@ def pairing_table() -> str:
     lines = [["Users x helpers", "graph", "greedy"]]
     for size in ({"users": users, "helpers": helpers} for users, helpers in PAIRING_SIZES):
         lines.append([size_cell(PAIRING, size), graph_cell(PAIRING, **size), rule_cell("greedy", PAIRING, **size)])
-    return markdown_table(lines)
+    return docs_table(lines)
 
 
 def cell_table() -> str:
     lines = [["Users", "graph, binary", "coordinate-descent, binary", "graph, partial"]]
     for users in CELL_SIZES:
         binary, partial = (graph_cell(CELL, users=users, split=split) for split in ("binary", "partial"))
-        lines.append([size_cell(CELL, {"users": users}), binary, rule_cell("coordinate-descent", CELL, users=users), partial])
-    return markdown_table(lines)
+        lines.append(
+            [size_cell(CELL, {"users": users}), binary, rule_cell("coordinate-descent", CELL, users=users), partial]
+        )
+    return docs_table(lines)
 
 
 def decisions(name: str, env_id: str, **options: Any) -> tuple[Work, Work]:
@@ -74,7 +75,7 @@ def time_table() -> str:
         works = [work for name in ("graph", search, "oracle") for work in decisions(name, env_id, **size)]
         times = [si(time_s, "s") for time_s in seconds_each(*works)]
         lines.append([label, *(f"{alone} ({shared})" for alone, shared in zip(times[::2], times[1::2], strict=True))])
-    return f"{markdown_table(lines)}\nMeasured on one thread of {processor()} ({os.cpu_count()} cores).\n"
+    return f"{docs_table(lines)}\nMeasured on one thread of {processor()} ({os.cpu_count()} cores).\n"
 
 
 if __name__ == "__main__":

@@ -9,16 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from baselines.publishing import ROOT, publish
+from baselines.publishing import ROOT, docs_table, publish
 from baselines.seeds import scores_cell, seed_reports
 from mec_gym import load_scenario
 from mec_gym.scenarios import ScenarioLike
-from mec_gym.scoring.tables import markdown_table, percent
 from mec_gym.support.progress import progress_bar
+from mec_gym.support.readable import percent
 from mec_gym.tasks import DEFAULT_ENV, make_task
 
 MADE_UP = {path.stem: path for path in sorted((ROOT / "baselines" / "systems").glob("*.toml"))}
-NAMED: dict[str, ScenarioLike] = {**{name: name for name in ("paper", "rayleigh", "mobile", "heavy", "phone")}, **MADE_UP}
+NAMED: dict[str, ScenarioLike] = {
+    **{name: name for name in ("paper", "rayleigh", "mobile", "heavy", "phone")},
+    **MADE_UP,
+}
 EPISODES, UNSEEN_EPISODES = 300, 20
 _AREM = {"columns": ["avg_rss12", "avg_rss13", "avg_rss23"], "unit": "db", "offset_db": -115}
 # Three receivers of one beacon stand in for the three links.
@@ -46,7 +49,7 @@ def scenario_table(scenarios: dict[str, ScenarioLike]) -> str:
         late = percent(float(np.mean([report.late_rate for report in general]))), percent(general[0].oracle_late_rate)
         means = (f"{np.mean([report.score for report in reports]):.4f}" for reports in (minimal, ppo))
         lines.append([name, scores_cell(general), *late, *means])
-    return markdown_table(lines)
+    return docs_table(lines)
 
 
 def unseen_table() -> str:
@@ -59,7 +62,7 @@ def unseen_table() -> str:
             update(index + 1)
     quantiles = np.quantile(scores, [0.5, 0.1, 0], axis=0).T
     rows = ([str(seed), *(f"{score:.4f}" for score in row)] for seed, row in enumerate(quantiles))
-    return markdown_table([["Training seed", "Median", "Tenth percentile", "Least"], *rows])
+    return docs_table([["Training seed", "Median", "Tenth percentile", "Least"], *rows])
 
 
 def measured(arem: list[Path], ble: Path | None) -> dict[str, ScenarioLike]:

@@ -1,4 +1,4 @@
-"""Time `solve_cell` beside CVXPY and as the cell grows, and the baselines beside their scores. Needs a quiet machine.
+"""Time `solve_cell` beside CVXPY, and as the cell grows. Needs a quiet machine.
 
 Usage: python -m baselines.cell_speed
 """
@@ -8,10 +8,9 @@ import time
 
 import numpy as np
 
-from baselines.publishing import publish
+from baselines.publishing import docs_table, publish
 from baselines.speed import Work, processor, seconds_each
-from mec_gym import Block, System, evaluate, load_scenario, sample_blocks, solve_cell
-from mec_gym.scoring.tables import markdown_table
+from mec_gym import Block, System, load_scenario, sample_blocks, solve_cell
 from mec_gym.support.readable import si
 from mec_gym.tasks.cell.conic import shared_model
 from mec_gym.tasks.cell.jobs import ANY_NODE
@@ -74,15 +73,6 @@ def searches() -> list[list[str]]:
     return rows
 
 
-def decisions() -> list[list[str]]:
-    rows = [["Policy", "Score, `binary`", "Decision time", "Score, `partial`", "Decision time"]]
-    for name in ("oracle", "coordinate-descent", "own-best", "local", "helper", "ap", "random"):
-        reports = [evaluate(name, "MecCell-v0", 20, split=split) for split in ("binary", "partial")]
-        rows.append([f"`{name}`", *(text for r in reports for text in (f"{r.score:.4f}", si(r.decision_time_s, "s")))])
-    return rows
-
-
 if __name__ == "__main__":
     machine = f"Measured on one thread of {processor()} ({os.cpu_count()} cores).\n"
-    publish(PAGE, "speed", "\n".join([*map(markdown_table, (ratios(), growth(), searches())), machine]))
-    publish(PAGE, "decisions", markdown_table(decisions()))
+    publish(PAGE, "speed", "\n".join([*map(docs_table, (ratios(), growth(), searches())), machine]))

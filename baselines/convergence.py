@@ -12,11 +12,10 @@ from typing import Any, TypeVar
 import gymnasium as gym
 import numpy as np
 
-from baselines.publishing import publish
+from baselines.publishing import docs_table, publish
 from mec_gym import Policy, make_policy
 from mec_gym.engine.entry import fixed
 from mec_gym.scoring.evaluation import evaluate_all
-from mec_gym.scoring.tables import markdown_table
 from mec_gym.support.checks import choice
 from mec_gym.tasks.deadline.rules import look_ahead
 from mec_gym.tasks.deadline.task import OUTLOOK_GRID, OUTLOOK_SAMPLE, DeadlineTask
@@ -62,7 +61,7 @@ def deadline(episodes: int = 100_000) -> None:
     header = ["Channel sample", "Grid", "Built in", "Predicted cost", "Played cost", "Above the last row"]
     lines = [[*row, f"{r.cost_j:.5f} J", f"{more:.1e}"] for row, r, more in zip(rows, reports, excess, strict=True)]
     means = f"On the same {episodes:,} jobs `even` costs {even.cost_j:.4f} J and `clairvoyant` {bound.cost_j:.4f} J."
-    publish("docs/deadline.md", "convergence", f"{markdown_table([header, *lines])}\n{means}")
+    publish("docs/deadline.md", "convergence", f"{docs_table([header, *lines])}\n{means}")
 
 
 def planner(episodes: int = 10_000) -> None:
@@ -81,7 +80,7 @@ def planner(episodes: int = 10_000) -> None:
         [r.policy, f"{r.score:.3f}", f"{r.score_low:.3f} to {r.score_high:.3f}", f"{r.causal_score:.3f}"]
         for r in reports
     ]
-    table = markdown_table([[f"On {episodes:,} jobs of `mobile`", "Score", "95% interval", "Causal score"], *lines])
+    table = docs_table([[f"On {episodes:,} jobs of `mobile`", "Score", "95% interval", "Causal score"], *lines])
     text = (
         f"The planner is fitted in {fitted_s:.0f} s. No causal policy can score above "
         f"{reports[0].score / (reports[0].causal_score or 1):.3f} there. On `rayleigh`, where the causal optimum is "
@@ -125,7 +124,7 @@ def queue(episodes: int = 200) -> None:
         lines.append(
             [name, f"{built_s:.1f} s", *costs, f"{abs(1 - theirs[0]):.0e}", f"{np.abs(ours - theirs).max():.0e}"]
         )
-    publish("docs/queue.md", "convergence", markdown_table(lines))
+    publish("docs/queue.md", "convergence", docs_table(lines))
 
 
 if __name__ == "__main__":

@@ -11,11 +11,10 @@ from itertools import count
 
 import numpy as np
 
-from baselines.publishing import publish
+from baselines.publishing import docs_table, publish
 from mec_gym import make_policy
 from mec_gym.scoring.evaluation import tally_all
 from mec_gym.scoring.intervals import Costs, difference_interval, score_interval
-from mec_gym.scoring.tables import markdown_table
 from mec_gym.support.checks import Array
 from mec_gym.tasks import make_task
 
@@ -77,7 +76,7 @@ def main() -> None:
     }
     sizes = ["2 episodes", *map(str, SIZES[1:])]
     lines = [[*key, *(f"{score_coverage(costs, size):.2f}" for size in SIZES)] for key, costs in pools.items()]
-    publish("docs/kit.md", "coverage", markdown_table([["Task", "Scenario", "Policy", *sizes], *lines]))
+    publish("docs/kit.md", "coverage", docs_table([["Task", "Scenario", "Policy", *sizes], *lines]))
 
     lines, stream = [], count()
     for scenario, names, seed_counts in (
@@ -90,7 +89,7 @@ def main() -> None:
             first, second = sides if seeds == 1 else (with_made_up_seeds(side, next(stream)) for side in sides)
             cells = (f"{difference_coverage(first, second, size, seeds):.2f}" for size in SIZES)
             lines.append([scenario, " against ".join(names), str(seeds), *cells])
-    publish("docs/kit.md", "paired", markdown_table([["Scenario", "Policies", "Seeds a side", *sizes], *lines]))
+    publish("docs/kit.md", "paired", docs_table([["Scenario", "Policies", "Seeds a side", *sizes], *lines]))
 
 
 if __name__ == "__main__":

@@ -3,10 +3,11 @@
 Usage: python -m baselines.leaderboard
 """
 
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
-from baselines.publishing import RESULTS, ROOT, publish
+from baselines.publishing import RESULTS, ROOT, docs_table, publish
 from mec_gym import Leaderboard, benchmark
 from mec_gym.engine import Task
 from mec_gym.scoring import tables
@@ -28,25 +29,27 @@ def agents(task: Task) -> dict[str, list[Path]]:
 
 
 def headline(leaderboard: Leaderboard) -> str:
-    """The trained agents on the scenario they were trained on, each beside the best rule that is not an oracle."""
-    lines = [["Environment", "Agent", "Score", "Worst and best seed", "Late", "Training", "Best untrained rule"]]
-    for board, (env_id, options) in zip(leaderboard.boards, BOARDS, strict=True):
-        rows = sorted((row for row in board["rows"] if row["scenario"] == "rayleigh"), key=lambda row: -row["score"])
-        rule = next(row for row in rows if not (row["trained_on"] or row["uses_oracle"]))
-        for row in (row for row in rows if row["trained_on"]):
-            slowest_s = max(curve[-1]["seconds"] for curve in board["curves"][row["policy"]])
-            lines.append(
-                [
-                    ", ".join([env_id, *(f"{key}={value}" for key, value in options.items())]),
-                    row["policy"] + " (uses the oracle)" * row["uses_oracle"],
-                    f"{row['score']:.4f}",
-                    f"{min(row['seed_scores']):.4f}, {max(row['seed_scores']):.4f}",
-                    tables.percent(row["late_rate"]),
-                    f"{slowest_s / 60:.1f} min",
-                    f"{rule['policy']} {rule['score']:.3f}",
-                ]
-            )
-    return tables.markdown_table(lines)
+    """Each task's best agent, beside the best rule on the same board that is not an oracle."""
+    lines = [["Task", "Best agent", "Options", "Learned from", "Score", "Best rule"]]
+    boards = [
+        (env_id, options, [row for row in board["rows"] if row["scenario"] == tables.LEAD_SCENARIO])
+        for board, (env_id, options) in zip(leaderboard.boards, BOARDS, strict=True)
+    ]
+    for task_id in TASKS:
+        trained = [(row, options, rows) for env_id, options, rows in boards if env_id == task_id for row in rows]
+        best, options, rows = max((one for one in trained if one[0]["trained_on"]), key=lambda one: one[0]["score"])
+        rule = max((row for row in rows if not (row["trained_on"] or row["uses_oracle"])), key=itemgetter("score"))
+        lines.append(
+            [
+                f"`{task_id}`",
+                f"`{best['policy']}`",
+                ", ".join(f'`{key}="{value}"`' for key, value in options.items()) or "Default",
+                tables.TEACHERS.get(best["learned_from"], best["learned_from"]).capitalize(),
+                f"{best['score']:.4f}",
+                f"`{rule['policy']}` {rule['score']:.4f}",
+            ]
+        )
+    return docs_table(lines)
 
 
 if __name__ == "__main__":
@@ -55,6 +58,6 @@ if __name__ == "__main__":
         boards += benchmark(agents(make_task(env_id, **options)), env_id, progress=True, **options).boards
     leaderboard = Leaderboard(boards)
     leaderboard.save(RESULTS, overwrite=True)
-    column = list(boards[0]["options"]).index("rayleigh")
-    save_figure(score_bars([rows[column] for rows in tables.ranked(boards[0])]), ROOT / "docs/images/scores.png")
+    lead = [row for rows in tables.ranked(boards[0]) for row in rows if row["scenario"] == tables.LEAD_SCENARIO]
+    save_figure(score_bars(lead), ROOT / "docs/images/scores.png")
     publish("README.md", "headline", headline(leaderboard))

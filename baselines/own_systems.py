@@ -8,10 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from baselines.any_system import MADE_UP
-from baselines.publishing import publish
+from baselines.publishing import docs_table, publish
 from mec_gym import evaluate
 from mec_gym.scoring.suite import SUITE_SEED
-from mec_gym.scoring.tables import markdown_table
 from mec_gym.training import train
 
 SCORING_SEEDS = range(SUITE_SEED, SUITE_SEED + 20)
@@ -23,4 +22,4 @@ if __name__ == "__main__":
         train("ppo", folder, resume=True, progress=True, scenario=scenario, power="optimal")
         scores = [evaluate(folder, seed=seed, scenario=scenario, power="optimal").score for seed in SCORING_SEEDS]
         lines.append([name, *(f"{score:.4f}" for score in np.quantile(scores, [0, 0.5, 1]))])
-    publish("docs/agents.md", "own-systems", markdown_table(lines))
+    publish("docs/agents.md", "own-systems", docs_table(lines))

@@ -6,9 +6,8 @@ Usage: python -m baselines.precision
 import math
 import warnings
 
-from baselines.publishing import publish
+from baselines.publishing import docs_table, publish
 from mec_gym import System, evaluate, load_scenario
-from mec_gym.scoring.tables import markdown_table
 
 GAINS_DB = (-120, -90, -50, -40, -20, 0)
 FORMS: dict[str, dict[str, str]] = {
@@ -31,4 +30,4 @@ def scores(gain_db: float) -> list[str]:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     heading = ["Mean user-helper gain", "SNR at full power", *FORMS]
-    publish("docs/environment.md", "precision", markdown_table([heading, *map(scores, GAINS_DB)]))
+    publish("docs/environment.md", "precision", docs_table([heading, *map(scores, GAINS_DB)]))

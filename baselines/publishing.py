@@ -1,11 +1,18 @@
 """Puts measured figures into the docs, so that none is typed by hand."""
 
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from mec_gym.support.files import write_text
 
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "baselines" / "results"
+
+
+def docs_table(lines: Sequence[Iterable[str]]) -> str:
+    """A header and rows whose cells are Markdown."""
+    header, *body = (list(line) for line in lines)
+    return "".join(f"| {' | '.join(line)} |\n" for line in (header, ["---"] * len(header), *body))
 
 
 def publish(page: str, name: str, text: str) -> None:

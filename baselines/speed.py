@@ -18,10 +18,9 @@ from typing import Any, TypeAlias
 import gymnasium as gym
 import numpy as np
 
-from baselines.publishing import publish
+from baselines.publishing import docs_table, publish
 from mec_gym import Block, System, evaluate, make_policy, sample_blocks, solve
 from mec_gym.model.physics import setting_at
-from mec_gym.scoring.tables import markdown_table
 from mec_gym.solvers import conic
 from mec_gym.solvers.solution import SCHEME_NODES
 from mec_gym.support.cores import usable_cores
@@ -159,4 +158,4 @@ def processor() -> str:
 
 if __name__ == "__main__":
     machine = f"Measured on {processor()} ({usable_cores()} cores in use), Python {platform.python_version()}.\n"
-    publish("docs/oracle.md", "speed", "\n".join([markdown_table(ratios()), markdown_table(others()), machine]))
+    publish("docs/oracle.md", "speed", "\n".join([docs_table(ratios()), docs_table(others()), machine]))

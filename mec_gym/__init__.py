@@ -32,7 +32,7 @@ from mec_gym.scoring import (
 from mec_gym.solvers import OracleError, Solution, capacity, solve
 from mec_gym.tasks import CellSolution, solve_cell
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Allocation",
     "Block",

@@ -13,7 +13,8 @@ PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), ROOT / "baselines/README.m
 TEXTS = {page.relative_to(ROOT).as_posix(): page.read_text(encoding="utf-8") for page in sorted(PAGES)}
 
 
-@pytest.mark.parametrize("page", [page for page, text in TEXTS.items() if "```python" in text])
+# `make clients` runs the examples for other libraries.
+@pytest.mark.parametrize("page", [page for page, text in TEXTS.items() if "```python" in text and "libr" not in page])
 def test_the_examples_run(page):
     for name, text in re.findall(r"```toml\n# (\S+)\n(.*?)```", TEXTS[page], re.DOTALL):
         Path(name).write_text(text)
@@ -23,10 +24,10 @@ def test_the_examples_run(page):
 
 @pytest.mark.parametrize("page", TEXTS)
 def test_links_lead_somewhere_and_tables_are_filled(page):
-    for target, anchor in re.findall(r'(?:\]\(|src=")([^)"#]+)#?([^)"]*)', TEXTS[page]):
+    for target, anchor in re.findall(r'(?:\]\(|src=")(?!https:)([^)"#]+)#?([^)"]*)', TEXTS[page]):
         path = (ROOT / page).parent / target
         assert path.exists(), target
-        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in path.read_text(encoding="utf-8").lower(), anchor
+        assert not anchor or f"#-{anchor}\n" in path.read_text(encoding="utf-8").lower().replace(" ", "-"), anchor
     assert "-->\n<!-- /" not in TEXTS[page]
 
 

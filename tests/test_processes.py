@@ -8,16 +8,9 @@ import pytest
 import mec_gym
 import mec_gym.training
 
-PUBLIC = """
-    Allocation Block Leaderboard OracleError Outcome Policy RegretInfo Report Scenario Solution System benchmark
-    capacity evaluate execute load_scenario make_policy parallel_env policy_names read_trace sample_blocks solve
-    ScoreCallback VecEnvAdapter export_policy make_sb3_env sweep train
-"""
 
-
-def test_the_public_names():
-    names = [name for module in (mec_gym, mec_gym.training) for name in module.__all__ if getattr(module, name).__doc__]
-    assert names == PUBLIC.split()
+def test_every_public_name_has_a_docstring():
+    assert all(getattr(module, name).__doc__ for module in (mec_gym, mec_gym.training) for name in module.__all__)
 
 
 def test_importing_and_scoring_a_shipped_agent_load_nothing_heavy(python):

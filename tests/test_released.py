@@ -12,6 +12,7 @@ import pytest
 from pytest import approx
 from typer.testing import CliRunner
 
+import mec_gym.training
 from mec_gym import Leaderboard, load_scenario, make_policy
 from mec_gym.cli.main import app
 from mec_gym.tasks import TASKS
@@ -30,9 +31,14 @@ WRITERS = {
     "paper --out .": ["findings.json", "figure3.csv"],
     "sweep sweep.toml --out .": ["summary.csv"],
 }
+RELEASED_NAMES = """
+    Allocation Block Leaderboard OracleError Outcome Policy RegretInfo Report Scenario Solution System benchmark
+    capacity evaluate execute load_scenario make_policy parallel_env policy_names read_trace sample_blocks solve
+    ScoreCallback VecEnvAdapter export_policy make_sb3_env sweep train
+"""
 VARYING = {"decision_time_s", "versions", "validation_score", "late_rate", "folder"}
-# The first intervals were too narrow.
-VARYING |= {"score_low", "score_high"}
+# The first intervals were too narrow, and the first boards did not say whether a policy was batched.
+VARYING |= {"score_low", "score_high", "batched"}
 
 
 def content(path):
@@ -63,6 +69,10 @@ def assert_keeps(new, old):
             assert_keeps(*pair)
     else:
         assert new == (approx(old, rel=1e-4, abs=1e-14) if isinstance(old, float) else old)
+
+
+def test_the_released_names_are_still_public():
+    assert {*RELEASED_NAMES.split()} <= {*mec_gym.__all__, *mec_gym.training.__all__}
 
 
 def test_every_id_is_pinned():

@@ -98,7 +98,7 @@ class Task(ABC):
 
     @property
     def variant(self) -> str:
-        """The interface, and whatever else changes what actions mean. It names the board and picks the recipe."""
+        """The interface, and whatever else changes what actions mean. It names the board."""
         return self.interface
 
     def resolved_late_price(self, asked: float | str | None) -> float:

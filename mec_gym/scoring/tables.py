@@ -8,7 +8,7 @@ from mec_gym.support.readable import figure, latex_text, markdown_text, percent,
 LEAD_SCENARIO = "rayleigh"
 BOUND_TEXT = "'bound' is the score against the clairvoyant bound, which knows every channel to come."
 CAUSAL_TEXT = "'causal' is the score against a bound that no policy can pass without knowing the future."
-_TEACHERS = {"tries": "several tries at the same block", "gradients": "the model's gradients", "oracle": "the oracle"}
+TEACHERS = {"tries": "several tries at the same block", "gradients": "the model's gradients", "oracle": "the oracle"}
 
 
 def title(board: Board) -> str:
@@ -53,7 +53,7 @@ def seed_warning(board: Board) -> str:
 
 
 def note(row: Row) -> str:
-    teachers = [_TEACHERS.get(name, name) for name in row["learned_from"].split(", ") if name]
+    teachers = [TEACHERS.get(name, name) for name in row["learned_from"].split(", ") if name]
     parts = (
         row["trained_on"] and f"trained on {row['trained_on']}",
         teachers and f"learned from {' and '.join(teachers)}",

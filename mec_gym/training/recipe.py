@@ -28,9 +28,11 @@ class Recipe(Settings):
             share of random actions, and for imitation the spread over which the true cost is smoothed.
         first_penalty: the share of the late price charged at first. It grows to the whole by 80% of the run, so that
             early noise does not drive the agent away from offloading. Scores always use the whole price.
-        refine_from: for imitation, the share of the run after which it learns from the true cost.
+        refine_from: for imitation, general and graph, the share of the run spent copying the oracle. After it they
+            learn from the true cost.
         optimiser: `adam`, or `soap`, which takes longer for an update and needs far fewer of them.
         sizes: for graph, the options of further sizes to train on, in turn with the run's own.
+        late_prices: for general, further late prices to train on, in turn with the run's own.
         pooling: for graph, whether each hidden layer also sees the mean and the maximum over the users.
         rounds: for graph, rounds of messages between users that compete for helpers.
         passes: for graph, how many times each of the oracle's answers is learned from.
@@ -72,18 +74,21 @@ class Recipe(Settings):
 
 
 def load_recipe(algorithm: str, task: Task, changes: Mapping[str, Any]) -> Recipe:
-    """The algorithm's settings, then each table of the task's `recipes.toml` that its variant starts with."""
+    """The algorithm's settings, then each table of the task's `recipes.toml` that fits its interface."""
     values = read_toml(_FOLDER / f"{choice('algorithm', algorithm, ALGORITHMS)}.toml")
     del values["version"]
     path = entry_of(task).folder / "recipes.toml"
     tuned = read_toml(path) if path.exists() else {"ppo": {"": {}}}
+    words = {"", *task.interface.split("-")}
     fitting = {
-        name: [table for variant, table in tuned.get(name, {}).items() if task.variant.startswith(variant)]
+        name: [table for key, table in tuned.get(name, {}).items() if words.issuperset(key.split("-"))]
         for name in ALGORITHMS
     }
     if not fitting[algorithm]:
         others = ", ".join(name for name, tables in fitting.items() if tables)
-        needs = ' without coding="relative" (--coding relative)' if algorithm == "general" and algorithm in tuned else ""
+        needs = (
+            ' without coding="relative" (--coding relative)' if algorithm == "general" and algorithm in tuned else ""
+        )
         raise ValueError(f"{algorithm} cannot train on {task.env_id}{needs}. Choose from: {others}.")
     for table in (*fitting[algorithm], changes):
         values = merged(values, table)

@@ -18,6 +18,11 @@ TARGETS = {
     "offload-minimal": {"ppo": 0.995},
     "deadline": {"ppo": 0.97},
     "binary": {"dqn": 0.99},
+    "offload-relative-optimal": {"general": 0.995},
+    "queue": {"ppo": 0.99},
+    "pairing-6x4": {"graph": 0.985},
+    "cell-binary-10": {"graph": 0.99},
+    "cell-partial-10": {"graph": 0.99},
 }
 SHIPPED = entry_of("MecDeadline-v0").folder / "weights" / "deadline" / "ppo.npz"
 
@@ -25,17 +30,17 @@ SHIPPED = entry_of("MecDeadline-v0").folder / "weights" / "deadline" / "ppo.npz"
 @pytest.mark.parametrize(("env_id", "options"), BOARDS, ids=str)
 def test_shipped_agents_reach_their_published_scores_and_targets(env_id, options):
     task = make_task(env_id, **options)
-    board = next(b for b in Leaderboard.load(RESULTS / "leaderboard.json").boards if b["interface"] == task.interface)
+    board = next(b for b in Leaderboard.load(RESULTS / "leaderboard.json").boards if b["interface"] == task.variant)
     rows = {row["policy"]: row for row in board["rows"] if row["scenario"] == "rayleigh"}
-    names = [name for name in agents(task) if name in rows]
-    assert names and {*names} >= {*TARGETS.get(task.interface, ())}
+    names = list(agents(task))
+    assert names and {*names} >= {*TARGETS.get(task.variant, ())}
     for report in evaluate_all(
         [make_policy(name, task) for name in names], task, entry_of(env_id).suite_episodes, SUITE_SEED
     ):
         assert report.score == approx(rows[report.policy]["seed_scores"][0], abs=2e-4)
-        assert report.score > TARGETS.get(task.interface, {}).get(report.policy, 0)
+        assert report.score > TARGETS.get(task.variant, {}).get(report.policy, 0)
         assert report.score > rows.get("nearest", rows["random"])["score"]
-        assert report.uses_oracle == (report.policy == "imitation")
+        assert report.uses_oracle == (report.policy in ("imitation", "graph"))
         assert report.late_rate < 1e-3 or task.interface != "offload-minimal"
 
 

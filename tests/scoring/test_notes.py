@@ -18,7 +18,7 @@ def gains(rng, blocks):
 """
 SCENARIO = 'extends = "phone"\nlate_price = 1.0\nchannel = "rare_fades:gains"\n'
 OPTIONS, FLAGS = {"scenario": "fades.toml", "power": "minimal"}, "--scenario fades.toml --power minimal"
-RECIPE = {"envs": 8, "hidden": [4], "checkpoints": 1}
+RECIPE = {"envs": 8, "hidden": [4], "checkpoints": 1, "refine_from": 1.0, "learning_rate": [1e-6, 1e-6]}
 
 
 def command(line):

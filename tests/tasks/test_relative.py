@@ -72,12 +72,12 @@ def test_empty_tasks_and_dead_links_cost_the_oracle_policy_nothing_extra():
     ("options", "remedy"),
     [
         ({"scenario": at_gain(0)}, 'coding="relative"'),
-        ({"scenario": at_gain(0), "env": "MecDeadline-v0", "control": "allocation"}, 'power="optimal"'),
+        ({"scenario": at_gain(0), "control": "allocation"}, 'power="optimal"'),
         ({"scenario": "phone", "power": "minimal"}, 'power="optimal"'),
     ],
 )
 def test_a_note_says_where_actions_cannot_name_the_optimum(options, remedy):
-    report = evaluate("oracle", **options, episodes=200)
+    report = evaluate("oracle", "MecDeadline-v0" if "control" in options else "MecOffload-v0", 200, **options)
     assert report.score < 0.9999
     assert any("cannot name the optimum" in note and remedy in note for note in report.notes)
 
