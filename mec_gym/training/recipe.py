@@ -86,9 +86,8 @@ def load_recipe(algorithm: str, task: Task, changes: Mapping[str, Any]) -> Recip
     }
     if not fitting[algorithm]:
         others = ", ".join(name for name, tables in fitting.items() if tables)
-        needs = (
-            ' without coding="relative" (--coding relative)' if algorithm == "general" and algorithm in tuned else ""
-        )
+        is_miscoded = algorithm == "general" and algorithm in tuned
+        needs = ' without coding="relative" (--coding relative)' if is_miscoded else ""
         raise ValueError(f"{algorithm} cannot train on {task.env_id}{needs}. Choose from: {others}.")
     for table in (*fitting[algorithm], changes):
         values = merged(values, table)

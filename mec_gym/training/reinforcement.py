@@ -19,6 +19,7 @@ from mec_gym.envs import task_of
 from mec_gym.policies import Network
 from mec_gym.support.checks import Array, choice
 from mec_gym.training.export import ACTIVATION_LAYERS, Standardise, network_of, standardisation
+from mec_gym.training.optimisers import Soap
 from mec_gym.training.recipe import Recipe
 
 _BUFFER_ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
@@ -94,7 +95,7 @@ class ReinforcementLearner:
             "activation_fn": ACTIVATION_LAYERS[recipe.activation],
             "features_extractor_class": Standardise,
             "features_extractor_kwargs": standardisation(task),
-            "optimizer_kwargs": {"fused": True},
+            **({"optimizer_class": Soap} if recipe.optimiser == "soap" else {"optimizer_kwargs": {"fused": True}}),
         }
         self._recipe, self._task, self._env = recipe, task, env
         try:

@@ -18,7 +18,8 @@ def gains(rng, blocks):
 """
 SCENARIO = 'extends = "phone"\nlate_price = 1.0\nchannel = "rare_fades:gains"\n'
 OPTIONS, FLAGS = {"scenario": "fades.toml", "power": "minimal"}, "--scenario fades.toml --power minimal"
-RECIPE = {"envs": 8, "hidden": [4], "checkpoints": 1, "refine_from": 1.0, "learning_rate": [1e-6, 1e-6]}
+# Hardly trained, so that it still offloads in a fade.
+RECIPE = {"envs": 8, "hidden": [64], "checkpoints": 1, "learning_rate": [1e-6, 1e-6]}
 
 
 def command(line):
@@ -26,7 +27,7 @@ def command(line):
 
 
 CALLS = {
-    "train": lambda: train("imitation", "run", steps=512, recipe=RECIPE, **OPTIONS),
+    "train": lambda: train("imitation", "run", steps=512, seed=1, recipe=RECIPE, **OPTIONS),
     "evaluate": lambda: evaluate("mean-channel", **OPTIONS),
     "benchmark": lambda: benchmark(
         {"mine": "mean-channel"}, built_in=False, scenarios=["fades.toml"], episodes=100, power="minimal"
