@@ -39,7 +39,7 @@ def reference_cases() -> list[Case]:
 def errors(case: Case, method: str) -> Iterator[float]:
     """Relative, for each scheme. A wrong verdict on feasibility is an infinite error."""
     for scheme, expected_j in case.energies_j.items():
-        found_j = solve(case.block, case.system, scheme, method).energy_j
+        found_j = float(solve(case.block, case.system, scheme, method).energy_j)
         yield 0.0 if found_j == expected_j else abs(found_j / expected_j - 1) if expected_j < math.inf else math.inf
 
 

@@ -42,14 +42,14 @@ def rule_cell(name: str, env_id: str, **options: Any) -> str:
 
 
 def pairing_table() -> str:
-    lines = [["Users x helpers", "graph", "greedy"]]
+    lines = [["Users x helpers", "`graph`", "`greedy`"]]
     for size in ({"users": users, "helpers": helpers} for users, helpers in PAIRING_SIZES):
         lines.append([size_cell(PAIRING, size), graph_cell(PAIRING, **size), rule_cell("greedy", PAIRING, **size)])
     return docs_table(lines)
 
 
 def cell_table() -> str:
-    lines = [["Users", "graph, binary", "coordinate-descent, binary", "graph, partial"]]
+    lines = [["Users", "`graph`, binary", "`coordinate-descent`, binary", "`graph`, partial"]]
     for users in CELL_SIZES:
         binary, partial = (graph_cell(CELL, users=users, split=split) for split in ("binary", "partial"))
         lines.append(
@@ -66,7 +66,7 @@ def decisions(name: str, env_id: str, **options: Any) -> tuple[Work, Work]:
 
 
 def time_table() -> str:
-    lines = [["Task", "graph", "Search", "oracle"]]
+    lines = [["Task", "`graph`", "Search", "`oracle`"]]
     cases: list[tuple[str, str, str, dict[str, Any]]] = [
         *((f"Cell, binary, {users} users", CELL, "coordinate-descent", {"users": users}) for users in (10, 30)),
         *((f"Pairing, {u} x {h}", PAIRING, "greedy", {"users": u, "helpers": h}) for u, h in ((6, 4), (20, 20))),

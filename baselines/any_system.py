@@ -1,4 +1,4 @@
-"""Score every training seed of `general` on presets, made-up systems, 200 unseen systems and measured traces.
+"""Score every training seed of `general` on a handset, made-up systems, 200 unseen systems and measured traces.
 
 Usage: python -m baselines.any_system [--arem FILE...] [--ble FILE]
 """
@@ -18,10 +18,6 @@ from mec_gym.support.readable import percent
 from mec_gym.tasks import DEFAULT_ENV, make_task
 
 MADE_UP = {path.stem: path for path in sorted((ROOT / "baselines" / "systems").glob("*.toml"))}
-NAMED: dict[str, ScenarioLike] = {
-    **{name: name for name in ("paper", "rayleigh", "mobile", "heavy", "phone")},
-    **MADE_UP,
-}
 EPISODES, UNSEEN_EPISODES = 300, 20
 _AREM = {"columns": ["avg_rss12", "avg_rss13", "avg_rss23"], "unit": "db", "offset_db": -115}
 # Three receivers of one beacon stand in for the three links.
@@ -36,19 +32,14 @@ _BLE = {
 
 
 def scenario_table(scenarios: dict[str, ScenarioLike]) -> str:
-    lines = [["Scenario", "general", "Late", "Oracle late", "general, minimal powers", "ppo, trained on rayleigh"]]
+    lines = [["Scenario", "`general`", "Late", "Oracle late", "`ppo`, trained on `rayleigh`"]]
     for name, scenario in scenarios.items():
-        general, minimal, ppo = (
-            seed_reports(agent, make_task(DEFAULT_ENV, scenario=scenario, coding=coding, power=power), EPISODES)
-            for agent, coding, power in (
-                ("general", "relative", "optimal"),
-                ("general", "relative", "minimal"),
-                ("ppo", "absolute", "optimal"),
-            )
+        general, ppo = (
+            seed_reports(agent, make_task(DEFAULT_ENV, scenario=scenario, coding=coding, power="optimal"), EPISODES)
+            for agent, coding in (("general", "relative"), ("ppo", "absolute"))
         )
         late = percent(float(np.mean([report.late_rate for report in general]))), percent(general[0].oracle_late_rate)
-        means = (f"{np.mean([report.score for report in reports]):.4f}" for reports in (minimal, ppo))
-        lines.append([name, scores_cell(general), *late, *means])
+        lines.append([name, scores_cell(general), *late, scores_cell(ppo)])
     return docs_table(lines)
 
 
@@ -81,5 +72,5 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     if traces := measured(arguments.arem, arguments.ble):
         publish("docs/agents.md", "traces", scenario_table(traces))
-    publish("docs/agents.md", "systems", scenario_table(NAMED))
+    publish("docs/agents.md", "systems", scenario_table({"phone": "phone", **MADE_UP}))
     publish("docs/agents.md", "unseen", unseen_table())

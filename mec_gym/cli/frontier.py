@@ -49,7 +49,7 @@ def frontier(
     if PRICE_OPTION in flags.given:
         raise ValueError("The frontier varies the delay price. Give --prices 1e-7,1e-6 in place of --delay-price.")
     flags.given = {"env": waiting_envs()[0], "episode_blocks": _EPISODE_BLOCKS} | flags.given
-    choice("environment with a queue", flags.given["env"].removeprefix("mec_gym:"), waiting_envs())
+    choice("environment with a queue", str(flags.given["env"]).removeprefix("mec_gym:"), waiting_envs())
     methods: dict[str, list[str]] = {}
     for entry in policies or []:
         label, _, policy = entry.partition("=") if "=" in entry and not Path(entry).exists() else (entry, "", entry)

@@ -96,7 +96,7 @@ def curve(
     env_id, options = flags.resolve(where, run)
     if where.scenario is not None:  # As written, so that a noise density follows the bandwidth.
         resolved = where.resolve(where.scenario).to_dict()
-        changes = {key: resolved[key] for key in ("name", "trace") if key in resolved}
+        changes: dict[str, object] = {key: resolved[key] for key in ("name", "trace") if key in resolved}
         options["scenario"] = {"extends": where.scenario, **changes}
     settings = [value for text in values for value in _values(text)]
     # One short point first, so that a misspelt column does not cost the whole curve.

@@ -94,7 +94,7 @@ def _late_price(text: str | None, scenario: Scenario) -> float:
 
 def _block(written: dict[str, str | None], scenario: Scenario) -> mec_gym.Block:
     means = (np.mean(scenario.task.bits), np.mean(scenario.task.duration_s), *BlockSource(scenario).mean_gains)
-    values = {}
+    values: dict[str, Any] = {}
     for (name, text), kind, mean in zip(written.items(), _KINDS, means, strict=True):
         try:
             values[name] = float(mean) if text is None else to_si(text, kind)

@@ -36,7 +36,7 @@ class MecParallelEnv(ParallelEnv):
         self.task, self.render_mode, self.state_space = self._env.task, render_mode, self._env.observation_space
         self.possible_agents = [f"user_{user}" for user in range(self.task.users)]
         self.agents: list[str] = []
-        self._observation_spaces = dict.fromkeys(self.possible_agents, self.state_space)
+        self._observation_spaces = dict.fromkeys(self.possible_agents, self.task.observation_space)
         self._action_spaces = {agent: self.task.user_action_space() for agent in self.possible_agents}
 
     @property

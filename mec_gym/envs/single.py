@@ -67,7 +67,7 @@ class MecEnv(gym.Env[Array, ArrayLike]):
             info |= {key: ledger.own[key].item() for key in self.task.own_info_keys}
         return episodes.observe()[0], reward, ended and terminates, ended and not terminates, info
 
-    def render(self) -> Array | str | None:  # type: ignore[override]
+    def render(self) -> Array | str | None:
         return self._viewer.render(self.episodes, 0)
 
     def close(self) -> None:

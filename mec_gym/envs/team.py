@@ -20,7 +20,7 @@ class TeamView(gym.Wrapper[Observations, Mapping[str, Any], Array, Any]):
     def __init__(self, parallel: Any) -> None:
         super().__init__(parallel.unwrapped.joint_env)
         self.parallel, agents = parallel, parallel.possible_agents
-        self.observation_space = spaces.Dict([(agent, parallel.observation_space(agent)) for agent in agents])
+        self.observation_space = spaces.Dict([(agent, parallel.observation_space(agent)) for agent in agents])  # type: ignore[assignment]
         self.action_space = spaces.Dict([(agent, parallel.action_space(agent)) for agent in agents])
 
     def reset(

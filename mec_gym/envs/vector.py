@@ -40,7 +40,8 @@ class MecVectorEnv(VectorEnv[Array, Array, Array]):
         disable_env_checker: bool | None = None,
         **options: object,
     ) -> None:
-        self.task, self._options = make_task(task, **options), options
+        self.task = make_task(task, **options)
+        self._options: dict[str, object] | None = options
         has_limit = max_episode_steps is not None and max_episode_steps != -1
         self.max_episode_steps = whole("max_episode_steps", max_episode_steps, 1) if has_limit else None
         self.num_envs = whole("num_envs", num_envs, 1, MAX_ENVS)

@@ -6,12 +6,15 @@ Every node has the same weights, so one network takes any size.
 
 from collections.abc import Callable, Sequence
 from types import ModuleType
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from mec_gym.engine import TeamTask
 from mec_gym.support.checks import Array
 
+# A NumPy array, or a torch tensor in training.
+Values: TypeAlias = Any
 USERS, COLUMNS = 1, 2
 # A pooling layer's weights are three squares side by side: for the node, and for the users' mean and maximum.
 POOLED_PARTS = 3
@@ -29,11 +32,11 @@ def nodes_of(task: TeamTask, observations: Array) -> Array:
 
 def forward(
     xp: ModuleType,
-    nodes: Array,
-    layers: Sequence[tuple[Array, Array]],
-    activation: Callable[[Array], Array],
+    nodes: Values,
+    layers: Sequence[tuple[Values, Values]],
+    activation: Callable[[Values], Values],
     rounds: int,
-) -> Array:
+) -> Values:
     """Each user's outputs `[n, users, k]`. With `rounds`, they rate no helper and then each helper."""
     (first, first_biases), *middle, (last, last_biases) = layers
     values = activation(nodes @ first.T + first_biases)

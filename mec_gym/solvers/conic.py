@@ -20,6 +20,17 @@ GAP, LOAD_MARGINS = 1e-5, (2e-8, 2e-7, 2e-9)
 _LOCK = threading.Lock()
 
 
+def ran(problem: cp.Problem, settings: dict[str, float]) -> bool:
+    """Solve, and say whether the solver came to an end."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Inaccuracy is judged afterwards, by the gap.
+        try:
+            problem.solve(cp.CLARABEL, warm_start=False, **settings)
+        except cp.SolverError:
+            return False
+    return True
+
+
 class ConicModel:
     def __init__(self) -> None:
         self._slots, self._sent, self._bits = (cp.Variable(3, nonneg=True) for _ in range(3))
@@ -78,13 +89,7 @@ class ConicModel:
                 nodes[2] * 2.0,
             ]
         )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # Inaccuracy is judged afterwards, by the gap.
-            try:
-                self._problem.solve(cp.CLARABEL, warm_start=False, **settings)
-            except cp.SolverError:
-                return None
-        if self._slots.value is None:
+        if not ran(self._problem, settings) or self._slots.value is None:
             return None
         slots, sent, shares = (np.maximum(part.value, 0) for part in (self._slots, self._sent, self._bits))
         powers_w = np.divide(sent * unit_w, slots, out=np.zeros(3), where=slots > 0)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
@@ -79,7 +79,7 @@ class VecEnvAdapter(VecEnv):
         self.vector_env.close()
 
     def get_images(self) -> Sequence[Array | None]:
-        return self.vector_env.render() or ()
+        return cast("Sequence[Array]", self.vector_env.render() or ())
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         own, which = self._own.get(attr_name, {}), self._indices(indices)

@@ -26,10 +26,10 @@ def run_locally(jobs: list[Job], workers: int) -> Generator[Outcome, None, None]
                 with sender:
                     process.start()
                 running[answer] = job, process
-            for answer in wait(list(running)):
-                job, process = running[answer]
-                error = _answer(answer, process)
-                del running[answer]
+            for ready in wait(list(running)):
+                job, process = running[ready]
+                error = _answer(ready, process)
+                del running[ready]
                 yield job, error
     finally:
         for _, process in running.values():

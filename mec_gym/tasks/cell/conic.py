@@ -4,7 +4,6 @@ As for one user, time is in blocks, each user's bits are in its tasks, and energ
 """
 
 import math
-import warnings
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -13,6 +12,7 @@ import cvxpy as cp
 import numpy as np
 
 from mec_gym.model.physics import AP, HELPER, USER, Setting, computing_j
+from mec_gym.solvers.conic import ran
 from mec_gym.support.checks import Array
 
 
@@ -86,13 +86,7 @@ class ConicCell:
         common = (0.0 if strict else 2.0, unit_w / s.user.max_power_w, unit_w / s.helper.max_power_w)
         for parameter, value in zip(self._own + self._common, own + common, strict=True):
             parameter.value = value
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # Inaccuracy is judged afterwards, by the gap.
-            try:
-                self._problem.solve(cp.CLARABEL, warm_start=False, **settings)
-            except cp.SolverError:
-                return None
-        if self._slots.value is None:
+        if not ran(self._problem, settings) or self._slots.value is None:
             return None
         slots, sent, shares = (np.maximum(part.value, 0) for part in (self._slots, self._sent, self._bits))
         powers_w = np.divide(sent * unit_w, slots, out=np.zeros_like(slots), where=slots > 0)

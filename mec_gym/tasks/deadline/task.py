@@ -164,7 +164,7 @@ class DeadlineTask(AmountTask):
 
     def outage(self, rows: Array) -> Array:
         """`rows` are `[steps, episodes, row_width]`: outage belongs to a whole job, and shows at its deadline."""
-        too_big = capacity(Block.from_table(rows[..., BLOCK]), self.system).sum(axis=0) < self.job_bits
+        too_big = np.sum(capacity(Block.from_table(rows[..., BLOCK]), self.system), axis=0) < self.job_bits
         return too_big & (rows[..., BLOCKS_LEFT] == 1)
 
     def optimum(self, script: Array) -> Optimum:

@@ -105,10 +105,9 @@ class PairingTask(TeamTask):
         users = self.user_rows(rows)
         seen = Seen(
             log_scale(users.task_bits / users.duration_s, LOAD_UNIT_BPS),
-            *(
-                log_scale(gain, GAIN_UNIT)
-                for gain in (users.gain_user_ap, users.gain_user_helper, users.gain_helper_ap)
-            ),
+            log_scale(users.gain_user_ap, GAIN_UNIT),
+            log_scale(users.gain_user_helper, GAIN_UNIT),
+            log_scale(users.gain_helper_ap, GAIN_UNIT),
             log_scale(self._distances_m(self.positions_m(rows)), _DISTANCE_UNIT_M),
         )
         return np.concatenate(seen, axis=-1).reshape(len(rows), -1)
@@ -166,7 +165,7 @@ class PairingTask(TeamTask):
             alone, capacity(block, self.system, "communication"), capacity(block, self.system)
         )
         needy = ~fits[..., 0]
-        outage = needy.any(axis=1)
+        outage = np.asarray(needy.any(axis=1))
         rescued = best_assignment((fits[..., 1:] & needy[..., None])[outage].astype(float)) > 0
         outage[outage] = (needy[outage] & ~rescued).any(axis=1)
         return outage

@@ -50,7 +50,7 @@ class _Chain(NamedTuple):
 def _taken(chain: _Chain, system: Array, stage: int, price: float) -> float:
     if stage == len(chain.inflow) - 1:
         bits, slopes = chain.final_bits, chain.final_slopes
-        above = np.searchsorted(slopes, price)
+        above = int(np.searchsorted(slopes, price))
         if above == 0 or above == len(bits):
             return bits[min(above, len(bits) - 1)]
         return bits[above] - (bits[above] - bits[above - 1]) * (slopes[above] - price) / (
@@ -130,10 +130,9 @@ def foresee(script: Array, terms: Terms, values: Values) -> Foreseen:
         last, stages = 2 * length - 1, slice(0, 2 * length + 1)
         bits, slopes = _convex_end(values, lower[episode, last], upper[episode, last])
         inflow[episode, last + 1] = lower[episode, last + 1] = upper[episode, last + 1] = 0
-        chain = _Chain(
-            *(line[episode, stages] for line in (inflow, lower, upper, holding)),
-            *(frozen_rows(blocks[:, episode]), idle[:, episode, DROPPED].copy(), bits, slopes, terms.late_price),
-        )
+        by_stage = (line[episode, stages] for line in (inflow, lower, upper, holding))
+        by_block = frozen_rows(blocks[:, episode]), idle[:, episode, DROPPED].copy()
+        chain = _Chain._make((*by_stage, *by_block, bits, slopes, terms.late_price))
         top_price = 2 * terms.top_price + chain.holding.sum()
         _pull_taut(chain, terms.system.packed, top_price, levels[episode, stages])
         settled_j[episode] = (values.worth_j(bits[:1]) + area(bits, slopes, levels[episode, last, None]))[0]

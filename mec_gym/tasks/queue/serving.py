@@ -18,7 +18,7 @@ _HALVINGS = 32
 
 @compiled
 def _slope_at(bits: Array, slopes: Array, waiting: float) -> tuple[int, float]:
-    cell = min(max(np.searchsorted(bits, waiting) - 1, 0), len(bits) - 2)
+    cell = min(max(int(np.searchsorted(bits, waiting)) - 1, 0), len(bits) - 2)
     return cell, slopes[cell] + (slopes[cell + 1] - slopes[cell]) * (waiting - bits[cell]) / (
         bits[cell + 1] - bits[cell]
     )

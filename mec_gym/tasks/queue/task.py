@@ -192,7 +192,7 @@ class QueueTask(AmountTask):
 
     def outage(self, rows: Array) -> Array:
         """`rows` are a script. A block is in outage if it drops bits even after all before it were run flat out."""
-        most_bits = capacity(Block.from_table(rows[..., BLOCK]), self.system)
+        most_bits = np.asarray(capacity(Block.from_table(rows[..., BLOCK]), self.system))
         busy = follow(rows, self.buffer_bits, up_to(most_bits))[0]
         return busy[..., DROPPED] > LATE_TOLERANCE * busy[..., ARRIVED]
 
