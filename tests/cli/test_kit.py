@@ -3,7 +3,6 @@ import shutil
 import sys
 from pathlib import Path
 
-import minari
 import pandas as pd
 import pytest
 from pytest import approx
@@ -45,6 +44,7 @@ def test_curve_writes_its_three_files():
 
 
 def test_dataset_prints_what_minari_opens(monkeypatch):
+    minari = pytest.importorskip("minari", reason="It needs NumPy 2.")
     monkeypatch.setattr(dataset, "_REFERENCE_STEPS", 1)
     printed = json.loads(run("dataset local --episodes 3 --episode-blocks 2 --reward log --out sets --json"))
     monkeypatch.setenv("MINARI_DATASETS_PATH", "sets")

@@ -3,7 +3,6 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import gymnasium as gym
-import minari
 import numpy as np
 import pytest
 from pytest import approx
@@ -15,6 +14,7 @@ from mec_gym.scoring.dataset import write_dataset
 from mec_gym.scoring.evaluation import episode_seed
 from mec_gym.tasks import TASKS
 
+minari = pytest.importorskip("minari", reason="It needs NumPy 2.")
 SAMPLES = Path(__file__).parents[1] / "data" / "formats" / "2" / "datasets"
 
 
