@@ -30,6 +30,8 @@ WRITERS = {
     "benchmark local --only --scenario rayleigh --episodes 2 --out .": ["leaderboard.json", "leaderboard.csv"],
     "paper --out .": ["findings.json", "figure3.csv"],
     "sweep sweep.toml --out .": ["summary.csv"],
+    "compare local communication --episodes 5 --json": ["../2/compare.json"],
+    "frontier greedy --only --prices 1e-6 --episodes 2 --out .": ["../2/frontier.csv"],
 }
 RELEASED_NAMES = """
     Allocation Block Leaderboard OracleError Outcome Policy RegretInfo Report Scenario Solution System benchmark
@@ -96,11 +98,13 @@ def test_commands_still_write_all_that_they_wrote(command):
         shutil.copyfile(path, path.name)
     result = CliRunner().invoke(app, command, catch_exceptions=False)
     for name in WRITERS[command]:
-        assert_keeps(json.loads(result.stdout) if "--json" in command else content(Path(name)), content(FORMATS / name))
+        written = json.loads(result.stdout) if "--json" in command else content(Path(Path(name).name))
+        assert_keeps(written, content(FORMATS / name))
 
 
-def test_a_stored_scenario_loads():
-    assert load_scenario(FORMATS / "scenario.toml") == load_scenario("mobile")
+@pytest.mark.parametrize(("name", "preset"), [("scenario.toml", "mobile"), ("../2/systems.toml", "systems-test")])
+def test_a_stored_scenario_loads(name, preset):
+    assert load_scenario(FORMATS / name) == load_scenario(preset)
 
 
 def test_a_stored_leaderboard_gives_its_tables_again():
