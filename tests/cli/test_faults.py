@@ -38,6 +38,8 @@ def ending(monkeypatch):
 
 @pytest.mark.parametrize("line", WRITERS)
 def test_a_place_that_cannot_be_written_is_refused_before_the_work(line, ending, monkeypatch):
+    if line.startswith("dataset"):
+        pytest.importorskip("minari", reason="It needs NumPy 2.")
     Path("file").touch()
     np.save("gains.npy", np.full((9, 3), 1e-10))
     for work in ("engine.Episodes.start", "scenarios.BlockSource.sample"):

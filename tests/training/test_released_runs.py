@@ -8,6 +8,7 @@ import json
 import tarfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 import stable_baselines3 as sb3
 from pytest import approx
@@ -35,7 +36,7 @@ def test_a_released_run_scores_loads_and_resumes(name, monkeypatch):
 
     for state in ("finished", "interrupted"):
         assert score(folder / state) == approx(scores[state], rel=1e-5)
-    if arguments["algorithm"] != "imitation":
+    if arguments["algorithm"] != "imitation" and np.__version__ >= "2":  # NumPy 1 cannot read NumPy 2's pickles.
         model = getattr(sb3, arguments["algorithm"].upper()).load(folder / "finished/model.zip")
         assert score(model) == approx(scores["finished"], rel=1e-5)
         assert score(folder / "finished/model.zip", allow_pickle=True) == approx(scores["finished"], rel=1e-5)
