@@ -29,21 +29,18 @@ def agents(task: Task) -> dict[str, list[Path]]:
 
 
 def headline(leaderboard: Leaderboard) -> str:
-    """Each task's best agent, beside the best rule on the same board that is not an oracle."""
-    lines = [["Task", "Best agent", "Options", "Learned from", "Score", "Best rule"]]
-    boards = [
-        (env_id, options, [row for row in board["rows"] if row["scenario"] == tables.LEAD_SCENARIO])
-        for board, (env_id, options) in zip(leaderboard.boards, BOARDS, strict=True)
-    ]
-    for task_id in TASKS:
-        trained = [(row, options, rows) for env_id, options, rows in boards if env_id == task_id for row in rows]
-        best, options, rows = max((one for one in trained if one[0]["trained_on"]), key=lambda one: one[0]["score"])
+    """Each task's best agent with the default options, beside the best rule that is not an oracle."""
+    lines = [["Task", "Best agent", "Learned from", "Score", "Best rule"]]
+    for board, (env_id, options) in zip(leaderboard.boards, BOARDS, strict=True):
+        if options:
+            continue
+        rows = [row for row in board["rows"] if row["scenario"] == tables.LEAD_SCENARIO]
+        best = max((row for row in rows if row["trained_on"]), key=itemgetter("score"))
         rule = max((row for row in rows if not (row["trained_on"] or row["uses_oracle"])), key=itemgetter("score"))
         lines.append(
             [
-                f"`{task_id}`",
+                f"`{env_id}`",
                 f"`{best['policy']}`",
-                ", ".join(f'`{key}="{value}"`' for key, value in options.items()) or "Default",
                 tables.TEACHERS.get(best["learned_from"], best["learned_from"]).capitalize(),
                 f"{best['score']:.4f}",
                 f"`{rule['policy']}` {rule['score']:.4f}",
