@@ -10,6 +10,7 @@ from mec_gym.engine.task import Task
 from mec_gym.model import Block
 from mec_gym.scenarios.channels import Generators
 from mec_gym.support.checks import Array, choice
+from mec_gym.support.compiling import compiled
 
 MAX_SCRIPT_BYTES = 2_000_000_000
 
@@ -23,6 +24,19 @@ class Step(NamedTuple):
     actions: Array | None
     ledger: Ledger
     ended: Array
+
+
+@compiled
+def _move_on(flat_script: Array, positions: Array, rows: Array) -> None:
+    """Step each position and fetch its row. Past the end, that is the last one."""
+    count, width = rows.shape
+    last = len(flat_script) // width - 1
+    assert last >= 0
+    for episode in range(count):
+        positions[episode] += count
+        start = min(positions[episode], last) * width
+        for column in range(width):
+            rows[episode, column] = flat_script[start + column]
 
 
 class Episodes:
@@ -63,6 +77,10 @@ class Episodes:
     def ended(self) -> Array:
         return self._at >= self._stop
 
+    def has_ended(self, index: int) -> bool:
+        """`ended[index]`, in a third of the time."""
+        return self._at.item(index) >= self._stop.item(index)
+
     def start(self, rngs: Generators, which: Array | None = None, options: Mapping[str, object] | None = None) -> None:
         """Start the episodes with indices `which`, or all, each from its generator in `rngs`."""
         block = _first_block(options or {})
@@ -75,7 +93,7 @@ class Episodes:
     def scripted(cls, task: Task, script: Array, lengths: Array) -> "Episodes":
         """Episodes that are already drawn, at their start."""
         episodes = cls(task, len(lengths))
-        episodes._load(np.ascontiguousarray(script), lengths, None)
+        episodes._load(script, lengths, None)
         return episodes
 
     def replay(self, which: slice) -> "Episodes":
@@ -84,7 +102,7 @@ class Episodes:
 
     def _load(self, script: Array, lengths: Array, which: Array | None) -> None:
         if which is None or len(which) == self.count:
-            which, self.script = np.arange(self.count), script
+            which, self.script = np.arange(self.count), np.ascontiguousarray(script)
         else:
             self.script[:, which] = script
         self._at[which], self._stop[which] = which, which + lengths * self.count
@@ -101,8 +119,8 @@ class Episodes:
     def advance(self, ledger: Ledger, actions: Array | None = None) -> Array:
         """Move on from a step that cost `ledger`, and return its rewards."""
         task, rows = self.task, self.rows
-        self._at += self.count
-        self.rows = self.script.reshape(-1, task.row_width).take(self._at, axis=0, mode="clip")
+        self.rows = np.empty(rows.shape)
+        _move_on(self.script.ravel(), self._at, self.rows)
         task.carry(rows, ledger, self.rows)
         self.played = None if actions is None else (rows, actions)
         for listener in self.listeners:

@@ -59,7 +59,7 @@ class MecEnv(gym.Env[Array, ArrayLike]):
         """Finish a step that cost `ledger`."""
         episodes, terminates = self.episodes, self.task.terminates
         reward = episodes.advance(ledger, actions).item()
-        self._ended = ended = episodes.ended.item()
+        self._ended = ended = episodes.has_ended(0)
         if self.render_mode == "human":
             self.render()
         info = dict(zip(INFO_KEYS, ledger.table.ravel().tolist(), strict=False))
