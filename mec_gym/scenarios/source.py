@@ -18,6 +18,8 @@ MAX_SAMPLED_BLOCKS = 10_000_000
 SAMPLE_EPISODE_BLOCKS = 100
 # A script is turned over this many blocks at a time, which stay in the processor's cache.
 _TILE_BLOCKS = 6400
+# NumPy moves a block faster as one item than as five.
+_WHOLE_BLOCK = np.dtype((np.void, 8 * BLOCK_WIDTH))
 
 
 class BlockSource:
@@ -101,10 +103,11 @@ def _script(task_bits: Array, durations_s: Array, factors: Array, path_gains: Ar
     width = max(_TILE_BLOCKS // blocks, 1)
     for start in range(0, episodes, width):
         tile = slice(start, start + width)
-        part = script[:, tile]
-        part[..., TASK], part[..., DURATION] = task_bits[tile].T, durations_s[tile].T
+        part = np.empty((*task_bits[tile].shape, BLOCK_WIDTH))
+        part[..., TASK], part[..., DURATION] = task_bits[tile], durations_s[tile]
         for link in range(3):
-            np.multiply(factors[tile, :, link].T, path_gains[tile, :, link].T, out=part[..., GAINS.start + link])
+            np.multiply(factors[tile, :, link], path_gains[tile, :, link], out=part[..., GAINS.start + link])
+        script.view(_WHOLE_BLOCK)[:, tile] = part.view(_WHOLE_BLOCK).swapaxes(0, 1)
     return script
 
 
