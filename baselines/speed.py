@@ -30,6 +30,8 @@ from mec_gym.support.readable import si
 # A function that does some work, and how many blocks or steps that is.
 Work: TypeAlias = tuple[Callable[[], object], int]
 ROUNDS = 9
+# Steps are quick, and their ratios move with the machine's load, so they get more turns.
+STEP_ROUNDS = 61
 _FIRST_STEP = "e = gymnasium.make('MecOffload-v0'); e.reset(); e.step(e.action_space.sample())"
 _FIRST_SOLVE = "mec_gym.solve(mec_gym.sample_blocks(1))"
 # The peak comes from the kernel's own record. `getrusage` would include this parent's memory.
@@ -39,11 +41,11 @@ _LONG_EVALUATION = (
 )
 
 
-def seconds_each(*works: Work) -> list[float]:
+def seconds_each(*works: Work, rounds: int = ROUNDS) -> list[float]:
     """Median time per unit. The works take turns, so a slow spell of the machine touches all alike."""
-    times_s = np.zeros((ROUNDS + 1, len(works)))
-    with progress_bar("Timing", ROUNDS + 1) as update:
-        for turn, (index, (work, units)) in itertools.product(range(ROUNDS + 1), enumerate(works)):
+    times_s = np.zeros((rounds + 1, len(works)))
+    with progress_bar("Timing", rounds + 1) as update:
+        for turn, (index, (work, units)) in itertools.product(range(rounds + 1), enumerate(works)):
             started_s = time.perf_counter()
             work()
             times_s[turn, index] = (time.perf_counter() - started_s) / units
@@ -109,8 +111,9 @@ def cold_and_cached_s(code: str) -> list[float]:
 
 def ratios() -> list[list[str]]:
     peer_s, batch_s, single_s = seconds_each(cvxpy_solves(300), batch_solves(100_000), single_solves(5000))
-    step_s = seconds_each(*(steps(gym.make(name), 10_000) for name in ("MecOffload-v0", "Pendulum-v1")))
-    vector_s = seconds_each(*(steps(gym.make_vec(name, 4096), 404) for name in ("MecOffload-v0", "CartPole-v1")))
+    singles = [steps(gym.make(name), 10_000) for name in ("MecOffload-v0", "Pendulum-v1")]
+    vectors = [steps(gym.make_vec(name, 4096), 404) for name in ("MecOffload-v0", "CartPole-v1")]
+    step_s, vector_s = (seconds_each(*works, rounds=STEP_ROUNDS) for works in (singles, vectors))
     rows: list[tuple[Any, ...]] = [
         ("Oracle, per block in a batch of 100,000", "CVXPY + Clarabel", batch_s, peer_s, 2000),
         ("Oracle, one call on one block", "CVXPY + Clarabel", single_s, peer_s, 30),
