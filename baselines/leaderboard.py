@@ -3,7 +3,6 @@
 Usage: python -m baselines.leaderboard
 """
 
-from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -34,9 +33,8 @@ def headline(leaderboard: Leaderboard) -> str:
     for board, (env_id, options) in zip(leaderboard.boards, BOARDS, strict=True):
         if options:
             continue
-        rows = [row for row in board["rows"] if row["scenario"] == tables.LEAD_SCENARIO]
-        best = max((row for row in rows if row["trained_on"]), key=itemgetter("score"))
-        rule = max((row for row in rows if not (row["trained_on"] or row["uses_oracle"])), key=itemgetter("score"))
+        best, rule = tables.leaders(board)
+        assert best and rule
         lines.append(
             [
                 f"`{env_id}`",
@@ -55,6 +53,5 @@ if __name__ == "__main__":
         boards += benchmark(agents(make_task(env_id, **options)), env_id, progress=True, **options).boards
     leaderboard = Leaderboard(boards)
     leaderboard.save(RESULTS, overwrite=True)
-    lead = [row for rows in tables.ranked(boards[0]) for row in rows if row["scenario"] == tables.LEAD_SCENARIO]
-    save_figure(score_bars(lead), ROOT / "docs/images/scores.png")
+    save_figure(score_bars(tables.lead_rows(boards[0])), ROOT / "docs/images/scores.png")
     publish("README.md", "headline", headline(leaderboard))

@@ -11,7 +11,7 @@ from PIL import Image
 
 from mec_gym.scoring import tables
 from mec_gym.scoring.plots import gap_distributions, learning_curves, render
-from mec_gym.scoring.rows import Board, Row
+from mec_gym.scoring.rows import Board
 from mec_gym.scoring.style import colour
 from mec_gym.support.readable import decibels, percent, si
 from mec_gym.tasks import TASKS
@@ -26,18 +26,9 @@ def page(boards: Sequence[Board], stamp: str) -> str:
         boards=boards,
         stamp=stamp,
         tables=tables,
-        leaders=_leaders,
         curves_image=lambda board: _inline(learning_curves(board["curves"])),
         gaps_image=_gaps_image,
     )
-
-
-def _leaders(board: Board) -> list[Row | None]:
-    """The best trained agent and the best rule on the lead scenario. Oracles are neither."""
-    rows = [row for rows in tables.ranked(board) for row in rows if row["scenario"] == tables.lead_scenario(board)]
-    agents = [row for row in rows if row["trained_on"] or row["learned_from"]]
-    rules = [row for row in rows if row not in agents and not row["uses_oracle"]]
-    return [next(iter(agents), None), next(iter(rules), None)]
 
 
 def _gaps_image(board: Board) -> str:

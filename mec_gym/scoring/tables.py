@@ -79,6 +79,19 @@ def notes(board: Board) -> list[str]:
     return lines
 
 
+def lead_rows(board: Board) -> list[Row]:
+    """The lead scenario's rows, best first."""
+    return [row for rows in ranked(board) for row in rows if row["scenario"] == lead_scenario(board)]
+
+
+def leaders(board: Board) -> list[Row | None]:
+    """The best trained agent and the best rule on the lead scenario. Oracles are neither."""
+    rows = lead_rows(board)
+    agents = [row for row in rows if row["trained_on"] or row["learned_from"]]
+    rules = [row for row in rows if row not in agents and not row["uses_oracle"]]
+    return [next(iter(agents), None), next(iter(rules), None)]
+
+
 def lead_scenario(board: Board) -> str:
     return LEAD_SCENARIO if LEAD_SCENARIO in board["options"] else next(iter(board["options"]))
 
