@@ -18,7 +18,7 @@ TARGETS = {
     "offload-minimal": {"ppo": 0.995},
     "deadline": {"ppo": 0.97},
     "binary": {"dqn": 0.99},
-    "offload-relative": {"ppo": 0.985},
+    "offload-relative": {"ppo": 0.985},  # A floor under what it reaches. It misses its aim of 0.99.
     "offload-relative-optimal": {"general": 0.995},
     "queue": {"ppo": 0.99},
     "pairing-6x4": {"graph": 0.985},
