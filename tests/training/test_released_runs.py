@@ -1,4 +1,4 @@
-"""Run folders that versions 0.1 and 0.2 wrote. Never regenerate them.
+"""Run folders that versions 0.1, 0.2 and 0.3 wrote. Never regenerate them.
 
 `runs.tar.xz` holds, for each case of `runs.json`, what `train(**arguments)` left when it finished and when it was
 interrupted after its first checkpoint, less the picture. The scores are those that its version gave on two episodes.
@@ -21,7 +21,7 @@ from tests.plain_loop import noted
 DATA = Path(__file__).parents[1] / "data" / "released"
 CASES = {
     name: case | {"archive": folder / "runs.tar.xz"}
-    for folder in (DATA, DATA / "0.2")
+    for folder in (DATA, DATA / "0.2", DATA / "0.3")
     for name, case in json.loads((folder / "runs.json").read_text()).items()
 }
 # Some builds of torch draw other choices from a seed than the one that wrote the runs.
