@@ -9,6 +9,7 @@ import typer
 from mec_gym.scenarios import ALL_PRESETS, Scenario, ScenarioLike, load_scenario
 from mec_gym.traces.column_selection import LINKS, Column
 from mec_gym.traces.settings import POWER_UNITS, Trace
+from mec_gym.traces.size_names import SIZE_UNITS
 
 
 def _scenario(text: str) -> object:
@@ -44,7 +45,10 @@ class ScenarioFlags:
     value_column: Annotated[str | None, _trace("The readings, among packets or in each link's file.")] = None
     time_column: Annotated[str | None, _trace("Puts links that report at uneven times on one clock.")] = None
     time_step: Annotated[float | None, _trace("That clock's step. By default the slowest link's median gap.")] = None
-    task_column: Annotated[str | None, _trace("The column of task sizes, in bits. It needs no gains beside it.")] = None
+    task_column: Annotated[str | None, _trace("The column of task sizes. It needs no gains beside it.")] = None
+    task_unit: Annotated[
+        str | None, _trace(f"The sizes' unit: {', '.join(SIZE_UNITS)}. By default the file's, or else bit.")
+    ] = None
 
     @property
     def given(self) -> bool:

@@ -101,8 +101,15 @@ def _summary(settings: Trace, reading: LoadedTrace) -> dict[str, Any]:
     keys = settings.model_dump(mode="json", exclude_defaults=True) | {"unit": reading.unit}
     if settings.columns is None and len(settings.paths) == 1 and len(links) == 3:
         keys["columns"] = [one.key or _column_key(one.table, one.column) for one in reading.links]
+    if len(reading.task_units) == 1:
+        keys["task_unit"] = reading.task_units[0]
     bits = reading.values[:, -1]
-    tasks = {"least_bits": bits.min(), "mean_bits": bits.mean(), "greatest_bits": bits.max()}
+    tasks = {
+        "unit": ", ".join(reading.task_units),
+        "least_bits": bits.min(),
+        "mean_bits": bits.mean(),
+        "greatest_bits": bits.max(),
+    }
     return {
         "blocks": len(reading.values),
         "unit": reading.unit,
@@ -130,8 +137,9 @@ def _print_links(found: dict[str, Any]) -> None:
     unit = f"unit {found['unit']}" if found["links"] else "tasks alone"
     print(f"Understood: {found['blocks']:,} block(s){clock}; {unit}; {gaps:,} with gaps")
     if "tasks" in found:
-        sizes = "Tasks from {column}: {least_bits:,.0f} to {greatest_bits:,.0f} bits, {mean_bits:,.0f} on average"
-        print(_printable(sizes.format(**found["tasks"])))
+        tasks = found["tasks"]
+        sizes = "{least_bits:,.0f} to {greatest_bits:,.0f} bits, {mean_bits:,.0f} on average".format(**tasks)
+        print(_printable(f"Tasks from {tasks['column']}, read as {tasks['unit']}: {sizes}"))
 
     def cells(link: dict[str, Any] | None) -> Iterator[str]:
         if link is None:

@@ -27,13 +27,16 @@ UNITS: dict[str, dict[str, float]] = {
 # Other spellings that have one meaning, rewritten in this order.
 _SPELLINGS = (
     (r"\s*/\s*|\s+per\s+", "/"),
-    (r"^[Kk]ilo|^K(?!iB)", "k"),
+    (r"^[Kk]ibi(?!t)", "Ki"),
+    (r"^[Mm]ebi", "Mi"),
+    (r"^[Gg]ibi(?!t)", "Gi"),
+    (r"^[Kk]ilo|^K(?!i)", "k"),
     (r"^[Mm]ega", "M"),
     (r"^[Gg]iga", "G"),
     (r"^milli", "m"),
     (r"^micro", "u"),
     (r"[Bb]its?$|(?<=^[kMG])b$|^b$", "bit"),
-    (r"[Bb]ytes?$", "B"),
+    (r"[Bb]ytes?$|[Oo]ctets?$|(?<=^[kMG])o$", "B"),
     (r"sec(ond)?s?$", "s"),
     (r"[Ww]atts?$", "W"),
     (r"met(er|re)s?\b", "m"),
@@ -52,10 +55,15 @@ def split_unit(value: object) -> tuple[str, str]:
     match = _QUANTITY.fullmatch(value.translate(_LOOKALIKES).strip()) if isinstance(value, str) else None
     if not match:
         return "", ""
-    unit = match[2] or ""
+    return match[1], standard_spelling(match[2] or "")
+
+
+def standard_spelling(unit: str) -> str:
+    """The unit as `UNITS` spells it, such as "kB" for "kilobytes". An unknown word may come back changed."""
+    unit = unit.translate(_LOOKALIKES)
     for pattern, spelling in _SPELLINGS:
         unit = re.sub(pattern, spelling, unit)
-    return match[1], unit
+    return unit
 
 
 def to_si(value: object, kind: str) -> object:

@@ -21,6 +21,7 @@ from mec_gym.traces.column_types import (
 )
 from mec_gym.traces.formats import Table
 from mec_gym.traces.formats.cells import normalized_name, without_unit
+from mec_gym.traces.formats.unit_words import is_unit
 
 Column: TypeAlias = int | str
 LINKS = ("user_helper", "user_ap", "helper_ap")
@@ -57,8 +58,14 @@ def find_columns(table: Table, *columns: Column | None) -> list[int]:
     return [find_column(table, column) for column in columns if column is not None]
 
 
+def _without_known_unit(name: str) -> str:
+    """Brackets may also hold the link itself, as in "gain (user_ap)"."""
+    stem = without_unit(name)
+    return stem if is_unit(name[len(stem) :].strip(" ()[]")) else name
+
+
 def _link_key(name: str) -> str:
-    return re.sub(r"gain|linear|dbm?|[\W_]", "", name.lower())
+    return re.sub(r"gain|linear|dbm?|[\W_]", "", _without_known_unit(name).lower())
 
 
 def named_links(names: Sequence[str]) -> list[int | None]:
@@ -75,6 +82,8 @@ def gain_columns(table: Table, asked: Sequence[Column] | None, count: int, taken
     for column, written in zip(picked, asked or (), strict=False):
         content = non_gain_content(table, column)
         fault = f"{table.source}: column {table.name(column)!r} holds {content}, not gains."
+        if content == EMPTY:
+            table.cells([column], slice(None))  # If faulty rows leave it empty, this raises the true cause.
         if content in (EMPTY, INDEX) or (content == IDS and not isinstance(written, str)):
             hints = ["Positions count from 0."] * isinstance(written, int) + [_PACKETS] * (content == IDS)
             raise ValueError(" ".join([fault, *hints]))

@@ -13,6 +13,7 @@ from mec_gym.support.checks import Array, unknown, whole
 from mec_gym.traces.column_selection import Column, check_orientation, find_columns, gain_columns, named_links
 from mec_gym.traces.column_types import is_like_gains
 from mec_gym.traces.formats import Rows, Table, TableRequest, open_table
+from mec_gym.traces.formats.cells import split_size
 from mec_gym.traces.formats.times import read_times
 from mec_gym.traces.interleaving import warn_of_devices
 from mec_gym.traces.settings import Trace
@@ -117,7 +118,7 @@ def _series(
     lines = table.lines[rows]
     for column in tasks:
         _check_thousands(table, column, rows)
-    numbers = table.numbers(gains + tasks, rows, trace.missing_values or ())
+    numbers = table.numbers(gains + tasks, rows, trace.missing_values or (), size_columns=tasks)
     times = next((read_times(table, column, rows) for column in find_columns(table, trace.time_column)), None)
     if gains:
         used = gains + tasks + find_columns(table, trace.time_column, *trace.key_columns)
@@ -129,16 +130,15 @@ def _series(
 
 
 def _check_thousands(table: Table, column: int, rows: Rows) -> None:
-    """A task of "50,000" or "50.000" bits would be read as one of 50."""
-    cells, lines = [str(cell).strip() for cell in table.cells([column], rows)[0][:500]], table.lines[rows]
+    """A task of "50,000" or "50.000" would be read as one of 50."""
+    cells = [split_size(str(cell))[0].strip() for cell in table.peek(rows, [column])[0][:500]]
+    lines = table.lines[rows]
     grouped = [row for row, cell in enumerate(cells) if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", cell)]
     if grouped[:1] == [0] and "," in cells[0]:
         raise ValueError(f"{table.place(lines[0], column)}: the comma may group thousands. Remove it.")
     if grouped and len(grouped) == sum(len(cell) > 3 for cell in cells):
         place, cell = table.place(lines[grouped[0]], column), cells[grouped[0]]
-        warnings.warn(
-            f"{place}: {cell} is read as under 1000 bits. If the mark groups thousands, remove it.", stacklevel=2
-        )
+        warnings.warn(f"{place}: {cell} is read as under 1000. If the mark groups thousands, remove it.", stacklevel=2)
 
 
 def _packets(trace: Trace, table: Table, asked: list[Column] | None, count: int, task: Column | None) -> list[Series]:

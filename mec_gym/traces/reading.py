@@ -14,6 +14,7 @@ from mec_gym.traces.formats import Table
 from mec_gym.traces.link_series import Series, open_tables, read_series, row_range
 from mec_gym.traces.resampling import align_by_row, sample_and_hold
 from mec_gym.traces.settings import Trace
+from mec_gym.traces.task_units import task_sizes
 from mec_gym.traces.truncation import warn_of_truncated_value
 from mec_gym.traces.units import DECIBELS, linear_gains, resolve_unit
 
@@ -80,14 +81,29 @@ def read_trace(
 
 @dataclass(frozen=True)
 class LoadedTrace:
-    """A trace as it was read. `values` has a column for each of `links`, then one for each of `tasks`."""
+    """A trace as it was read. `values` has a column for each of `links`, then one for each of `tasks`.
+
+    `unit` is that of the links, and `task_units` are those that the task sizes were converted from.
+    """
 
     values: Array
     links: list[Series]
     tasks: list[Series]
     unit: str | None
+    task_units: tuple[str, ...]
     time_step: float | None
     blocks_with_gaps: int
+
+
+@dataclass(frozen=True)
+class _ConvertedTrace:
+    """A trace before it is aligned. `columns` has each of `links` as linear gains, then each of `tasks` as bits."""
+
+    links: list[Series]
+    tasks: list[Series]
+    unit: str | None
+    task_units: tuple[str, ...]
+    columns: list[Array]
 
 
 def load_trace(trace: Trace) -> Array:
@@ -106,10 +122,13 @@ def load_traces(traces: Sequence[Trace]) -> list[Array]:
 def read_aligned(traces: Sequence[Trace], tables: Sequence[Sequence[Table]]) -> list[LoadedTrace]:
     """Read each trace from its tables, as `open_tables` gives them, and align them all."""
     _check_same_clock(traces)
+    # Users may take `task_unit` from the scenario's trace and name their own columns, so one column is enough.
+    if any(trace.task_unit for trace in traces) and all(trace.task_column is None for trace in traces):
+        raise ValueError("task_unit needs a task_column.")
     uses = Counter(table for own in tables for table in set(own))
     parts = [_convert(trace, own, uses[own[0]] > 1) for trace, own in zip(traces, tables, strict=True)]
-    series = [one for links, tasks, _, _ in parts for one in links + tasks]
-    columns = [column for *_, own in parts for column in own]
+    series = [one for part in parts for one in part.links + part.tasks]
+    columns = [column for part in parts for column in part.columns]
     trace, source = traces[0], tables[0][0].source
     is_timed = trace.time_column is not None
     if trace.missing == "hold" and not is_timed:
@@ -126,8 +145,11 @@ def read_aligned(traces: Sequence[Trace], tables: Sequence[Sequence[Table]]) -> 
         warnings.warn(f"{source}: {action} {broken} of {gaps.size} rows with a missing value.", stacklevel=4)
         values = _filled(values, trace.missing)
     values = values[kept][~gaps] if trace.missing == "drop" else values[kept]
-    by_trace = np.split(values, np.cumsum([len(own) for *_, own in parts])[:-1], axis=1)
-    return [LoadedTrace(own, *part[:3], step, broken) for own, part in zip(by_trace, parts, strict=True)]
+    by_trace = np.split(values, np.cumsum([len(part.columns) for part in parts])[:-1], axis=1)
+    return [
+        LoadedTrace(own, part.links, part.tasks, part.unit, part.task_units, step, broken)
+        for own, part in zip(by_trace, parts, strict=True)
+    ]
 
 
 def _check_same_clock(traces: Sequence[Trace]) -> None:
@@ -140,25 +162,22 @@ def _check_same_clock(traces: Sequence[Trace]) -> None:
         raise ValueError("Some users' traces are packets and some are not, so they need a `time_column` to align them.")
 
 
-def _convert(
-    trace: Trace, tables: Sequence[Table], is_shared: bool
-) -> tuple[list[Series], list[Series], str | None, list[Array]]:
-    """The series of links and of tasks, the links' unit, and each series as linear gains or bits."""
+def _convert(trace: Trace, tables: Sequence[Table], is_shared: bool) -> _ConvertedTrace:
     links, tasks = read_series(trace, tables, is_shared)
     if trace.missing == "error":
         complete = [one for one in links + tasks if one.times is None or not one.shares_rows]
         _refuse_gap(complete, None, "the value is missing. Set `missing` to 'hold', 'drop' or 'dead'.")
     unit = resolve_unit(trace, links) if links else None
     columns = linear_gains(trace, links, unit) if unit else []
+    task_units: tuple[str, ...] = ()
     for task in tasks:
-        bits = task.values.real
-        is_complex = (bits != task.values) & ~np.isnan(bits)
-        task.refuse((bits < 0) | (bits > 1e15) | is_complex, "a task has 0 to 1e15 bits, got {:g}.")
-        columns.append(bits)
+        sizes = task_sizes(task, trace.task_unit)
+        columns.append(sizes.bits)
+        task_units = sizes.units
     for index, one in enumerate(links + tasks):
         if one.lines[-1] == one.table.lines[-1]:
             warn_of_truncated_value(one.table, one.column, one.values, unit in DECIBELS and index < len(links))
-    return links, tasks, unit, columns
+    return _ConvertedTrace(links, tasks, unit, task_units, columns)
 
 
 def _refuse_gap(series: Sequence[Series], within: int | None, cause: str) -> None:

@@ -15,6 +15,8 @@ from mec_gym.support.settings import Settings
 from mec_gym.support.units import quantity
 from mec_gym.traces.column_selection import LINKS, Column, find_columns, has_three_gains
 from mec_gym.traces.formats import Table, TableRequest, open_table
+from mec_gym.traces.formats.unit_words import SIZE_UNIT
+from mec_gym.traces.size_names import SIZE_UNITS, size_unit
 
 TRACE_UNITS = ("linear", "db", "dbm", "w", "mw", "loss_db", "amplitude")
 POWER_UNITS = ("dbm", "w", "mw")
@@ -80,6 +82,16 @@ def _unit(value: object) -> object:
     return value
 
 
+def _task_unit(value: object) -> str:
+    text = str(value).strip()
+    if not re.fullmatch(SIZE_UNIT, text, re.IGNORECASE):
+        raise ValueError(f"Unknown unit of size {value!r}. Choose from: {', '.join(SIZE_UNITS)}.")
+    meanings = size_unit(text).meanings
+    if len(meanings) > 1:
+        raise ValueError(f"{value!r} is ambiguous. Choose from: {', '.join(SIZE_UNITS)}.")
+    return meanings[0]
+
+
 def _rows(value: Any) -> tuple[int, int]:
     if not _is_list(value) or len(value) != 2:
         raise ValueError(f"rows must be [start, stop], got {value!r}.")
@@ -97,7 +109,7 @@ def _sentinels(value: Any) -> tuple[float | str, ...]:
 
 
 class Trace(Settings):
-    """The arguments of `read_trace`, and optionally a column of task sizes in bits."""
+    """The arguments of `read_trace`, and optionally a column of task sizes and their unit."""
 
     path: Annotated[str | tuple[str, ...] | dict[str, str], BeforeValidator(_files)]
     columns: Annotated[tuple[Column, ...] | dict[str, Column] | None, _optional(_columns)] = None
@@ -115,6 +127,7 @@ class Trace(Settings):
     value_column: Annotated[Column | None, _optional(_column)] = None
     time_column: Annotated[Column | None, _optional(_column)] = None
     time_step: Annotated[float | None, _optional(quantity("plain", 1e-12, 1e18))] = None
+    task_unit: Annotated[str | None, _optional(_task_unit)] = None
 
     @model_validator(mode="after")
     def _has_one_of_each_for_a_link(self) -> "Trace":

@@ -4,6 +4,8 @@ import math
 import re
 import unicodedata
 
+from mec_gym.traces.formats.unit_words import SIZE_UNIT
+
 _MISSING = {"", "-", "--", "\u2013", "\u2014", "?", "na", "n/a", "<na>", "nan", "null", "none"}
 # A spreadsheet's error values, in its common languages. "####" is a number too wide for its column.
 SHEET_ERROR = re.compile(
@@ -12,6 +14,7 @@ SHEET_ERROR = re.compile(
     re.IGNORECASE,
 )
 _WITH_UNIT = re.compile(r"(.*[\d.])\s*(dbm?)", re.IGNORECASE)
+_WITH_SIZE_UNIT = re.compile(rf"(.*\d)\s*({SIZE_UNIT})", re.IGNORECASE)
 _DIGITS = r"[\d.]+(?:e[-+]?\d+)?|nan"
 _COMPLEX = re.compile(rf"\(?(?:([-+]?(?:{_DIGITS}))\s*(?=[-+]))?([-+]*)\s*({_DIGITS})[ij]\)?", re.IGNORECASE)
 
@@ -42,6 +45,16 @@ def unit_in(cell: str) -> str | None:
     """`db` or `dbm`, if a number has one after it."""
     parts = _WITH_UNIT.fullmatch(cell.strip())
     return parts[2].lower() if parts else None
+
+
+def split_size(cell: str) -> tuple[str, str]:
+    """The number and the unit of a cell such as "12 KB". Any other cell comes back whole, with an empty unit."""
+    if cell[-1:].isdigit():
+        return cell, ""
+    parts = _WITH_SIZE_UNIT.fullmatch(cell.strip())
+    if parts is None or parse_number(parts[1]) is None:
+        return cell, ""
+    return parts[1], parts[2]
 
 
 def normalized_name(name: str) -> str:

@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import TypeAlias
 
 from mec_gym.traces.formats.cells import SHEET_ERROR, parse_number
+from mec_gym.traces.formats.unit_words import SIZE_UNIT
 
 Delimiter: TypeAlias = str | None  # None stands for spaces.
 # In order of preference: a row with semicolons may also hold decimal commas.
@@ -44,6 +45,18 @@ def is_comment(line: str) -> bool:
     return ("---" in line or "===" in line) and not line.strip(" -=+|:")  # A rule under the header.
 
 
+def without_size_units(sample: list[str], keep_spaced_units: bool = False) -> list[str]:
+    """The lines with "12" for a cell such as "12 KB", so that it counts as a number while the table is sought.
+
+    Where spaces split the cells, a unit after a space is a cell of its own and must be kept.
+    """
+    gap = "" if keep_spaced_units else "[ \xa0\u202f]*"
+    size = re.compile(rf'(?<![\w(\[])([\d.]{{1,30}}(?:e[-+]?\d+)?){gap}{SIZE_UNIT}(?=[\s,;|"]|$)', re.IGNORECASE)
+    if len(sample) > 2 and sum(1 for line in sample if size.search(line)) == 1:
+        return sample  # One such line is a title, or a header such as "64B,128B".
+    return [size.sub(r"\1", line) for line in sample]
+
+
 def count_numbers(line: str, delimiter: Delimiter) -> int:
     cells = trimmed(line[:_SNIFFED_LETTERS], delimiter)
     return sum(cell[-1:] not in ("", ",") and parse_number(cell) is not None for cell in cells)
@@ -57,7 +70,20 @@ def find_delimiter(sample: list[str], source: str) -> Delimiter:
         words = "".join(cell for cell in split(last, None) if parse_number(cell) is None)
         marks = [mark for mark in DELIMITERS if mark and mark in words and 2 * scores[mark] >= len(sample)]
         return max(marks, key=scores.__getitem__, default=None)
+    _check_leading_commas(sample, source)
     return ";" if best == "," and _is_one_column(sample, source) else best
+
+
+def _check_leading_commas(sample: list[str], source: str) -> None:
+    """Among whole numbers in one column, ",25" may be 0.25, or 25 after a stray separator."""
+    lines = [line.strip() for line in sample]
+    unclear = [line for line in lines if re.fullmatch(r",\s*\d+", line)]
+    has_whole_numbers = any(re.fullmatch(r"\d{2,}", line) for line in lines)
+    if unclear and has_whole_numbers and not any(map(_DECIMAL_COMMA.fullmatch, lines)):
+        raise ValueError(
+            f"{source}, in the row {unclear[0]!r}: is the comma a decimal mark or a stray separator? "
+            "Write 0 before it, or remove it."
+        )
 
 
 def _is_one_column(sample: list[str], source: str) -> bool:

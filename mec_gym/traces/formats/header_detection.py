@@ -1,24 +1,37 @@
 """Find the header and the rows of a text table, however it was saved."""
 
 import re
+import warnings
 from collections.abc import Iterable, Iterator
-from itertools import chain, repeat, takewhile
+from itertools import islice, takewhile
 from statistics import mode
 
 from mec_gym.traces.formats.cells import normalized_name, parse_number, without_unit
 from mec_gym.traces.formats.delimiters import (
     DELIMITERS,
+    Delimiter,
     count_numbers,
     find_delimiter,
     is_blank,
     is_comment,
     split,
     trimmed,
+    without_size_units,
+)
+from mec_gym.traces.formats.stray_cells import (
+    Row,
+    has_stray_name,
+    has_unnamed_labels,
+    shortest_whole_rows,
+    trimmed_length,
+    width_without_stray_cells,
+    without_stray_cells,
 )
 from mec_gym.traces.formats.table import TableRequest
+from mec_gym.traces.formats.unit_row import column_units, has_only_dashes, names_with_units, unit_readings
 
 _SNIFFED_LINES = 200
-_LEVEL = re.compile(r"[(\[]?(dB[mW]?|linear)[)\]]?", re.IGNORECASE)
+_ROWS_BELOW_UNITS = 5
 
 
 def _has_all(cells: list[str], names: Iterable[str]) -> bool:
@@ -26,22 +39,85 @@ def _has_all(cells: list[str], names: Iterable[str]) -> bool:
     return spellings.issuperset(map(normalized_name, names))
 
 
+def find_layout(text: list[str], source: str, request: TableRequest, is_tabbed: bool) -> "Layout":
+    filled = [index for index, line in enumerate(text) if not is_blank(line) and not is_comment(line)]
+    sample = [text[index] for index in filled[:_SNIFFED_LINES]]
+    delimiter = "\t" if is_tabbed else find_delimiter(without_size_units(sample), source)
+    layout = _layout_with_unit_row(text, filled, source, request, delimiter)
+    if layout is None:
+        layout = Layout(text, filled, source, request, delimiter)
+    if layout.header_warning:
+        warnings.warn(layout.header_warning, stacklevel=2)
+    return layout
+
+
+def _layout_with_unit_row(
+    text: list[str], filled: list[int], source: str, request: TableRequest, delimiter: Delimiter
+) -> "Layout | None":
+    """A line is a row of units if it looks like one, and if without it a header would end just where it stands."""
+    written = (index for index, line in enumerate(text) if not is_blank(line))
+    for index in list(islice(written, _SNIFFED_LINES))[1:]:
+        below = [other for other in filled[: 2 * _SNIFFED_LINES] if other > index][:_ROWS_BELOW_UNITS]
+        readings = unit_readings(text[index], delimiter, [text[other] for other in below])
+        # Where missing values are allowed, a row of dashes stays a block whose readings were lost.
+        is_dashes = has_only_dashes(text[index], delimiter) and not request.ragged_rows_missing
+        if is_dashes:
+            readings = [split(text[index], delimiter)]
+        if not readings or not below:
+            continue
+        remaining_text = text.copy()
+        remaining_text[index] = ""
+        layout = Layout(remaining_text, [other for other in filled if other != index], source, request, delimiter)
+        if layout.rows and layout.rows[0] < index:
+            return None
+        if layout.names is None or layout.rows[:1] != below[:1]:
+            continue
+        if _has_all(readings[0], request.names) and not _has_all(layout.names, request.names):
+            return None  # The line is the header itself, as "s,bytes" may be.
+        place = f"{source}, row {index + 1}"
+        if is_dashes:
+            layout.header_warning = f"{place}: it has only dashes, so it is left out as a row of units."
+            return layout
+        units = column_units(readings, layout.width, layout.header_lines[0], text[index], delimiter, place)
+        if units is not None:
+            layout.names = names_with_units(layout.names, units)
+            layout.header_lines.append(text[index])
+            return layout
+    return None
+
+
 class Layout:
-    """Attributes: `delimiter`; `names`, or None; `width`; `least_cells`, for a whole row; `rows`, line indices."""
+    """Where a table lies in a text. `filled` are the indices of the lines that are neither blank nor comments.
+
+    Attributes:
+        delimiter: what splits a line into cells.
+        names: the header, or None.
+        width: the number of columns.
+        least_cells: the length of the shortest row that is whole.
+        rows: the indices of the lines from the first row on.
+        header_lines: the lines above the rows that recur where files were joined.
+        header_warning: what the user must know about how the header was read, if anything.
+    """
 
     width: int
     _padded_width: int
 
-    def __init__(self, text: list[str], source: str, request: TableRequest, is_tabbed: bool) -> None:
-        filled = [index for index, line in enumerate(text) if not is_blank(line) and not is_comment(line)]
+    def __init__(
+        self, text: list[str], filled: list[int], source: str, request: TableRequest, delimiter: Delimiter
+    ) -> None:
         self._filled = filled
+        self.delimiter = delimiter
+        self.header_warning: str | None = None
         sample = [text[index] for index in filled[:_SNIFFED_LINES]]
-        self.delimiter = "\t" if is_tabbed else find_delimiter(sample, source)
-        self._cells = [trimmed(line, self.delimiter) for line in sample]
-        self._counts = [count_numbers(line, self.delimiter) for line in sample]
-        self._lengths = [len(split(line, self.delimiter)) for line in sample]
+        sample = without_size_units(sample, keep_spaced_units=delimiter is None)
+        self._counts = [count_numbers(line, delimiter) for line in sample]
         if not any(self._counts):
             raise ValueError(f"{source} holds no rows of numbers. Expected a column of them for each link.")
+        rows = [[cell.strip() for cell in split(line, delimiter)] for line in sample]
+        if delimiter is not None:
+            rows = self._without_stray_cells(rows, text, source, request)
+        self._cells = [row[: trimmed_length(row)] for row in rows]
+        self._lengths = list(map(len, rows))
         self.names: list[str] | None = None
         first = self._first_row(request)
         if self.names is None and request.header is not False:
@@ -53,12 +129,56 @@ class Layout:
         if self.names:
             self.names += [""] * (self.width - len(self.names))
             self.width = len(self.names)
-        elif len(set(self._lengths[first:])) == 1:
-            self.width = max(map(len, self._cells[first:]))
+        else:
+            self.width = max(self.width, self._width_of_usual_rows(first))
         self.least_cells = min(self.width, self._padded_width)
+        lines_above = text[: self.rows[0]] if self.rows else []
+        self.header_lines = [line for line in lines_above if line.strip()][-1:]
+
+    def _without_stray_cells(self, lines: list[Row], text: list[str], source: str, request: TableRequest) -> list[Row]:
+        """The sampled lines without their stray blank cells, which would make rows pass for titles."""
+        usual_count = mode(count for count in reversed(self._counts) if count)
+        positions = [position for position, count in enumerate(self._counts) if count >= usual_count]
+        may_be_cut_short = self._filled[positions[-1]] == len(text) - 1
+        if may_be_cut_short and len(positions) > 1:
+            positions.pop()
+        rows = [lines[position] for position in positions]
+
+        headers = []
+        if request.header is not False:
+            headers = [line for line, count in zip(lines, self._counts, strict=True) if not count]
+            comments = [line for line in text[: self._filled[positions[0]]] if is_comment(line)]
+            headers += [split(line, self.delimiter) for line in comments[-1:]]
+            above = positions[0] - 1
+            if above >= 0 and not self._counts[above] and has_stray_name(lines[above], rows):
+                self._mend_header(lines[above], rows, f"{source}, row {self._filled[above] + 1}")
+
+        width = width_without_stray_cells(rows, headers)
+        if width is None:
+            return lines
+        padded_width = max(width, len(shortest_whole_rows(rows)[0]))
+        mended = []
+        for line, count in zip(lines, self._counts, strict=True):
+            mended.append(without_stray_cells(line, width, padded_width) if count else line)
+        return mended
+
+    def _mend_header(self, header: Row, rows: list[Row], place: str) -> None:
+        """Remove the blank cells from `header`, in place, unless the first one stands above a column of labels."""
+        fault = f"{place}: the header has a blank cell, and more cells than the rows."
+        if has_unnamed_labels(header, rows):
+            self.header_warning = f"{fault} It is taken to stand above the first column. If it is stray, remove it."
+            return
+        self.header_warning = f"{fault} It is left out as a stray one. If it stands above a column, name that column."
+        header[:] = filter(None, header)
+
+    def _width_of_usual_rows(self, first: int) -> int:
+        """In a sparse table, most rows end before the last column."""
+        usual_length = mode(self._lengths[first:])
+        rows = zip(self._cells[first:], self._lengths[first:], strict=True)
+        return max(len(cells) for cells, length in rows if length == usual_length)
 
     def _first_row(self, request: TableRequest) -> int:
-        """Where the data start. Sets the width, and the names if the request or a row of units shows them."""
+        """Where the data start. Sets the width, and the names if the request shows them."""
         header = self._asked_header(request)
         if header is None and (after := self._after_settings()):
             self._measure(after)
@@ -66,12 +186,6 @@ class Layout:
         first = self._first_row_of_numbers() if header is None else header + 1
         self._measure(first)
         full = [index for index in range(first) if self._is_full_of_words(index)] if header is None else [header]
-        for index in full:
-            if self._has_units_below(index):
-                pairs = zip(self._cells[index], chain(self._cells[index + 1], repeat("")), strict=False)
-                self.names = [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in pairs]
-                self._measure(index + 2)
-                return index + 2
         if header is not None:
             names = self._cells[header]
             # Rows may leave out the empty cells at their end, but names split by spaces may only seem too many.
@@ -118,11 +232,6 @@ class Layout:
         pairs = zip(self._cells[above][:columns], self._cells[below], strict=False)
         return any(parse_number(upper) is None and parse_number(lower) is not None for upper, lower in pairs)
 
-    def _has_units_below(self, header: int) -> bool:
-        units = self._cells[header + 1] if header + 2 < len(self._cells) else []
-        has_no_numbers = all(parse_number(unit) is None or not unit.strip("-") for unit in units)
-        return has_no_numbers and any(map(_LEVEL.fullmatch, units))
-
     def _leads_to(self, header: int, last_header: int, first: int) -> bool:
         """Whether the lines from `header` to the numbers can be its rows, and are not further titles or settings."""
         is_even = all(length >= self.width for length in self._lengths[header + 1 : first])
@@ -152,6 +261,8 @@ class Layout:
         comments = [re.sub(r'^("?)[#%\s]+(\w+\s*:\s*)?', r"\1", line.lstrip()) for line in above if is_comment(line)]
         if comments and re.match(r"\s*#[,;|\t]", above[-1]):
             comments.append(above[-1])  # The first column is named "#".
+        if first and self.width <= len(self._cells[first - 1]) <= self._padded_width and self.header_warning:
+            yield self._cells[first - 1]  # The line in the text still has its stray cell.
         for line in plain[-1:] + comments[-1:]:
             readings = [trimmed(line, delimiter) for delimiter in (self.delimiter, *DELIMITERS)]
             for names in (*readings, re.split(r"\s{2,}", line.strip())):

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from mec_gym.support.checks import Array
-from mec_gym.traces.formats.cells import parse_number, unit_in
+from mec_gym.traces.formats.cells import parse_number, split_size, unit_in
 
 MAX_TRACE_BYTES = 256_000_000
 MAX_COLUMNS = 10_000
@@ -131,9 +131,17 @@ class Table(ABC):
             self._groups[columns] = {name: np.array(found) for name, found in rows.items() if name.strip("-")}
         return self._groups[columns]
 
-    def numbers(self, columns: Sequence[int], rows: Rows, sentinels: Sentinels = ()) -> list[tuple[Array, str | None]]:
-        """For each column its values, NaN where missing or one of `sentinels`, and the unit written in its cells."""
+    def numbers(
+        self, columns: Sequence[int], rows: Rows, sentinels: Sentinels = (), size_columns: Sequence[int] = ()
+    ) -> list[tuple[Array, str | None]]:
+        """For each column its values, NaN where missing or one of `sentinels`, and the dB or dBm in its cells.
+
+        In `size_columns` a number may have a unit of size after it, which is left out.
+        """
         found = self.cells(columns, rows)
+        for index, cells in enumerate(found):
+            if columns[index] in size_columns and isinstance(cells, list):
+                found[index] = [split_size(cell)[0] for cell in cells]
         texts = [cells for cells in found if isinstance(cells, list)]
         written = "".join(map("".join, texts))
         if "," in written and "." in written:

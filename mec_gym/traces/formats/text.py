@@ -2,14 +2,15 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import zip_longest
 
 import numpy as np
 
 from mec_gym.traces.formats.delimiters import is_blank, split, trimmed
-from mec_gym.traces.formats.header_detection import Layout
+from mec_gym.traces.formats.header_detection import find_layout
+from mec_gym.traces.formats.rows import RowReader
 from mec_gym.traces.formats.table import Cells, Rows, Table, TableRequest, check_size, check_width
 
 _DELIMITER_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", None: "spaces"}
@@ -35,12 +36,13 @@ def to_tsv_lines(rows: Iterable[Iterable[object]], source: str) -> list[str]:
 
 class TextTable(Table):
     def __init__(self, text: list[str], source: str, request: TableRequest, form: str | None) -> None:
-        layout = Layout(text, source, request, is_tabbed=form is not None)
+        layout = find_layout(text, source, request, is_tabbed=form is not None)
         self._text, self._layout, self._ragged_rows_missing = text, layout, request.ragged_rows_missing
         split_by = "text" if layout.width == 1 else f"text split by {_DELIMITER_NAMES[layout.delimiter]}"
         super().__init__(source, form or split_by, layout.names, layout.width, np.empty(0))
         self.lines = np.array(self._data_rows(layout.rows), dtype=int) + 1
         self.lacks_final_newline = form is None and len(text) in self.lines[-1:]
+        self._reader = RowReader(source, self.width, layout.least_cells, self._all_rows)
 
     @classmethod
     def read(cls, text: list[str], source: str, request: TableRequest, form: str | None = None) -> "TextTable":
@@ -61,8 +63,9 @@ class TextTable(Table):
         """Without the header's repeats in joined files, and without a sheet's closing rows of means and totals."""
         if not rows:
             return rows
-        if self.names and (header := next((line for line in self._text[rows[0] - 1 :: -1] if line.strip()), None)):
-            rows = [row for row in rows if self._text[row] != header or header[:1].isdigit()]
+        if self.names:
+            headers = [line for line in self._layout.header_lines if not line[:1].isdigit()]
+            rows = [row for row in rows if self._text[row] not in headers]
         if len(rows) > 1 and _END.fullmatch(self._text[rows[-1]]):
             rows.pop()
         while len(rows) > 1 and self._is_summary(rows[-1]) and not self._is_summary(rows[0]):
@@ -79,26 +82,20 @@ class TextTable(Table):
         return bool(_SUMMARY.fullmatch(next(filter(None, trimmed(self._text[row], self._layout.delimiter)), "")))
 
     def cells(self, columns: Sequence[int], rows: Rows) -> list[Cells]:
-        return self._cells(columns, rows, self._ragged_rows_missing)
+        cells, faults = self._reader.read(self._numbered_rows(rows), columns)
+        self._reader.report(faults, self._ragged_rows_missing)
+        return list(cells)
 
     def peek(self, rows: Rows, columns: Sequence[int]) -> list[Cells]:
-        return self._cells(columns, rows, ragged_rows_missing=True)
-
-    def _cells(self, columns: Sequence[int], rows: Rows, ragged_rows_missing: bool) -> list[Cells]:
-        cells: list[list[str]] = [[] for _ in columns]
-        for line in self.lines[rows].tolist():
-            row = split(self._text[line - 1], self._layout.delimiter)
-            if len(row) != self.width:
-                is_ragged = len(row) < self._layout.least_cells or "".join(row[self.width :]).strip()
-                if is_ragged and row and not ragged_rows_missing:
-                    raise ValueError(
-                        f"{self.source}, row {line}: it has {len(row)} cells, but the table has {self.width}. "
-                        "Mend it, or set `missing` to 'drop'."
-                    )
-                row = ([] if is_ragged else row) + [""] * self.width
-            for kept, column in zip(cells, columns, strict=True):
-                kept.append(row[column])
+        cells, _ = self._reader.read(self._numbered_rows(rows), columns)
         return list(cells)
+
+    def _numbered_rows(self, rows: Rows) -> Iterator[tuple[int, list[str]]]:
+        for line in self.lines[rows].tolist():
+            yield line, split(self._text[line - 1], self._layout.delimiter)
+
+    def _all_rows(self) -> Iterator[list[str]]:
+        return (row for _, row in self._numbered_rows(slice(None)))
 
 
 def _join_quoted_lines(text: list[str]) -> None:
