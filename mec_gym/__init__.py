@@ -23,7 +23,15 @@ from mec_gym.scenarios import Scenario, load_scenario, sample_blocks
 from mec_gym.scoring import Comparison, Report, ScoredEnv, check_task, compare, curve, evaluate, record
 from mec_gym.solvers import OracleError, Solution, capacity, solve
 from mec_gym.support.notes import ScoreWarning
-from mec_gym.tasks import CellQueueSolution, CellSolution, register, solve_cell, solve_cell_queue, solve_imperfect
+from mec_gym.tasks import (
+    CellQueueSolution,
+    CellSolution,
+    register,
+    register_installed_ids,
+    solve_cell,
+    solve_cell_queue,
+    solve_imperfect,
+)
 from mec_gym.traces import read_trace
 from mec_gym.track import LearnerResult, benchmark_learner
 
@@ -82,3 +90,6 @@ __all__ = [
     "to_observation",
     "write_dataset",
 ]
+
+# This comes last, since an installed task's module uses the names above.
+register_installed_ids()

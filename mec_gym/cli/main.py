@@ -17,6 +17,7 @@ import mec_gym
 from mec_gym.cli import frontier, kit, paper, scenario, scoring, showing, solving, trace, track, training
 from mec_gym.cli.flags import with_flags
 from mec_gym.support.checks import USER_FOLDERS
+from mec_gym.support.exits import Terminated, exit_message
 from mec_gym.tasks.registry import load_installed_tasks, plain_id
 
 
@@ -26,6 +27,10 @@ class _Commands(TyperGroup):
             return super().invoke(ctx)
         except EOFError as error:  # Typer takes an empty file's error for Ctrl-D, and says only "Aborted."
             raise OSError(_explained(error)) from error
+        except Terminated:
+            raise
+        except SystemExit as stop:  # Its code may be 0, which would pass for success.
+            raise RuntimeError(exit_message(stop)) from stop
 
 
 _COMMANDS = (
@@ -65,7 +70,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8")  # Redirected output is a file that we must be able to read back.
     # A batch system ends a job so. Unwinding stops workers and removes half-written files.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    signal.signal(signal.SIGTERM, _terminate)
     warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
     try:
         load_installed_tasks()
@@ -80,6 +85,10 @@ def main() -> None:
         if os.environ.get("MEC_GYM_TRACEBACK"):
             raise
         sys.exit(f"Error: {_explained(error)}")
+
+
+def _terminate(signal_number: int, frame: object) -> None:
+    raise Terminated(128 + signal_number)
 
 
 def _explained(error: Exception) -> str:

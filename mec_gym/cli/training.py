@@ -16,6 +16,7 @@ from mec_gym.policies.catalogue import rule_names
 from mec_gym.policies.request import Request
 from mec_gym.policies.resolving import resolve
 from mec_gym.scoring.evaluation import notes_of
+from mec_gym.support.exits import Terminated
 from mec_gym.support.formatting import percent
 from mec_gym.support.settings import merged
 from mec_gym.tasks import DEFAULT_ENV, make_task
@@ -66,7 +67,7 @@ def interruptible(advice: str) -> Iterator[None]:
     """Say how to go on after Ctrl-C or SIGTERM."""
     try:
         yield
-    except (KeyboardInterrupt, SystemExit):
+    except (KeyboardInterrupt, Terminated):
         typer.echo(f"Interrupted. {advice}", err=True)
         raise
 

@@ -13,6 +13,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from mec_gym.support.exits import Terminated, exit_message
+
 Array: TypeAlias = NDArray[Any]
 # A number for one block, or an array for many.
 Numbers: TypeAlias = float | NDArray[np.float64]
@@ -79,12 +81,22 @@ def search_here() -> None:
     sys.path.extend(folder for folder in USER_FOLDERS if folder not in sys.path)
 
 
+def import_users_module(name: str) -> ModuleType:
+    """Import a module that a user has named. A script that exits as it is imported must not end this program."""
+    search_here()
+    try:
+        return importlib.import_module(name)
+    except Terminated:
+        raise
+    except SystemExit as stop:
+        raise RuntimeError(f"Cannot import {name}. {exit_message(stop)}") from stop
+
+
 def import_callable(reference: str) -> Any:
     """Import the callable named by `"module:function"`."""
-    search_here()
     module_name, _, attribute = reference.partition(":")
     try:
-        found = getattr(importlib.import_module(module_name), attribute)
+        found = getattr(import_users_module(module_name), attribute)
     except (ImportError, AttributeError, ValueError) as error:
         raise ValueError(f"Cannot load {reference!r}: {error}. Expected an importable 'module:function'.") from error
     if not callable(found):

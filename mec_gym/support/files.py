@@ -185,6 +185,12 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any
         writer.writerows([*map(_inert, row), version] for row in rows)
 
 
+def write_csv_by_name(path: PathLike, header: Sequence[str], rows: Iterable[Mapping[str, Any]], version: int) -> None:
+    """As `write_csv`, for rows that are dicts. Their keys may be in any order, and further keys are left out."""
+    lines = ([row[name] for name in header] for row in rows)
+    write_csv(path, header, lines, version)
+
+
 def _inert(cell: Any) -> Any:
     """Keep a spreadsheet from running text as a formula. Some also start a cell at a semicolon, tab or line end."""
     return re.sub(r'(^|[;\t\n])(?=[\s"]*[-=+@])', r"\1'", printable(cell)) if isinstance(cell, str) else cell

@@ -5,9 +5,19 @@ from mec_gym.tasks.cell import CellSolution, solve_cell
 from mec_gym.tasks.cell_queue import CellQueueSolution, solve_cell_queue
 from mec_gym.tasks.imperfect_csi import solve_imperfect
 from mec_gym.tasks.moved import answer_to_old_names
-from mec_gym.tasks.registry import TASKS, add, entry_of, make_task, options_of, plain_id, register
+from mec_gym.tasks.registry import (
+    TASKS,
+    add,
+    entry_of,
+    make_task,
+    options_of,
+    plain_id,
+    register,
+    register_installed_ids,
+)
 
 __all__ = [
+    "DEFAULT_CELL_ENV",
     "DEFAULT_ENV",
     "DEFAULT_TEAM_ENV",
     "TASKS",
@@ -18,6 +28,7 @@ __all__ = [
     "options_of",
     "plain_id",
     "register",
+    "register_installed_ids",
     "solve_cell",
     "solve_cell_queue",
     "solve_imperfect",
@@ -28,3 +39,5 @@ for _folder in (offload, deadline, binary, pairing, queue, cell, cell_queue, imp
 answer_to_old_names()
 # What is played unless an id is given: in Gymnasium, and in PettingZoo.
 DEFAULT_ENV, DEFAULT_TEAM_ENV = offload.ENTRY.task.env_id, pairing.ENTRY.task.env_id
+# What `mec-gym scenario` previews for several users.
+DEFAULT_CELL_ENV = cell.ENTRY.task.env_id

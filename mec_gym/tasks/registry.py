@@ -1,8 +1,10 @@
 """The known tasks, and the task behind an id."""
 
-import importlib
 import inspect
-from collections.abc import Callable, Mapping
+import re
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from importlib import metadata
 from typing import Any
 
@@ -11,11 +13,14 @@ from gymnasium.envs.registration import parse_env_id
 
 from mec_gym.engine import Baseline, Entry, Task
 from mec_gym.engine.actions import check_spaces
-from mec_gym.support.checks import Array, choice, search_here, unknown, whole
+from mec_gym.support.checks import Array, choice, import_users_module, unknown, whole
 from mec_gym.support.notes import warn
 
 ENTRY_POINTS = "mec_gym.tasks"
 TASKS: dict[str, Entry] = {}
+_SINGLE_ENV = "mec_gym.envs.single:MecEnv"
+_VECTOR_ENV = "mec_gym.envs.vector:MecVectorEnv"
+_VERSIONED_ID = re.compile(r"[\w./-]+-v\d+")
 
 
 class UnknownOptionError(TypeError, ValueError):
@@ -52,7 +57,8 @@ def register(
     choice("horizon", task.horizon, ("block", "finite", "infinite"))
     parse_env_id(task.env_id)
     known = TASKS.get(task.env_id)
-    if known.task.__module__.startswith("mec_gym.") if known else task.env_id in gym.registry:
+    is_built_in = known is not None and known.task.__module__.startswith("mec_gym.")
+    if is_built_in or _is_foreign_id(task.env_id):
         raise ValueError(f"The id {task.env_id} is taken. Give {task.__name__} another env_id.")
     baselines = {name: Baseline.of(rule, uses_oracle=name == "oracle") for name, rule in (policies or {}).items()}
     board_options = tuple(choice("board option", name, options_of(task)) for name in board_options)
@@ -60,39 +66,81 @@ def register(
 
 
 def add(entry: Entry) -> None:
-    TASKS[env_id := entry.task.env_id] = entry
+    env_id = entry.task.env_id
+    # Gymnasium comes first, so that an id which it refuses leaves no trace here.
+    _register_with_gymnasium(env_id, _importable_id_of(entry.task))
+    TASKS[env_id] = entry
+
+
+def _register_with_gymnasium(env_id: str, importable: str) -> None:
     if env_id not in gym.registry:
-        points = {"entry_point": "mec_gym.envs.single:MecEnv", "vector_entry_point": "mec_gym.envs.vector:MecVectorEnv"}
-        gym.register(env_id, **points, kwargs={"task": importable_id(env_id)})  # type: ignore[arg-type]
+        gym.register(env_id, _SINGLE_ENV, vector_entry_point=_VECTOR_ENV, kwargs={"task": importable})
+
+
+def _is_foreign_id(env_id: str) -> bool:
+    """Whether Gymnasium has the id for anything but a task of that name."""
+    spec = gym.registry.get(env_id)
+    if spec is None:
+        return False
+    task_id = str(spec.kwargs.get("task")).rpartition(":")[2]
+    return spec.entry_point != _SINGLE_ENV or task_id != env_id
 
 
 def importable_id(env_id: str) -> str:
     """The id as another process needs it, which may have to import the task's module first."""
-    module = TASKS[env_id].task.__module__
-    return env_id if module == "__main__" or module.startswith("mec_gym.") else f"{module}:{env_id}"
+    return _importable_id_of(TASKS[env_id].task)
+
+
+def _importable_id_of(task: type[Task]) -> str:
+    if task.__module__ == "__main__" or task.__module__.startswith("mec_gym."):
+        return task.env_id
+    return f"{task.__module__}:{task.env_id}"
+
+
+def register_installed_ids() -> None:
+    """Let `gymnasium.make` find the tasks that installed packages list as entry points.
+
+    An entry point that is named after its id is imported only when that id is made. Any other must be imported now,
+    since only its module knows the id.
+    """
+    for point in metadata.entry_points(group=ENTRY_POINTS):
+        # The package itself may be what is importing mec_gym, and is then not ready to be imported from.
+        is_being_imported = point.module.partition(".")[0] in sys.modules
+        with _warning_of_failure(point):
+            if _VERSIONED_ID.fullmatch(point.name):
+                _register_with_gymnasium(point.name, f"{point.module}:{point.name}")
+            elif not is_being_imported:
+                import_users_module(point.module)
 
 
 def load_installed_tasks() -> None:
     """Import the modules that installed packages list as holding tasks."""
     for point in metadata.entry_points(group=ENTRY_POINTS):
-        try:
+        with _warning_of_failure(point):
             point.load()
-        except Exception as error:  # One broken package must not stop the other tasks.
-            warn([f"The task {point.name} ({point.value}) is installed, and failed to load: {error!r}."])
+
+
+@contextmanager
+def _warning_of_failure(point: metadata.EntryPoint) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # One broken package must not stop the other tasks.
+        warn([f"The task {point.name} ({point.value}) is installed, and failed to load: {error!r}."])
 
 
 def plain_id(env_id: object) -> str:
     """A registered id, once the module of `module:Id` is imported. It is a task's, or any other in Gymnasium."""
     module, _, name = str(env_id).rpartition(":")
     if module and name not in TASKS:
-        search_here()
         try:
-            importlib.import_module(module)
+            import_users_module(module)
         except (ImportError, TypeError) as error:
             raise ValueError(f"Cannot load the environment {env_id!r}: {error}. Expected 'module:Id'.") from error
-    if name not in gym.registry:
+    if name not in TASKS and not _is_foreign_id(name):
         load_installed_tasks()
-    return name if name in gym.registry else choice("environment", name, TASKS)
+    if _is_foreign_id(name):
+        return name
+    return choice("environment", name, TASKS)
 
 
 def entry_of(task: Task | str) -> Entry:

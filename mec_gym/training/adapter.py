@@ -169,7 +169,7 @@ def make_sb3_env(
         >>> mec_gym.training.make_sb3_env("MecQueue-v0", num_envs=8, seed=0).reset().shape
         (8, 6)
     """
-    mode, env_id = {"autoreset_mode": AutoresetMode.SAME_STEP}, plain_id(env_id)
+    mode, env_id = {"autoreset_mode": AutoresetMode.SAME_STEP.value}, plain_id(env_id)
     arguments: dict[str, Any] = mode if env_id in TASKS else {"vectorization_mode": "sync", "vector_kwargs": mode}
     env = VecEnvAdapter(gym.make_vec(env_id, num_envs, **{**arguments, **options}), info_keys)
     if seed is not None:

@@ -2,15 +2,17 @@
 
 import os
 import signal
-import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Hashable, Mapping
+from collections.abc import Callable, Generator, Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from multiprocessing import get_context, parent_process
 from multiprocessing.connection import Connection, wait
 from typing import Any, NamedTuple, TypeAlias
 
 import cloudpickle
+
+from mec_gym.support.exits import Terminated, exit_message
 
 Works: TypeAlias = Mapping[Hashable, Callable[[], Any]]
 
@@ -30,6 +32,10 @@ def error_text(error: BaseException) -> str:
 def attempt(work: Callable[[], Any]) -> tuple[Any, str | None]:
     try:
         return work(), None
+    except Terminated:
+        raise
+    except SystemExit as stop:
+        return None, exit_message(stop)
     except Exception as error:  # Whatever one run raises, the others go on.
         return None, error_text(error)
 
@@ -46,7 +52,7 @@ def run_locally(works: Works, workers: int) -> Generator[Outcome, None, None]:
             while waiting and len(running) < workers:
                 key, (answer, sender) = waiting.popleft(), context.Pipe(duplex=False)
                 process = context.Process(target=_work, args=(cloudpickle.dumps(works[key]), sender))
-                with sender:
+                with sender, _one_thread_in_new_processes():
                     process.start()
                 running[answer] = key, process
             for ready in wait(list(running)):
@@ -57,6 +63,19 @@ def run_locally(works: Works, workers: int) -> Generator[Outcome, None, None]:
         for _, process in running.values():
             process.kill()
             process.join()
+
+
+@contextmanager
+def _one_thread_in_new_processes() -> Iterator[None]:
+    """Each core has a run of its own. BLAS and torch read the variable as they load, before any code of the run."""
+    if "OMP_NUM_THREADS" in os.environ:  # The user's choice holds.
+        yield
+        return
+    os.environ["OMP_NUM_THREADS"] = "1"
+    try:
+        yield
+    finally:
+        del os.environ["OMP_NUM_THREADS"]
 
 
 def _outcome(answer: Any, key: Hashable, process: Any) -> Outcome:
@@ -76,9 +95,6 @@ def _outcome(answer: Any, key: Hashable, process: Any) -> Outcome:
 def _work(pickled: bytes, sender: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches every process, and the parent deals with it.
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    os.environ.setdefault("OMP_NUM_THREADS", "1")  # Each core has a run of its own.
-    if "torch" in sys.modules and os.environ["OMP_NUM_THREADS"] == "1":
-        sys.modules["torch"].set_num_threads(1)
     sender.send_bytes(cloudpickle.dumps(attempt(lambda: cloudpickle.loads(pickled)())))
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal, TypeAlias, TypedDict
 
 from mec_gym.support.checks import require
-from mec_gym.support.files import PathLike, check_writable, write_csv
+from mec_gym.support.files import PathLike, check_writable, write_csv_by_name
 from mec_gym.support.progress import progress_bar
 from mec_gym.training.cluster import runner
 from mec_gym.training.processes import attempt
@@ -77,7 +77,7 @@ def sweep(
                 rows[folder] = _row(waiting[folder], "failed" if error else "done", error)
                 update(len(rows))
     summary = [rows[job.folder] for job in jobs]
-    write_csv(Path(out) / SUMMARY_FILE, list(summary[0]), (list(row.values()) for row in summary), SWEEP_VERSION)
+    write_csv_by_name(Path(out) / SUMMARY_FILE, list(SweepRow.__annotations__), summary, SWEEP_VERSION)
     return summary
 
 

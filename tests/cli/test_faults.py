@@ -62,3 +62,23 @@ def test_a_terminated_command_leaves_no_half_written_file(ending, monkeypatch):
     monkeypatch.setattr("mec_gym.cli.solving.sample_in_parts", parts)
     assert ending("solve --sample 9 --out a.csv") == 128 + signal.SIGTERM
     assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "evaluate quits:act --episodes 1",
+        "evaluate script:act",
+        "evaluate --env script:Mine-v0",
+        "track quits:learn --steps 10 --seeds 1 --env MecBinary-v0 --episodes 1 --workers 0",
+    ],
+)
+def test_an_exit_in_a_users_code_is_no_success(line, ending, monkeypatch, capsys):
+    monkeypatch.syspath_prepend(Path.cwd())
+    Path("script.py").write_text("raise SystemExit(0)")
+    Path("quits.py").write_text("def act(*arguments):\n    raise SystemExit(0)\n\nlearn = act\n")
+    message = ending(line)
+    assert message.startswith("Error: ")
+    said = message + capsys.readouterr().err
+    assert "sys.exit(0)" in said
+    assert "Interrupted" not in said
