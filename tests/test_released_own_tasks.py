@@ -39,6 +39,8 @@ def _own_tasks(monkeypatch):
 def assert_keeps(new, old):
     """All that `old` holds is in `new`, whose dicts may hold more."""
     if isinstance(old, dict):
+        if "late_j" in old:  # Version 0.3 took every cost but energy for lateness.
+            new = new | {"late_j": new["late_j"] + new["other_j"]}
         for key in old.keys() - VARYING:
             assert_keeps(new[key], old[key])
     elif isinstance(old, list):
@@ -126,9 +128,10 @@ def test_a_frame_has_the_same_text(env_id):
     first_action = np.array(case["single"]["actions"][0])
     env = gym.make(env_id, render_mode="ansi", **case["options"])
     env.reset(seed=7)
-    assert env.render() == text_after_reset
+    # Version 0.3 drew every cost but energy as late bits.
+    assert env.render().replace("other cost", "late") == text_after_reset
     env.step(first_action)
-    assert env.render() == text_after_step
+    assert env.render().replace("other cost", "late") == text_after_step
 
 
 @pytest.mark.skipif(np.__version__ < "2", reason="NumPy 1 cannot read the generators that NumPy 2 pickled.")

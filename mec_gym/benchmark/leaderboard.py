@@ -15,7 +15,7 @@ _CSV_BOARD_KEYS = ("env_id", "interface", "suite_version", "episodes")
 _CSV_ROW_KEYS = (
     *("scenario", "policy", "score", "score_low", "score_high", "worst_score", "late_rate", "outage_rate", "energy_j"),
     *("cost_j", "decision_time_s", "reference", "clairvoyant_score", "uses_oracle", "trained_on", "seeds"),
-    *("causal_score", "learned_from", "batched", "leaves_work"),
+    *("causal_score", "learned_from", "batched", "leaves_work", "causal_low", "causal_high"),
 )
 
 

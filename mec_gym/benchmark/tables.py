@@ -134,7 +134,10 @@ def decision(rows: Sequence[Row]) -> str:
 
 
 def interval(row: Row) -> str:
-    low, high = row["score_low"], row["score_high"]
+    return _interval(row["score_low"], row["score_high"])
+
+
+def _interval(low: float | None, high: float | None) -> str:
     if low is None or high is None:
         return ""
     decimals = 3 if high - low > 0.02 else 4
@@ -142,9 +145,15 @@ def interval(row: Row) -> str:
 
 
 def bounds(row: Row) -> list[str]:
-    clairvoyant = row["clairvoyant_score"] if row["reference"] == "oracle" else None
-    scores = {"bound": clairvoyant, "causal": row["causal_score"]}
-    return [f"{name} {score:.3f}" for name, score in scores.items() if score is not None]
+    has_oracle = row["reference"] == "oracle"
+    parts = []
+    if has_oracle and row["clairvoyant_score"] is not None:
+        parts.append(f"bound {row['clairvoyant_score']:.3f}")
+    if row["causal_score"] is not None:
+        causal = f"causal {row['causal_score']:.3f}"
+        ends = _interval(row["causal_low"], row["causal_high"])
+        parts.append(f"{causal} ({ends})" if ends else causal)
+    return parts
 
 
 def figures(row: Row) -> list[str]:

@@ -76,13 +76,22 @@ def print_reports(reports: Sequence[Report]) -> None:
         print("* uses the oracle")
 
 
+def _interval(low: float | None, high: float | None) -> str:
+    return "-" if low is None else f"{low:.4f}-{high:.4f}"
+
+
 def _cells(report: Report) -> dict[str, str]:
-    bounds = {"bound": report.clairvoyant_score, "causal": report.causal_score}
+    bounds = {}
+    if report.clairvoyant_score is not None:
+        bounds["bound"] = f"{report.clairvoyant_score:.4f}"
+    if report.causal_score is not None:
+        bounds["causal"] = f"{report.causal_score:.4f}"
+        bounds["causal 95%"] = _interval(report.causal_low, report.causal_high)
     return {
         "policy": report.policy + " *" * report.uses_oracle,
         "score": f"{report.score:.4f}",
-        "95% interval": "-" if report.score_low is None else f"{report.score_low:.4f}-{report.score_high:.4f}",
-        **{name: f"{score:.4f}" for name, score in bounds.items() if score is not None},
+        "95% interval": _interval(report.score_low, report.score_high),
+        **bounds,
         "decision": si(report.decision_time_s, "s", 2),
         "cost": si(report.cost_j, "J"),
         "energy": si(report.energy_j, "J") + UNDONE_MARK * report.leaves_work,

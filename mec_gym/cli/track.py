@@ -27,6 +27,10 @@ def track(
     tasks: Annotated[str | None, typer.Option(help="Ids, with commas. By default all eight.")] = None,
     episodes: Annotated[int | None, typer.Option(help="In place of the track's numbers.")] = None,
     out: Annotated[Path, typer.Option(help="The study's folder. Its finished runs are kept.")] = Path("track"),
+    settings: Annotated[
+        str | None,
+        typer.Option(help="Any text that names this version of your learners. The folder refuses another."),
+    ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     json: Json = False,
@@ -39,9 +43,11 @@ def track(
         raise ValueError("Give --tasks or --env, not both.")
     env_ids = [flags.env] if flags.env else None if tasks is None else [part.strip() for part in tasks.split(",")]
     options = flags.options | ({"scenario": where.resolve("rayleigh")} if where.given else {})
-    named = [
-        learner_of(learn, label, workers, scheduler) for label, each in labelled(learners).items() for learn in each
-    ]
+    named = []
+    for label, functions in labelled(learners).items():
+        for learn in functions:
+            own_settings = None if learn in BUILT_IN else settings
+            named.append(learner_of(learn, label, own_settings, workers, scheduler))
     with interruptible(f"The same command goes on with the runs in {out}."):
         run_all = runner(workers, scheduler, least=0)
         results = run_study(named, steps or [100_000], seeds, env_ids, out, episodes, options, run_all, progress=True)

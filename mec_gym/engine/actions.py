@@ -15,6 +15,13 @@ def choice_count(space: Any) -> int:
     return int(space.n if isinstance(space, spaces.Discrete) else space.nvec[0])
 
 
+def random_actions(space: spaces.Space[Any], rng: np.random.Generator, count: int) -> Array:
+    shape = (count, *(space.shape or ()))
+    if isinstance(space, spaces.Box):
+        return rng.uniform(-1, 1, shape).astype(np.float32)
+    return rng.integers(choice_count(space), size=shape)
+
+
 def check_spaces(observations: object, actions: Any, env_id: str) -> None:
     """Policy files and the built-in policies count on these forms."""
     if not isinstance(observations, spaces.Box) or len(observations.shape) != 1:

@@ -37,7 +37,8 @@ class Costs:
         late_bits: the bits that fell due unfinished. `is_late` is 1 where they are over 1e-5 of the task.
         cost_j: what is scored: the energy, plus the price of late bits and of anything else.
         local_j: the cost had the user worked alone, which the log reward is relative to.
-        own: a task's further quantities by name, for infos, `record` and `Task.figures`.
+        own: a task's further quantities by name, for infos, `record` and `Task.figures`. One named `waiting_j` is
+            the part of the cost that is for waiting bits, which reports count as work left undone.
         table: the common quantities along the first axis, as compiled code writes them.
 
     Example:

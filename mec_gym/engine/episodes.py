@@ -15,6 +15,7 @@ from mec_gym.model import Block
 from mec_gym.scenarios.channels import Generators
 from mec_gym.support.checks import Array, choice
 from mec_gym.support.compiling import compiled
+from mec_gym.support.usage import Use, record_use
 
 MAX_INPUT_BYTES = 2_000_000_000
 HISTORY_BLOCKS = 100
@@ -103,6 +104,7 @@ class Episodes:
 
     def start(self, rngs: Generators, which: Array | None = None, options: Mapping[str, object] | None = None) -> None:
         """Start the episodes with indices `which`, or all, each from its generator in `rngs`."""
+        record_use(Use("episodes", self.task.env_id))
         self._load(*self.task.draw(rngs, _first_block(options or {})), which)
 
     @classmethod

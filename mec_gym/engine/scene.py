@@ -3,9 +3,10 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from mec_gym.engine.costs import Costs
 from mec_gym.engine.parts import PhysicalUnits
 from mec_gym.engine.state import State
-from mec_gym.engine.task import Task
+from mec_gym.engine.task import Task, undone_cost_j
 from mec_gym.model import Allocation, System, execute
 from mec_gym.model.physics import AP
 from mec_gym.support.checks import Array
@@ -74,21 +75,21 @@ def block_scene(
     panels = [] if actions is None else [_block_panel(agent, task, state, task.allocate(state, actions), left)]
     panels.append(_block_panel(oracle, task, state, task.optimal_allocation(state), left))
     work = work or f"{si(state.task_bits[0], 'bit')} in {si(state.duration_s[0], 's')}"
-    return Scene(work, panels, state.gains[0], has_helper=_system(task, state)[0].has_helper)
+    return Scene(work, panels, state.gains[0], has_helper=_system(task, state).has_helper)
 
 
-def _system(task: Task, state: State) -> tuple[System, float]:
-    """The step's own, with its late price."""
+def _system(task: Task, state: State) -> System:
+    """The step's own."""
     if not isinstance(task, PhysicalUnits):
-        return task.system, task.late_price
-    system, late_price, _ = next(task.systems(state))
+        return task.system
+    system, _, _ = next(task.systems(state))
     assert isinstance(system, System)
-    return system, late_price
+    return system
 
 
 def _block_panel(name: str, task: Task, state: State, allocation: Allocation, left: str) -> Panel:
     plan, block, costs = Allocation.from_table(allocation.table[0]), state[0].block, task.costs(state, allocation)
-    system, late_price = _system(task, state)
+    system = _system(task, state)
     outcome = execute(plan, block, system)
     server_s = outcome.finished_bits[AP] / system.ap_max_cpu_hz * system.ap_cycles_per_bit
     time = [
@@ -98,11 +99,18 @@ def _block_panel(name: str, task: Task, state: State, allocation: Allocation, le
     idle_s = max(state.duration_s[0] - plan.slots_s.sum() - server_s, 0)
     time += [idle(idle_s), Part("slot 4", server_s, si(server_s, "s"))]
     bits = parts((*NODE_KINDS, left), (*outcome.finished_bits, outcome.late_bits), "bit")
-    penalty_j, other_j = late_price * costs.late_bits[0], costs.energy_j[0] - outcome.energy_j
-    left_j = costs.cost_j[0] - costs.energy_j[0] - penalty_j
-    kinds = ("user", "helper", *SLOT_KINDS[:3], "other", "late", left)
-    energy = parts(kinds, (*outcome.computing_j, *outcome.transmit_j, other_j, penalty_j, left_j), "J")
-    return panel(name, {"time": time, "bits": bits, "energy": energy})
+    other_j = costs.energy_j[0] - outcome.energy_j
+    kinds = ("user", "helper", *SLOT_KINDS[:3], "other")
+    energy = parts(kinds, (*outcome.computing_j, *outcome.transmit_j, other_j), "J")
+    return panel(name, {"time": time, "bits": bits, "energy": [*energy, *charges(task, costs, left)]})
+
+
+def charges(task: Task, costs: Costs, left: str) -> list[Part]:
+    """What one step costs beyond its energy. `left` is the word for bits that wait."""
+    undone_j = undone_cost_j(task, costs)[0]
+    waiting_j = min(costs.own["waiting_j"][0], undone_j) if "waiting_j" in costs.own else 0.0
+    other_j = costs.cost_j[0] - costs.energy_j[0] - undone_j
+    return parts(("late", left, "other cost"), (undone_j - waiting_j, waiting_j, other_j), "J")
 
 
 def parts(kinds: Iterable[str], sizes: Iterable[Any], unit: str) -> list[Part]:

@@ -241,6 +241,15 @@ def settled(task: Task, costs: Costs, last: Array) -> Costs:
     return scored
 
 
+def undone_cost_j(task: Task, costs: Costs) -> Array:
+    """The part of the cost that is for late bits, or for bits that wait. A task may charge for other things too."""
+    beyond_energy_j = costs.cost_j - costs.energy_j
+    late_j = task.late_price * costs.late_bits
+    if task.scenario.draw is not None:  # Each system has a late price of its own.
+        late_j = np.where(costs.late_bits > 0, beyond_energy_j, 0.0)
+    return np.minimum(late_j + costs.own.get("waiting_j", 0.0), beyond_energy_j)
+
+
 def fitted(block: Block, shape: tuple[int, ...]) -> Array:
     """The block's table, broadcast to `shape`."""
     try:

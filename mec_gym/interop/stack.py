@@ -74,8 +74,9 @@ class Stack:
             for layer in self.layers()
             if layer.is_empty and layer.key not in self.statistics
         ]
-        is_known = type(self.base) in (type(None), MecVectorEnv, gym.vector.SyncVectorEnv, gym.vector.AsyncVectorEnv)
-        if not (is_known or is_a(self.base, VEC_ENV, "DummyVecEnv SubprocVecEnv")):
+        is_ours = type(self.base).__module__.startswith("mec_gym.")
+        is_known = type(self.base) in (type(None), gym.vector.SyncVectorEnv, gym.vector.AsyncVectorEnv)
+        if not (is_ours or is_known or is_a(self.base, VEC_ENV, "DummyVecEnv SubprocVecEnv")):
             notes.append(f"It is scored without what {type(self.base).__name__} itself does. {USE_SCORED_ENV}")
         return notes
 

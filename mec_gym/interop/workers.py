@@ -3,6 +3,7 @@
 import gc
 import os
 import pickle
+import traceback
 from functools import partial
 from typing import Any
 
@@ -53,7 +54,9 @@ def _run(process_id: int, method: str, arguments: bytes, bare: MecEnv) -> bytes:
         return cloudpickle.dumps(getattr(_found[bare], method)(*pickle.loads(arguments)))
     except Exception as error:
         kind = type(error) if type(error) in (ValueError, TypeError, AttributeError) else RuntimeError
-        return pickle.dumps(kind(f"{error} ({type(error).__name__} in the environment's worker process)"))
+        sent = kind(f"{error} ({type(error).__name__} in the environment's worker process)")
+        sent.add_note(f"In the worker: {traceback.format_exc()}")
+        return pickle.dumps(sent)
 
 
 def _outermost(bare: MecEnv) -> object:

@@ -87,6 +87,17 @@ def peel(env: object) -> tuple[list[Any], Any]:
     return layers, env
 
 
+def wrappers_in_call() -> list[Any]:
+    """The wrappers through whose `reset` the present call came. An environment has no other way to know of them."""
+    found = []
+    frame = inspect.currentframe()
+    while frame is not None:
+        if frame.f_code.co_name == "reset" and link(frame.f_locals.get("self")):
+            found.append(frame.f_locals["self"])
+        frame = frame.f_back
+    return found
+
+
 def describe(layer: Any) -> Layer:
     state, kind = vars(layer), type(layer)
     is_library = kind.__module__.partition(".")[0] in _LIBRARIES

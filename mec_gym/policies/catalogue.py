@@ -5,10 +5,9 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from gymnasium import spaces
 
 from mec_gym.engine import NonCausal, State, Task
-from mec_gym.engine.actions import choice_count
+from mec_gym.engine.actions import random_actions
 from mec_gym.engine.parts import interfaces
 from mec_gym.envs import task_of
 from mec_gym.interop.sb3_files import zoo_model
@@ -19,6 +18,7 @@ from mec_gym.policies.stored import POLICY_FILE, Trained
 from mec_gym.policies.types import EnvLike
 from mec_gym.support.checks import Array, unknown, whole
 from mec_gym.support.files import PathLike
+from mec_gym.support.usage import Use
 from mec_gym.tasks import DEFAULT_ENV, TASKS, entry_of, make_task, options_of
 
 
@@ -28,10 +28,7 @@ def built_in_names() -> set[str]:
 
 
 def random(task: Task, rng: np.random.Generator, observations: Array) -> Array:
-    shape = (len(observations), *(task.action_space.shape or ()))
-    if isinstance(task.action_space, spaces.Box):
-        return rng.uniform(-1, 1, shape).astype(np.float32)
-    return rng.integers(choice_count(task.action_space), size=shape)
+    return random_actions(task.action_space, rng, len(observations))
 
 
 class Oracle:
@@ -80,14 +77,18 @@ def built_in(name: object, env: object, task: Task, seed: int) -> Policy | None:
             rule.episodes = getattr(getattr(env, "unwrapped", env), "episodes", None)
         policy = Policy(name if baseline.listed(task) else baseline.stand_in or name, task, rule, baseline.uses_oracle)
         policy.baseline = policy.name, task.options
+        policy.origin = Use("oracle" if baseline.uses_oracle else "rule", policy.name)
         return policy
     if name == "oracle":
         policy = Policy(name, task, oracle := Oracle(), uses_oracle=True)
         policy.physical = oracle
+        policy.origin = Use("oracle", name)
         return policy
     if path := entry_of(task).shipped(task).get(name):
         network = Network.load(path).fitted(task, name)
-        return Policy(name, task, network, network.about["uses_oracle"])
+        policy = Policy(name, task, network, network.about["uses_oracle"])
+        policy.origin = Use("agent", name)
+        return policy
     return None
 
 
@@ -95,6 +96,8 @@ def stored_policy(name: str, path: Path, task: Task) -> Policy:
     network = Network.load(path).fitted(task, name)
     policy = Policy(name, task, network, network.about["uses_oracle"])
     policy.trained = Trained.read(network.about, path)
+    if "curve" in network.about:  # `train` made it. A file from `export_policy` has no learning curve.
+        policy.origin = Use("agent", name)
     return policy
 
 

@@ -3,6 +3,9 @@
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from mec_gym.engine import Task
 from mec_gym.policies.stored import Trained
@@ -10,6 +13,58 @@ from mec_gym.scenarios import ALL_PRESETS, Scenario, load_scenario
 
 # Neither changes what a block costs.
 _HARMLESS = ("reward", "episode_blocks")
+# A shipped agent that scores this much less than in its training has left what it learned.
+_NOTED_DROP = 0.1
+# A study often varies one or two fields of a system. With this many changed, it is another system.
+_OTHER_SYSTEM_FIELDS = 3
+_RETRAIN = "Its score here does not show what its algorithm can do. For that, train it here, with `mec-gym train`."
+
+
+class TrainingMismatch(NamedTuple):
+    """How a task differs from the one that a shipped agent was trained on.
+
+    Attributes:
+        differences: in words.
+        training_score: its last validation score.
+        has_other_system: whether the hardware differs from the only one that it has met.
+    """
+
+    differences: str
+    training_score: float
+    has_other_system: bool
+
+
+def training_mismatch(about: Mapping[str, Any], task: Task) -> TrainingMismatch | None:
+    """From the `about` of a shipped agent's file. None if it was trained on this very task."""
+    options = about["settings"]["options"]
+    scenario = load_scenario(options["scenario"])
+    has_other_scenario = _content(scenario) != _content(task.scenario)
+    differences = [f"scenario {scenario.name!r}"] if has_other_scenario else []
+    for name, value in options.items():
+        # An automatic price belongs to its scenario.
+        is_of_scenario = name == "scenario" or (has_other_scenario and name in ("late_price", "end_price"))
+        if not is_of_scenario and name != "reward" and value != task.options.get(name, value):
+            differences.append(f"{name}={value!r}")
+    if not differences:
+        return None
+    other_fields = np.count_nonzero(task.scenario.system.packed != scenario.system.packed)
+    is_far = other_fields >= _OTHER_SYSTEM_FIELDS or task.scenario.draw is not None
+    has_other_system = is_far and scenario.draw is None  # An agent that met many systems is meant for any.
+    return TrainingMismatch(", ".join(differences), about["curve"][-1]["score"], has_other_system)
+
+
+def other_system_notes(mismatch: TrainingMismatch | None) -> list[str]:
+    if mismatch is None or not mismatch.has_other_system:
+        return []
+    return [f"This agent was trained with {mismatch.differences}, on another system than this one. {_RETRAIN}"]
+
+
+def lost_score_notes(mismatch: TrainingMismatch | None, score: float) -> list[str]:
+    """For any other difference, only the score tells whether it matters."""
+    if mismatch is None or mismatch.has_other_system or score > mismatch.training_score - _NOTED_DROP:
+        return []
+    training = f"This agent was trained with {mismatch.differences}, and scores {mismatch.training_score:.2f} there."
+    return [f"{training} {_RETRAIN}"]
 
 
 def mismatch_notes(trained: Trained, task: Task, asked: Collection[str]) -> list[str]:

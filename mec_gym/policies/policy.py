@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike
 from mec_gym.engine import Rule, Task
 from mec_gym.interop.stack import Stack
 from mec_gym.interop.vectors import first, repeated
+from mec_gym.policies.mismatch import TrainingMismatch
 from mec_gym.policies.physical_units import Allocator
 from mec_gym.policies.stored import Trained
 from mec_gym.support.checks import Array
 from mec_gym.support.notes import ScoreWarning as ScoreWarning  # Version 0.2 pickles name it here.
+from mec_gym.support.usage import Use, record_use
 
 
 class Policy:
@@ -28,7 +30,9 @@ class Policy:
         limit: the most steps of an episode that are scored.
         physical: what gives the allocations that are scored in place of `rule`'s actions.
         trained: where it was trained, if that is known.
+        training_mismatch: for a shipped agent, how its task differs from the one that it was trained on.
         baseline: for a built-in rule, its name and the options of the task that it was made for.
+        origin: for a built-in policy or a trained run, which one it is. The learning track notes its use.
         forget: what `reset` calls.
 
     Example:
@@ -44,7 +48,9 @@ class Policy:
     limit: int | None = None
     physical: Allocator | None = None
     trained: Trained | None = None
+    training_mismatch: TrainingMismatch | None = None
     baseline: tuple[str, dict[str, Any]] | None = None
+    origin: Use | None = None
     forget: Callable[[], object] | None = None
 
     def __init__(self, name: str, task: Task, rule: Rule, uses_oracle: bool = False) -> None:
@@ -52,6 +58,7 @@ class Policy:
         self.interface, self._size = task.interface, task.observation_space.shape[0]
 
     def __call__(self, observation: ArrayLike) -> Array:
+        self.record_use()
         if self.stack is not None:
             return self.act(observation)
         array = np.asarray(observation, dtype=np.float32)
@@ -65,6 +72,7 @@ class Policy:
 
     def act(self, observation: Any) -> Array:
         """The action for one observation of any space."""
+        self.record_use()
         action = without_state(self.rule(repeated(observation) if self.batched else observation))
         return first(action) if self.batched else action
 
@@ -72,6 +80,15 @@ class Policy:
     def takes_batches(self) -> bool:
         """Whether scoring plays many episodes at once."""
         return not (self.stack or self.given) and (self.batched if self.physical is None else self.physical.batched)
+
+    @property
+    def is_shipped_agent(self) -> bool:
+        """A user's own run has `trained`, and its own notes."""
+        return self.origin is not None and self.origin.kind == "agent" and self.trained is None
+
+    def record_use(self) -> None:
+        if self.origin is not None:
+            record_use(self.origin)
 
     def reset(self) -> None:
         """Forget the episodes so far, if it has any memory."""

@@ -14,7 +14,8 @@ from mec_gym.envs import tasks_of
 from mec_gym.interop.stack import stack_of
 from mec_gym.policies.catalogue import policy_names
 from mec_gym.policies.loading import is_built_in, load_policy, trained_of
-from mec_gym.policies.mismatch import mismatch_notes
+from mec_gym.policies.mismatch import mismatch_notes, other_system_notes, training_mismatch
+from mec_gym.policies.network import Network
 from mec_gym.policies.physical_units import Physical
 from mec_gym.policies.policy import Policy
 from mec_gym.policies.request import Request
@@ -81,6 +82,8 @@ def _loaded(
             own = replace(request, wrappers=True)  # The id names its wrappers too.
         player = load_policy(policy, task, own)
         player.limit = limit
+        if player.is_shipped_agent:
+            _compare_with_training(player, task)
         player.note(*mismatch_notes(player.trained, task, asked) if player.trained else ())
         player.note(*found.single.notes() if found and found.single else ())
         return player
@@ -91,6 +94,15 @@ def _loaded(
     if shared and is_mixed and (request.wrappers or is_registered):
         _note_unequal([pair for label in methods for pair in zip(methods[label], ready[label], strict=True)], task)
     return ready
+
+
+def _compare_with_training(agent: Policy, task: Task) -> None:
+    """An agent that `make_policy` made for another task carries that task's note, which this one's replaces."""
+    assert isinstance(agent.rule, Network)
+    outdated = other_system_notes(agent.training_mismatch)
+    agent.notes = tuple(note for note in agent.notes if note not in outdated)
+    agent.training_mismatch = training_mismatch(agent.rule.about, task)
+    agent.note(*other_system_notes(agent.training_mismatch))
 
 
 def make_policy(
@@ -161,7 +173,9 @@ def _made(request: Request) -> Request:
     )
     try:
         env = gym.make(env_id, **request.options)
-    except TypeError:
+    except TypeError as error:
+        if "unexpected keyword argument" not in str(error):  # Any other is a fault in the user's own code.
+            raise
         env, options = gym.make(env_id), {**request.options}
     task_inside(env, env_id)
     limit = request.max_episode_steps or gym.spec(env_id).max_episode_steps

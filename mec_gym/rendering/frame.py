@@ -27,6 +27,7 @@ COLOURS = {
     "slot 3": "#a8508c",
     "slot 4": "#0f8494",
     "other": "#77771c",
+    "other cost": "#6b4a2b",
     "late": "#d62222",
     "paired": "#2b8a62",
     "alone": "#2a6fb0",

@@ -22,6 +22,7 @@ from mec_gym.support.formatting import decibels, percent, si
 
 _DESCRIBED_SYSTEMS, _DESCRIBED_USER_BLOCKS = 3, 3000
 _HIGH_OUTAGE, _ALL_LOCAL, _GIVEN_UP = 0.5, 0.999, 0.01
+_HIGH_LATE_SHARE = 0.25
 _THERMAL_W_PER_HZ = 4e-21  # At 290 K.
 
 
@@ -36,47 +37,58 @@ class _Sample(NamedTuple):
     bit_price: float
 
 
-def describe(scenario: Scenario, solve_cell: Callable[..., Any]) -> tuple[list[str], list[str]]:
+def describe(
+    scenario: Scenario,
+    solve_cell: Callable[..., Any],
+    users: int | None = None,
+    split: str = "partial",
+    late_price: float | str | None = None,
+) -> tuple[list[str], list[str]]:
     """Lines of description, and warnings. It reads the trace and calls the channel function, so faults show here.
 
-    `solve_cell` is the public function, which lives in a layer above this one.
+    Args:
+        solve_cell: the public function, which lives in a layer above this one.
+        users: how many share a cell. Without it, only a scenario of heterogeneous users is described as a cell.
+        split, late_price: as in the options of the cell.
     """
-    cells = CellSource(scenario) if scenario.has_unlike_users else CellSource(scenario, 1, "default")
+    is_cell = users is not None or scenario.has_unlike_users
+    cells = CellSource(scenario, users, late_price) if is_cell else CellSource(scenario, 1, "default")
     lines = [f"Each episode has one of {scenario.draw.systems:,} systems."] if scenario.draw else []
     warnings = scenario_notes(scenario, cells)
     for index in range(min(_DESCRIBED_SYSTEMS, scenario.draw.systems) if scenario.draw else 1):
-        if scenario.has_unlike_users:
-            sample = _cell_sample(cells, index, solve_cell)
+        if is_cell:
+            sample = _cell_sample(cells, index, solve_cell, split)
         else:
-            sample = _user_sample(cells.source.on(cells.scenario_of(index)))
-        own, notes = _summary(sample)
+            sample = _user_sample(cells.source.on(cells.scenario_of(index)), late_price)
+        own, notes = _summary(sample, is_drawn=scenario.draw is not None)
         lines += ["", f"System {index}. {sample.title}"] if scenario.draw else [sample.title]
         lines += [*own, *_trace_lines(cells)]
         warnings += [f"System {index}: {note}" if scenario.draw else note for note in notes]
     return lines, warnings
 
 
-def _user_sample(source: BlockSource) -> _Sample:
+def _user_sample(source: BlockSource, asked_price: float | str | None) -> _Sample:
     system, blocks = source.scenario.system, source.sample(SAMPLE_BLOCKS, seed=0)
-    late_price, systems = resolve_late_price(source, None), np.tile(system.packed, (len(blocks), 1))
+    late_price, systems = resolve_late_price(source, asked_price), np.tile(system.packed, (len(blocks), 1))
     best = solve(Block.from_table(blocks), system, late_price=late_price)
     title = f"Over {SAMPLE_BLOCKS:,} sampled blocks:"
     return _Sample(title, blocks, systems, [best], late_price, typical_bit_price(source))
 
 
-def _cell_sample(cells: CellSource, index: int, solve_cell: Callable[..., Any]) -> _Sample:
+def _cell_sample(cells: CellSource, index: int, solve_cell: Callable[..., Any], split: str) -> _Sample:
     (blocks,), systems = cells.sample(max(_DESCRIBED_USER_BLOCKS // cells.users, 20), 1, index)
     late_price = cells.late_price_of(index)
     solutions = [
-        solve_cell(Block.from_table(block), list(map(System.from_packed, users)), "partial", late_price)
+        solve_cell(Block.from_table(block), list(map(System.from_packed, users)), split, late_price)
         for block, users in zip(blocks, systems, strict=True)
     ]
-    title = f"Over {len(blocks):,} sampled blocks of a cell of {cells.users:,} user(s), whose tasks may be split:"
+    tasks = "may be split" if split == "partial" else "each run whole at one node"
+    title = f"Over {len(blocks):,} sampled blocks of a cell of {cells.users:,} user(s), whose tasks {tasks}:"
     rows = np.concatenate(blocks), np.concatenate(systems)
     return _Sample(title, *rows, solutions, late_price, cells.typical_bit_price(index))
 
 
-def _summary(sample: _Sample) -> tuple[list[str], list[str]]:
+def _summary(sample: _Sample, is_drawn: bool) -> tuple[list[str], list[str]]:
     sizes, systems = sample.blocks[:, TASK], sample.systems
     late_bits, feasible, energies_j = (
         np.hstack([getattr(best, name) for best in sample.solutions]) for name in ("late_bits", "feasible", "energy_j")
@@ -103,9 +115,13 @@ def _summary(sample: _Sample) -> tuple[list[str], list[str]]:
         *_given_up_lines(sample),
     ]
     notes = price_notes(sample.late_price, sample.bit_price)
-    # Among many users, one is often in outage with nothing amiss.
-    if outage > _HIGH_OUTAGE and (len(feasible) == len(sizes) or shares[-1] > _HIGH_OUTAGE):
-        notes.append(f"The task cannot finish in {percent(outage)} of blocks. Check the units of its size and time.")
+    # Among many users, one is often in outage with nothing amiss. Some drawn cells are meant to be hard.
+    high_late_share = _HIGH_OUTAGE if is_drawn else _HIGH_LATE_SHARE
+    if outage > _HIGH_OUTAGE and (len(feasible) == len(sizes) or shares[-1] > high_late_share):
+        notes.append(
+            f"The work cannot finish in {percent(outage)} of blocks. Check the units of its size and time, and the "
+            "number of users."
+        )
     if shares[0] > _ALL_LOCAL:
         notes.append("The optimum offloads almost nothing, so `local` will score about 1. Check the gains and noise.")
     if 0 < sizes.max() < 1:

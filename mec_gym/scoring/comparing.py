@@ -24,7 +24,7 @@ from mec_gym.scoring.methods import (
     seeds_of,
     unscored,
 )
-from mec_gym.scoring.report import Report, episode_totals
+from mec_gym.scoring.report import EpisodeTotals, Report, episode_totals
 from mec_gym.support.notes import warn
 
 COMPARISON_VERSION = 1
@@ -128,7 +128,9 @@ def compared(
         first, second = first + scored["first"].reports, second + scored["second"].reports
     check_same_episodes(first + second)
     first_score, second_score = (fmean(report.score for report in side) for side in (first, second))
-    low, high = difference_interval(_costs(first), _costs(second))
+    first_costs = method_costs([episode_totals(report) for report in first])
+    second_costs = method_costs([episode_totals(report) for report in second])
+    low, high = difference_interval(first_costs, second_costs)
     return Comparison(
         first=names[0],
         second=names[1],
@@ -143,5 +145,8 @@ def compared(
     )
 
 
-def _costs(seeds: Sequence[Report]) -> MethodCosts:
-    return MethodCosts(*np.stack([episode_totals(report)[:2] for report in seeds], axis=1))
+def method_costs(totals: Sequence[EpisodeTotals]) -> MethodCosts:
+    """From each training seed's totals."""
+    reference_j = np.stack([one.reference_j for one in totals])
+    policy_j = np.stack([one.cost_j for one in totals])
+    return MethodCosts(reference_j, policy_j, max(one.least_unseen_j for one in totals))

@@ -15,10 +15,10 @@ from mec_gym.policies.resolving import Resolved, resolve
 from mec_gym.policies.types import PolicyLike
 from mec_gym.scenarios import Scenario, load_scenario
 from mec_gym.scoring.evaluation import Round, episode_seeds, notes_of
-from mec_gym.scoring.intervals import Interval, ratio_interval
+from mec_gym.scoring.intervals import NO_INTERVAL, Interval, ratio_interval
 from mec_gym.scoring.methods import Method, Scored, labelled, reports_in, score_methods, unscored
 from mec_gym.scoring.report import episode_totals
-from mec_gym.scoring.summary import board_row, span
+from mec_gym.scoring.summary import board_row, mean_of, span
 from mec_gym.support.checks import Array, unknown
 from mec_gym.support.notes import warn
 from mec_gym.support.progress import progress_bar
@@ -181,13 +181,17 @@ def _figures(label: str, method: Scored) -> dict[str, object]:
     totals = [episode_totals(report) for report in reports]
     energy_low_j, energy_high_j = span(_mean_interval(each.energy_j, each.units) for each in totals)
     cost_low_j, cost_high_j = span(_mean_interval(each.cost_j, each.units) for each in totals)
+    if any(each.episodes_needed for each in totals):  # The losses that the score's interval lacks are in the cost too.
+        cost_low_j, cost_high_j = NO_INTERVAL
+    bounds = ("clairvoyant_score", "causal_score", "causal_low", "causal_high")
     return {
         **{key: row.get(key) for key in ("score", "score_low", "score_high", "energy_j")},
         **{"energy_low_j": energy_low_j, "energy_high_j": energy_high_j},
         **{"cost_j": row["cost_j"], "cost_low_j": cost_low_j, "cost_high_j": cost_high_j},
         **{key: row.get(key) for key in ("leaves_work", "late_rate", "outage_rate", "decision_time_s")},
         **{key: fmean(getattr(report, key) for report in reports) for key in ("oracle_energy_j", "oracle_cost_j")},
-        **{key: score for key in ("clairvoyant_score", "causal_score") if (score := row.get(key)) is not None},
+        **{key: score for key in bounds if (score := row.get(key)) is not None},
+        "undone_j": mean_of(reports, "undone_j"),
         **row["figures"],
         **{"late_price": first.options["late_price"], "seeds": row["seeds"], "episodes": first.episodes},
         **{"env_id": first.env_id, "unit": first.unit, "reference": first.reference, "notes": " ".join(row["notes"])},

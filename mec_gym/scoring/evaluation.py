@@ -20,6 +20,7 @@ from mec_gym.support.generators import global_generators_kept
 from mec_gym.support.notes import warn
 from mec_gym.support.progress import progress_bar
 from mec_gym.support.threads import showing_jobs
+from mec_gym.support.usage import Use, record_use, running_code_of
 from mec_gym.tasks import TASKS
 
 MAX_BLOCKS = 100_000_000
@@ -135,12 +136,14 @@ def evaluate_all(
     on_round: Callable[[Round], None] | None = None,
     play: Callable[..., Played] = play,
     references: Sequence[Reference] = (),
+    notes_interval: bool = True,
 ) -> list[Report]:
     """Score several policies, solving each block only once. It gives no warning."""
     all_seeds, tallies = episode_seeds(task, episodes, seed), [Tally(task) for _ in policies]
     is_slow = _few_episodes(task) is not None  # Then the reference takes the time, and shows its own progress.
     bar = progress_bar(f"Scoring on {task.scenario.name}", episodes * len(policies), progress and not is_slow)
-    with global_generators_kept(), showing_jobs(progress and is_slow), bar as update:
+    record_use(Use("episodes", task.env_id))
+    with global_generators_kept(), running_code_of("task"), showing_jobs(progress and is_slow), bar as update:
         for chunk, (first, seeds, drawn) in enumerate(drawn_chunks(task, all_seeds)):
             shared = references[chunk] if references else None
             for index, policy in enumerate(policies):
@@ -154,7 +157,7 @@ def evaluate_all(
                 tallies[index].add(reference, played)
                 if on_round is not None:
                     on_round(Round(index, first, reference, played))
-    return [tally.report(policy, seed) for policy, tally in zip(policies, tallies, strict=True)]
+    return [tally.report(policy, seed, notes_interval) for policy, tally in zip(policies, tallies, strict=True)]
 
 
 def notes_of(reports: Sequence[Report]) -> list[str]:

@@ -1,4 +1,4 @@
-"""Notices when a handful of blocks decide a score, or the width of its interval."""
+"""Notices when a handful of blocks decide a score."""
 
 import math
 
@@ -14,14 +14,6 @@ OUTLIER_RATIO = 150
 # With fewer units than this, every one of them weighs much, and the interval says so.
 _LEAST_UNITS = 20
 _LEAST_MOVE = 0.02
-# Measured coverage falls short for a policy this near its reference, whose loss is worth so few equal losses.
-_NEAR, _FEW_LOSSES, _RARE_SHARE = 0.02, 20, 0.25
-# A smaller loss is what float32 actions cost the oracle itself.
-_ROUNDING = 5e-5
-NARROW = (
-    "The interval may be too narrow: this policy is nearly optimal, and its loss comes from rare events, of which the "
-    "sample holds too few. Use more episodes."
-)
 
 
 class HeavyTail:
@@ -30,23 +22,15 @@ class HeavyTail:
     def __init__(self) -> None:
         self._units = 0
         self._costliest = np.empty((2, 0))
-        self._rest_j, self._squared_losses = np.zeros(2), 0.0
+        self._rest_j = np.zeros(2)
 
     def add(self, policy_j: Array, reference_j: Array) -> None:
         self._units += len(policy_j)
-        self._squared_losses += float(np.square(policy_j - reference_j).sum())
         costs_j = np.concatenate([self._costliest, [policy_j, reference_j]], axis=1)
         cut = max(costs_j.shape[1] - MOST_OUTLIERS, 0)
         order = np.argpartition(costs_j[0], cut)
         self._costliest = costs_j[:, order[cut:]]
         self._rest_j += costs_j[:, order[:cut]].sum(axis=1)
-
-    def has_rare_losses(self, is_learned: bool) -> bool:
-        """By Kish's effective number of losses. An agent that has lost nothing yet is not taken for optimal."""
-        policy_j, reference_j = self._rest_j + self._costliest.sum(axis=1)
-        loss_j = abs(policy_j - reference_j)
-        is_few = loss_j**2 <= min(_FEW_LOSSES, _RARE_SHARE * self._units) * self._squared_losses
-        return bool(is_few and loss_j < _NEAR * reference_j and (is_learned or loss_j > _ROUNDING * reference_j))
 
     def notes(self, task: Task) -> list[str]:
         """Speaks if the score would move without a few units that are outliers, or that hold most of the cost."""
@@ -69,7 +53,7 @@ class HeavyTail:
         return [
             f"A handful of {unit}s decide this score: {count} of {self._units:,} make "
             f"{percent(1 - others_j / policy_j)} of the cost, and without them it would be {without:.3g}, not "
-            f"{score:.3g}. Another seed may give a score outside the interval. Use {_remedies(task)}."
+            f"{score:.3g}. Another seed may give quite another score. Use {_remedies(task)}."
         ]
 
 

@@ -10,22 +10,27 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
-from mec_gym.engine import Episodes, State, Task
-from mec_gym.engine.uncertain import Uncertain
+from mec_gym.engine import Episodes, Task
+from mec_gym.engine.actions import choice_count, random_actions
 from mec_gym.envs.single import MecEnv
-from mec_gym.policies import make_policy, policy_names
-from mec_gym.scoring.evaluation import evaluate_all
+from mec_gym.scoring.reference_checks import reference_faults, started_episodes
+from mec_gym.scoring.tally import InvalidCostError
 from mec_gym.support.checks import Array
 from mec_gym.tasks import make_task
 
-_EPISODES, _STEPS, _TRIES = 4, 5, 200
+_FEW_EPISODES = 4
+_FEW_STEPS = 5
+# Observations are checked on about this many steps.
+_OBSERVED_STEPS = 5000
 
 
 def check_task(env_id: str, **options: Any) -> None:
     """Check a registered task as ours are checked, and raise an `AssertionError` that lists whatever fails.
 
     It must pass Gymnasium's checker, follow from its seed and its recorded options, play a batch as it plays one step,
-    and cost each step finitely. No built-in policy, and no action of a random search, may beat its reference.
+    keep its observations in their space, and give costs that are finite and not negative. No built-in policy may beat
+    its reference, and neither may a search for better actions. Where work carries over, that search is on whole
+    episodes. A search can find a fault, but it cannot prove that there is none.
 
     Args:
         env_id: the task's id.
@@ -37,76 +42,105 @@ def check_task(env_id: str, **options: Any) -> None:
     """
     task = make_task(env_id, **options)
     with warnings.catch_warnings(action="ignore"):
-        faults = [fault for check in (_seeding, _steps, _reference) for fault in check(task)]
+        faults = list(_faults(task))
         if not faults:
             check_env(gym.make(env_id, **options).unwrapped)
     if faults:
         raise AssertionError(f"{task.env_id} fails:" + "".join(f"\n- {fault}" for fault in dict.fromkeys(faults)))
 
 
-def _started(task: Task) -> Episodes:
-    episodes = Episodes(task, _EPISODES)
-    episodes.start([np.random.default_rng(seed) for seed in range(_EPISODES)])
-    return episodes
+def _faults(task: Task) -> Iterator[str]:
+    yield from _seeding_faults(task)
+    yield from _step_faults(task)
+    shape_fault = _shape_fault(task, started_episodes(task, _FEW_EPISODES))
+    if shape_fault is not None:
+        yield shape_fault
+        return  # No policy can be played on such observations.
+    yield from _observation_faults(task)
+    yield from _rebuilding_faults(task)
+    try:
+        yield from reference_faults(task)
+    except InvalidCostError as error:
+        yield str(error)
 
 
-def _seeding(task: Task) -> Iterator[str]:
-    inputs = _started(task).inputs.table
-    if not np.array_equal(inputs[:, 1:2], task.draw([np.random.default_rng(1)])[0].table):
+def _seeding_faults(task: Task) -> Iterator[str]:
+    inputs = started_episodes(task, _FEW_EPISODES).inputs.table
+    second_alone, _ = task.draw([np.random.default_rng(1)])
+    if not np.array_equal(inputs[:, 1:2], second_alone.table):
         yield "An episode does not follow from its own generator alone. In draw, use rngs[i] for episode i."
+
+
+def _rebuilding_faults(task: Task) -> Iterator[str]:
     try:
         rebuilt = make_task(task.env_id, **json.loads(json.dumps(task.options)) | {"scenario": task.scenario})
     except (TypeError, ValueError) as error:
         yield f"Its options are not plain data from which it can be built again: {error}"
         return
-    envs, action = [MecEnv(task), MecEnv(rebuilt)], make_policy("random", task)(task.observe(_started(task).state))[0]
-    for env in envs:
-        env.reset(seed=0)
-    if not data_equivalence(copy.deepcopy(envs[0]).step(action), envs[1].step(action), exact=True):
+    env = MecEnv(task)
+    rebuilt_env = MecEnv(rebuilt)
+    env.reset(seed=0)
+    rebuilt_env.reset(seed=0)
+    (action,) = random_actions(task.action_space, np.random.default_rng(0), 1)
+    if not data_equivalence(copy.deepcopy(env).step(action), rebuilt_env.step(action), exact=True):
         yield "Built again from its options, it plays otherwise. Hand each option on to Task.__init__."
 
 
-def _steps(task: Task) -> Iterator[str]:
-    episodes, policy = _started(task), make_policy("random", task)
-    for _ in range(min(_STEPS, episodes.lengths.min())):
-        state, before, observations = episodes.state, episodes.state.table.copy(), episodes.observe()
-        if not all(observation in task.observation_space for observation in observations):
-            yield "An observation is not in observation_space, as float32."
-            return
-        actions = policy(observations)
-        alone = [task.costs(state[[i]], task.allocate(state[[i]], actions[[i]])).cost_j[0] for i in range(_EPISODES)]
+def _step_faults(task: Task) -> Iterator[str]:
+    episodes = started_episodes(task, _FEW_EPISODES)
+    rng = np.random.default_rng(0)
+    for _ in range(min(_FEW_STEPS, episodes.lengths.min())):
+        state = episodes.state
+        state_before = state.table.copy()
+        actions = random_actions(task.action_space, rng, _FEW_EPISODES)
+        alone_j = []
+        for index in range(_FEW_EPISODES):
+            allocation = task.allocate(state[[index]], actions[[index]])
+            alone_j.append(task.costs(state[[index]], allocation).cost_j[0])
         rewards, costs = episodes.step(actions)
-        if not np.array_equal(state.table, before):
+        if not np.array_equal(state.table, state_before):
             yield "A step changes the state that it is given. Only transition may write, and only to `following`."
-        if not (np.isfinite([*rewards, *costs.cost_j]).all() and (costs.cost_j >= costs.energy_j * (1 - 1e-9)).all()):
-            yield "A reward or cost is not finite, or cost_j is less than energy_j. Use Costs.add_energy."
-        if not np.allclose(costs.cost_j, alone, rtol=1e-6, atol=0):
+        if not (np.isfinite(rewards).all() and np.isfinite(costs.cost_j).all()):
+            yield "A reward or cost is not finite."
+        if (costs.cost_j < costs.energy_j - 1e-9 * np.abs(costs.energy_j)).any():
+            yield "cost_j is less than energy_j. Use Costs.add_energy, and write no bonus as a negative cost."
+        if not np.allclose(costs.cost_j, alone_j, rtol=1e-6, atol=0):
             yield "play on a batch does not cost what allocate and costs give for each step alone."
 
 
-def _scored_cost_j(task: Task, state: State, actions: Array) -> Array:
-    if isinstance(task, Uncertain):  # Luck can beat the oracle of expected costs.
-        return task.expected_costs(state, task.allocate(state, actions)).cost_j
-    return task.play(state, actions).cost_j
+def _shape_fault(task: Task, episodes: Episodes) -> str | None:
+    expected = (episodes.count, *task.observation_space.shape)
+    found = np.shape(episodes.observe())
+    if found == expected:
+        return None
+    return (
+        f"An observation is not in observation_space: for {episodes.count} steps, observe gives the shape {found}, "
+        f"and the space asks for {expected}."
+    )
 
 
-def _reference(task: Task) -> Iterator[str]:
-    reports = evaluate_all([make_policy(name, task) for name in policy_names(task)], task, 2, 0)
-    for report in reports:
-        if any(note.startswith("It beats") for note in report.notes):
-            yield f"The policy {report.policy!r} beats the reference."
-        if report.policy == "oracle" and report.score < 0.999:
-            yield f"The policy 'oracle' scores only {report.score:.4f}: the actions cannot name the optimum."
-    if task.horizon != "block":
-        return
-    drawn = _started(task)
-    state, rng = drawn.state[np.arange(_EPISODES).repeat(_TRIES)], np.random.default_rng(0)
-    least_j, seen = task.optimum(drawn.inputs[:2]).costs.cost_j[0], task.observe(state)
-    actions = make_policy("random", task)(seen)
-    for spread in 0.5 ** np.arange(8 if isinstance(task.action_space, gym.spaces.Box) else 1):
-        tried_j = _scored_cost_j(task, state, actions).reshape(_EPISODES, _TRIES)
-        if (tried_j.min(axis=1) < least_j * (1 - 1e-4)).any():
-            yield f"A random search beats the oracle: {tried_j.min(axis=1)} J against {least_j} J."
+def _observation_faults(task: Task) -> Iterator[str]:
+    """On whole episodes, their last observation included. Extreme actions drive what carries over to its limits."""
+    episodes = started_episodes(task, max(_OBSERVED_STEPS // task.steps, _FEW_EPISODES))
+    rng = np.random.default_rng(0)
+    least, most = (-1, 1) if isinstance(task.action_space, gym.spaces.Box) else (0, choice_count(task.action_space) - 1)
+    for step in range(min(episodes.lengths.max(), _OBSERVED_STEPS) + 1):
+        if step:
+            actions = random_actions(task.action_space, rng, episodes.count)
+            actions[0::4] = least
+            actions[1::4] = most
+            episodes.step(actions)
+        fault = _space_fault(task.observation_space, episodes.observe()[step <= episodes.lengths])
+        if fault is not None:
+            yield f"An observation is not in observation_space: after {step} steps, {fault}."
             return
-        best = actions[tried_j.argmin(axis=1) + _TRIES * np.arange(_EPISODES)].repeat(_TRIES, axis=0)
-        actions = np.clip(best + rng.normal(0, spread, best.shape), -1, 1)
+
+
+def _space_fault(space: gym.spaces.Box, observations: Array) -> str | None:
+    if not np.can_cast(observations.dtype, space.dtype):
+        return f"it is {observations.dtype}, and the space holds {space.dtype}"
+    is_inside = (observations >= space.low) & (observations <= space.high)
+    if is_inside.all():
+        return None
+    episode, entry = np.argwhere(~is_inside)[0]
+    return f"entry {entry} is {observations[episode, entry]:g}, outside {space.low[entry]:g} to {space.high[entry]:g}"

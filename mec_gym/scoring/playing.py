@@ -9,17 +9,22 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from mec_gym.engine import Costs, Episodes, NonCausal, State, Task
-from mec_gym.engine.actions import checked_actions
 from mec_gym.engine.episodes import Step
 from mec_gym.engine.parts import ImpossibleAllocationError, physical_units
 from mec_gym.interop.stack import Stack
+from mec_gym.interop.vectors import Single
 from mec_gym.policies import Policy
 from mec_gym.policies.loading import without_wrappers, wrappers_left_out
 from mec_gym.policies.physical_units import impossible
 from mec_gym.policies.policy import without_state
 from mec_gym.support.checks import Array
+from mec_gym.support.usage import running_code_of
 
 _OTHER_BLOCKS = "Its wrappers choose other blocks than the seed does, so other policies do not meet the same ones."
+
+
+class _WrappersChangeEpisodeError(Exception):
+    """Wrappers that were played on trial do not leave the episode as the bare environment has it."""
 
 
 class Played(NamedTuple):
@@ -71,10 +76,11 @@ def play(policy: Policy, drawn: Episodes, seeds: Sequence[int], first: int, on_d
     """Play the episodes drawn from `seeds`, of which the first has number `first`. `on_done` hears how many are."""
     if policy.stack is None and policy.given is not None and (unknown := policy.given.active(drawn.task)):
         try:
-            if drawn.perturb is None:  # Noise would hide what they do to actions.
+            if drawn.perturb is None:
                 return _in_environment(policy, policy.given, drawn, seeds, on_done, must_match=True)
+            # Noise would hide what the wrappers do to actions, so they are first tried without it.
             _in_environment(policy, policy.given, drawn.replay(slice(1)), seeds[:1], on_done, must_match=True)
-        except Exception:  # The wrappers change something. If the fault was the policy's own, it comes again.
+        except _WrappersChangeEpisodeError:
             policy.note(*wrappers_left_out([layer.name for layer in unknown]))
             policy.given = None if policy.batched else without_wrappers(policy.given)
     if stack := policy.stack or policy.given:
@@ -91,20 +97,28 @@ def play(policy: Policy, drawn: Episodes, seeds: Sequence[int], first: int, on_d
 def doubts(task: Task, drawn: Episodes, played: Played, limit: int | None) -> list[str]:
     """Notes on how what was played differs from what was drawn."""
     notes = [] if np.array_equal(played.inputs.table, drawn.inputs.table) else [_OTHER_BLOCKS]
-    # A limit that was asked for does no harm where blocks stand alone.
-    if (played.lengths < np.minimum(drawn.lengths, (task.horizon == "block" and limit) or task.steps)).any():
-        notes.append(
-            "Its loop or its wrappers end episodes early, and the score covers only the blocks played."
-            + " Work unfinished by then is not charged, so the score flatters it." * (task.horizon == "finite")
-            + " Work left by then is charged as at an episode's end." * (task.horizon == "infinite")
-        )
+    if ends_early(task, drawn, played, limit):
+        note = "Its loop or its wrappers end episodes early, and the score covers only the blocks played."
+        if task.horizon == "finite":
+            note += " Work unfinished by then is not charged, so the score flatters it."
+        elif task.horizon == "infinite":
+            note += " Work left by then is charged as at an episode's end."
+        notes.append(note)
     return notes
 
 
+def ends_early(task: Task, drawn: Episodes, played: Played, limit: int | None) -> bool:
+    expected_lengths = drawn.lengths
+    if task.horizon == "block" and limit is not None:  # A limit that was asked for does no harm here.
+        expected_lengths = np.minimum(expected_lengths, limit)
+    return bool((played.lengths < expected_lengths).any())
+
+
 def _timed(times_s: list[float], function: Callable[..., Any], *arguments: object) -> Any:
-    started_s = time.perf_counter()
-    answer = function(*arguments)
-    times_s.append(time.perf_counter() - started_s)
+    with running_code_of("user"):
+        started_s = time.perf_counter()
+        answer = function(*arguments)
+        times_s.append(time.perf_counter() - started_s)
     return answer
 
 
@@ -139,41 +153,82 @@ def _in_environment(
     on_done: Callable[[int], None],
     must_match: bool = False,
 ) -> Played:
-    """A plain Gymnasium loop on the user's objects. With `must_match`, it fails if the wrappers change anything."""
-    parts, notes = [], list[str]()
-    with stack.lent(drawn.task, notes, policy.limit, drawn.perturb) as (env, single):
+    """A plain Gymnasium loop on the user's objects. With `must_match`, it stops if the wrappers change anything."""
+    parts: list[Played] = []
+    notes: list[str] = []
+    task = drawn.task
+    if must_match and not _has_bare_shapes(stack, task):
+        raise _WrappersChangeEpisodeError
+    with stack.lent(task, notes, policy.limit, drawn.perturb) as (env, single):
         for index, seed in enumerate(seeds):
-            policy.reset()
-            single.begin(seed)
-            observation, is_over, times_s, met = env.reset(seed=seed)[0], False, list[float](), []
-            while not (is_over or single.is_over):
-                seen = np.array(observation) if must_match else None
-                action = _timed(times_s, policy.act, observation)
-                action = action.copy() if isinstance(action, np.ndarray) else action  # A wrapper may keep it.
-                met += [(seen, checked_actions(drawn.task.action_space, action, ()))] if must_match else []
-                try:
-                    observation, _, *ends, _ = env.step(action)
-                except ResetNeeded:
-                    if not single.wrapped.is_disturbed():
-                        raise
-                    break
-                is_over = any(ends)
-            steps = single.wrapped.steps()
-            parts.append(Played.of(steps, np.array([len(steps)]), times_s))
-            if must_match and not _is_as_bare(drawn.replay(slice(index, index + 1)), parts[-1], met, policy.limit):
-                raise ValueError("The wrappers change the episode.")
+            bare = _BareEpisode(drawn.replay(slice(index, index + 1)), policy.limit) if must_match else None
+            parts.append(_play_episode(policy, env, single, seed, bare))
             on_done(len(parts))
         single.wrapped.check_frozen(seeds[0])
     policy.note(*notes)
     return Played.joined(parts)
 
 
-def _is_as_bare(drawn: Episodes, played: Played, met: list[tuple[Any, Array]], limit: int | None) -> bool:
-    """Whether the policy `met` the drawn episode's own observations, and its actions reached the task as they were."""
-    count, (observations, actions) = min(drawn.lengths[0], limit or drawn.task.steps), zip(*met, strict=True)
-    return (
-        played.lengths[0] == count == len(met)
-        and np.array_equal(played.inputs.table, drawn.inputs.table)
-        and np.array_equal(observations, drawn.task.observe(played.states[:count].flat()))
-        and np.array_equal(actions, played.choices[:count])
-    )
+def _has_bare_shapes(stack: Stack, task: Task) -> bool:
+    observation_space, action_space = stack.spaces(task)
+    return observation_space.shape == task.observation_space.shape and action_space.shape == task.action_space.shape
+
+
+class _BareEpisode:
+    """The same episode without wrappers, played beside a wrapped one.
+
+    Each observation is compared before the policy sees it. So an error in the policy is never the wrappers' doing.
+    """
+
+    def __init__(self, episodes: Episodes, limit: int | None) -> None:
+        self._episodes = episodes
+        self._length = min(episodes.lengths[0], limit or episodes.task.steps)
+        self._actions: list[Array] = []
+
+    def check_observation(self, observation: Any) -> None:
+        is_running = len(self._actions) < self._length
+        if not (is_running and np.array_equal(observation, self._episodes.observe()[0])):
+            raise _WrappersChangeEpisodeError
+
+    def step(self, action: Any) -> None:
+        self._actions.append(self._episodes.checked(action, ()).copy())
+        self._episodes.step(self._actions[-1])
+
+    def check_played(self, played: Played) -> None:
+        """The wrappers must have passed on every action as it was, on the same blocks."""
+        is_same = (
+            played.lengths[0] == self._length == len(self._actions)
+            and np.array_equal(played.inputs.table, self._episodes.inputs.table)
+            and np.array_equal(played.choices[: self._length], self._actions)
+        )
+        if not is_same:
+            raise _WrappersChangeEpisodeError
+
+
+def _play_episode(policy: Policy, env: Any, single: Single, seed: int, bare: _BareEpisode | None) -> Played:
+    """`env` is what is reset and stepped, and `single` is the one environment inside it."""
+    policy.reset()
+    single.begin(seed)
+    observation, _ = env.reset(seed=seed)
+    times_s: list[float] = []
+    is_over = False
+    while not (is_over or single.is_over):
+        if bare is not None:
+            bare.check_observation(observation)
+        action = _timed(times_s, policy.act, observation)
+        if isinstance(action, np.ndarray):
+            action = action.copy()  # A wrapper may keep it.
+        if bare is not None:
+            bare.step(action)
+        try:
+            observation, _, terminated, truncated, _ = env.step(action)
+        except ResetNeeded:
+            if not single.wrapped.is_disturbed():
+                raise
+            break
+        is_over = terminated or truncated
+    steps = single.wrapped.steps()
+    played = Played.of(steps, np.array([len(steps)]), times_s)
+    if bare is not None:
+        bare.check_played(played)
+    return played

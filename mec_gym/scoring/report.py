@@ -1,8 +1,10 @@
 """What an evaluation found."""
 
 from dataclasses import InitVar, asdict, dataclass, field
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, NamedTuple, NotRequired, TypedDict
 
+from mec_gym.scoring.intervals import NO_INTERVAL, Interval, score_interval
+from mec_gym.scoring.rare_losses import EpisodeLosses
 from mec_gym.support.checks import Array
 from mec_gym.support.formatting import figure, latex_text, percent, si
 
@@ -13,7 +15,10 @@ UNDONE_MARK, UNDONE_TEXT = " !", "! marks an energy that leaves work undone, so 
 
 
 class Loss(TypedDict):
-    """The units whose load or gain lies from `low` to `high`: their share, score, and part of the mean extra cost."""
+    """The units whose load or gain lies from `low` to `high`: their share, score, and part of the mean extra cost.
+
+    `other_j` is what a task charges beside energy and unfinished work. Reports of 0.3 and before lack it.
+    """
 
     low: float
     high: float
@@ -22,15 +27,35 @@ class Loss(TypedDict):
     transmit_j: float
     computing_j: float
     late_j: float
+    other_j: NotRequired[float]
 
 
 class EpisodeTotals(NamedTuple):
-    """Each `[episodes]`: the reference's cost, the policy's cost and energy, and how many blocks or jobs there were."""
+    """Each `[episodes]`: the reference's cost, the policy's cost and energy, and how many blocks or jobs there were.
+
+    `losses` is None for the oracle itself, which has none to miss, and in reports of 0.3 and before.
+    """
 
     reference_j: Array
     cost_j: Array
     energy_j: Array
     units: Array
+    losses: EpisodeLosses | None = None
+
+    @property
+    def least_unseen_j(self) -> float:
+        return 0.0 if self.losses is None else self.losses.least_unseen_j(self.reference_j)
+
+    @property
+    def episodes_needed(self) -> int | None:
+        """For an interval. None if these are enough."""
+        return None if self.losses is None else self.losses.episodes_needed(self.reference_j)
+
+    def interval_against(self, reference_j: Array) -> Interval:
+        """For the score against each episode's `reference_j`, if the sample can support one."""
+        if self.episodes_needed:
+            return NO_INTERVAL
+        return score_interval(reference_j, self.cost_j, self.least_unseen_j)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,9 +66,10 @@ class Report:
 
     Attributes:
         score: the reference's total cost over the policy's. 1 is optimal, and it is never clipped.
-        score_low, score_high: a 95% interval over episodes. None if there was only one, or if a total cost is 0.
+        score_low, score_high: a 95% interval over episodes. None if there was only one, if a total cost is 0, or if
+            the sample holds too few of the policy's losses. A note then says how many episodes would do.
         worst_score: the first percentile of the units' own scores; of the episodes', where work carries over.
-        energy_j, cost_j: the policy's mean energy, and that plus the penalty for late bits.
+        energy_j, cost_j: the policy's mean energy, and that plus all else that the task charges, such as late bits.
         oracle_energy_j, oracle_cost_j, oracle_late_rate: the reference's.
         late_rate: the share of units with more than 1e-5 of their bits late.
         outage_rate: the share that no action could have finished.
@@ -53,7 +79,10 @@ class Report:
         gap_percentiles: percentiles 0 to 100 of `1 - score` over the same.
         losses: for `load_bps` and `gain`, up to five groups of the units.
         options: the environment's resolved options, with the full scenario.
-        causal_score: a lower bound on every causal policy's cost over the policy's, where the task has one.
+        causal_score: a lower bound on every causal policy's cost over the policy's, where the task has one. It is
+            never under `clairvoyant_score`. A bound that is an estimate is left out, with a note, if it is too noisy.
+        causal_low, causal_high: its 95% interval.
+        undone_j: how much more than the reference the policy pays, on average, for late and waiting bits.
         figures: what else the task measures, such as the mean wait.
         notes: why the score may not be the one meant, and what to do about it.
         totals: each episode's costs, which `compare` pairs. They are not in `to_dict()`.
@@ -90,6 +119,9 @@ class Report:
     losses: dict[str, list[Loss]] = field(repr=False)
     options: dict[str, Any] = field(repr=False)
     causal_score: float | None = None
+    causal_low: float | None = None
+    causal_high: float | None = None
+    undone_j: float | None = None
     figures: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     totals: InitVar[EpisodeTotals | None] = None
@@ -116,10 +148,12 @@ class Report:
         return " & ".join(map(latex_text, (label or self.policy, f"{self.score:.4f}{interval}", *costs))) + r" \\"
 
     def __str__(self) -> str:
-        interval = "" if self.score_low is None else f" (95%: {self.score_low:.4f} to {self.score_high:.4f})"
+        interval = _interval_text(self.score_low, self.score_high)
         against = "the oracle" if self.reference == "oracle" else "the clairvoyant bound (no causal optimum is known)"
         undone = " (it leaves work undone)" * self.leaves_work
-        more = [] if self.causal_score is None else [f"causal score {self.causal_score:.4f}"]
+        more = []
+        if self.causal_score is not None:
+            more.append(f"causal score {self.causal_score:.4f}{_interval_text(self.causal_low, self.causal_high)}")
         more += [" ".join(figure(name, value)) for name, value in self.figures.items()]
         return (
             f"{self.policy} on {self.env_id}, {self.options['scenario']['name']}: score {self.score:.4f}{interval} "
@@ -128,12 +162,18 @@ class Report:
         ) + "".join(f", {part}" for part in more)
 
 
+def _interval_text(low: float | None, high: float | None) -> str:
+    return "" if low is None else f" (95%: {low:.4f} to {high:.4f})"
+
+
 def leaves_work(means: Any) -> Any:
     """Whether many units are late, or much of the cost is for late or waiting bits that the oracle had finished.
 
     `means` has a report's fields by name: of one report, or as the columns of a table.
     """
-    undone_j = (means["cost_j"] - means["energy_j"]) - (means["oracle_cost_j"] - means["oracle_energy_j"])
+    undone_j = means.get("undone_j")
+    if undone_j is None:  # Results of 0.3 and before lack it.
+        undone_j = (means["cost_j"] - means["energy_j"]) - (means["oracle_cost_j"] - means["oracle_energy_j"])
     return (means["late_rate"] > UNDONE_SHARE) | (undone_j > UNDONE_SHARE * means["cost_j"])
 
 

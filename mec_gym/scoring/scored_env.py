@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mec_gym.engine.episodes import Step
+from mec_gym.engine.episodes import Episodes, Step
 from mec_gym.envs import parallel_env
 from mec_gym.envs.single import Info, MecEnv
 from mec_gym.policies import Policy
 from mec_gym.scoring.evaluation import Round, episode_seeds, evaluate_all
-from mec_gym.scoring.playing import Played
+from mec_gym.scoring.playing import Played, ends_early
 from mec_gym.scoring.recording import check_size, table_of
 from mec_gym.scoring.report import Report
 from mec_gym.support.checks import Array, whole
@@ -22,6 +22,11 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
     from mec_gym.envs.parallel import MecParallelEnv
+
+_RESTART = (
+    "If something else stepped the environment first, as check_env does, it used up scored episodes. Call restart() "
+    "on the ScoredEnv before your own loop."
+)
 
 
 class EpisodesLeftError(RuntimeError, ValueError):
@@ -34,6 +39,8 @@ class ScoredEnv(MecEnv):
     Wrap it as you like. The k-th episode that is stepped is episode k of `evaluate`, whatever seed `reset` is given,
     and a reset with no step after it uses up none. After the last one, further episodes run and are not scored. An
     episode that is cut short ends at the next `reset`. It keeps every step, within the limit of `record`.
+
+    Whatever steps it uses up episodes, so call `restart` after a checker or training has.
 
     Args:
         env_id: the task.
@@ -59,8 +66,15 @@ class ScoredEnv(MecEnv):
         self._limit = None if limit in (None, -1) else whole("max_episode_steps", limit, 1)
         self._seed, self._seeds = seed, episode_seeds(self.task, episodes, seed)
         check_size(self.task, episodes)
-        self._played, self._steps, self._times_s = list[Played](), list[Step](), list[float]()
         self._answered_s, self.episodes.listeners = 0.0, (self._hear,)
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget all that was played. The next `reset` starts the first scored episode again."""
+        self._played: list[Played] = []
+        self._steps: list[Step] = []
+        self._times_s: list[float] = []
+        self._ended = True
 
     @property
     def finished(self) -> bool:
@@ -116,9 +130,14 @@ class ScoredEnv(MecEnv):
         policy = Policy(name, self.task, np.asarray)
         policy.batched, policy.limit = False, self._limit
         policy.note(*self.notes())
+        # A time limit of the user's own cuts every episode alike.
+        is_time_limit = len(self._played) > 1 and np.ptp([one.lengths[0] for one in self._played]) == 0
 
-        def replay(policy: Policy, drawn: object, seeds: range, first: int, on_done: object) -> Played:
-            return Played.joined(self._played[first : first + len(seeds)])
+        def replay(policy: Policy, drawn: Episodes, seeds: range, first: int, on_done: object) -> Played:
+            played = Played.joined(self._played[first : first + len(seeds)])
+            if not is_time_limit and ends_early(self.task, drawn, played, self._limit):
+                policy.note(_RESTART)
+            return played
 
         (report,) = evaluate_all([policy], self.task, len(self._seeds), self._seed, False, on_round, replay)
         warn(report.notes, stacklevel=4)

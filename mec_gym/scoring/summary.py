@@ -8,9 +8,7 @@ from mec_gym.policies import Policy
 from mec_gym.policies.catalogue import built_in_names
 from mec_gym.scoring.intervals import NO_INTERVAL, Interval
 from mec_gym.scoring.methods import Scored
-from mec_gym.scoring.report import UNDONE_SHARE, Loss, leaves_work
-
-_MEANS = ("late_rate", "energy_j", "cost_j", "oracle_energy_j", "oracle_cost_j")
+from mec_gym.scoring.report import UNDONE_SHARE, Loss, Report, leaves_work
 
 
 class Row(TypedDict):
@@ -18,6 +16,7 @@ class Row(TypedDict):
 
     Attributes:
         score_low, score_high: the span of the seeds' intervals, so it shows both kinds of luck.
+        causal_low, causal_high: the same for `causal_score`.
         trained_on: the scenario that an agent was trained on, or "".
         learned_from: `rewards`, `tries` (several at the same block), `gradients`, `oracle`, or "" if not known.
         shipped: whether it is a built-in agent, of which the package holds one training seed.
@@ -39,6 +38,8 @@ class Row(TypedDict):
     reference: str
     clairvoyant_score: float | None
     causal_score: float | None
+    causal_low: float | None
+    causal_high: float | None
     figures: dict[str, float]
     uses_oracle: bool
     trained_on: str
@@ -94,6 +95,8 @@ def complete(row: Row) -> None:
     row.setdefault("learned_from", _first_teacher(bool(row["trained_on"]), row["uses_oracle"]))
     row.setdefault("batched", None)
     row.setdefault("causal_score", None)
+    row.setdefault("causal_low", None)
+    row.setdefault("causal_high", None)
     row.setdefault("figures", {})
     row.setdefault("notes", [])
     row.setdefault("shipped", False)
@@ -111,6 +114,12 @@ def span(intervals: Iterable[tuple[float | None, float | None]]) -> Interval:
     return (min(known), max(known)) if len(known) == len(ends) else NO_INTERVAL
 
 
+def mean_of(reports: Sequence[Report], field: str) -> float | None:
+    """None unless every report has the figure."""
+    values = [getattr(report, field) for report in reports]
+    return None if None in values else fmean(values)
+
+
 def board_row(label: str, method: Scored) -> Row:
     reports, seeds = method
 
@@ -120,6 +129,8 @@ def board_row(label: str, method: Scored) -> Row:
     first = reports[0]
     trained_on = {settings["options"]["scenario"]["name"] for settings in recorded(seeds, "settings")}
     low, high = span((report.score_low, report.score_high) for report in reports)
+    causal_low, causal_high = span((report.causal_low, report.causal_high) for report in reports)
+    work_fields = ("late_rate", "energy_j", "cost_j", "oracle_energy_j", "oracle_cost_j", "undone_j")
     return Row(
         policy=label,
         scenario=first.options["scenario"]["name"],
@@ -134,8 +145,10 @@ def board_row(label: str, method: Scored) -> Row:
         decision_time_s=mean("decision_time_s"),
         batched=all(report.batched for report in reports),
         reference=first.reference,
-        clairvoyant_score=None if first.clairvoyant_score is None else mean("clairvoyant_score"),
-        causal_score=None if first.causal_score is None else mean("causal_score"),
+        clairvoyant_score=mean_of(reports, "clairvoyant_score"),
+        causal_score=mean_of(reports, "causal_score"),
+        causal_low=causal_low,
+        causal_high=causal_high,
         figures={
             name: fmean(report.figures[name] for report in reports if name in report.figures) for name in first.figures
         },
@@ -143,7 +156,7 @@ def board_row(label: str, method: Scored) -> Row:
         trained_on=", ".join(sorted(trained_on)),
         learned_from=", ".join(sorted({*map(_learned_from, seeds)} - {""})),
         shipped=len(seeds) == 1 and bool(_about(seeds[0])) and seeds[0].name in built_in_names(),
-        leaves_work=bool(leaves_work({name: mean(name) for name in _MEANS})),
+        leaves_work=bool(leaves_work({name: mean_of(reports, name) for name in work_fields})),
         seeds=len(reports),
         seed_scores=[report.score for report in reports],
         notes=list(dict.fromkeys(note for report in reports for note in report.notes)),

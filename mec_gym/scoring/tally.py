@@ -6,29 +6,26 @@ from collections.abc import Sequence
 import numpy as np
 
 from mec_gym.engine import Bounds, Costs, State, Task
-from mec_gym.engine.task import settled, unit_of
+from mec_gym.engine.task import settled, undone_cost_j, unit_of
 from mec_gym.engine.uncertain import Uncertain, in_expectation
 from mec_gym.model import Allocation
-from mec_gym.policies import Network, Policy
-from mec_gym.scoring.heavy_tail import NARROW, HeavyTail
-from mec_gym.scoring.intervals import score_interval
+from mec_gym.policies import Policy
+from mec_gym.policies.mismatch import lost_score_notes
+from mec_gym.scoring import score_notes
+from mec_gym.scoring.causal_score import CausalScore, causal_score
+from mec_gym.scoring.heavy_tail import HeavyTail
 from mec_gym.scoring.playing import Played
-from mec_gym.scoring.report import UNDONE_SHARE, EpisodeTotals, Report
+from mec_gym.scoring.rare_losses import EpisodeLosses, episode_losses
+from mec_gym.scoring.report import EpisodeTotals, Report
+from mec_gym.scoring.score_notes import SCORE_TOLERANCE
 from mec_gym.scoring.statistics import UnitTotals, score
 from mec_gym.support.checks import Array
 
-# A policy may undercut a numerical solver by this share.
-_ROUNDING = 1e-4
 INFORMED = "informed_cost_j"
-_BEATS = (
-    "It beats the task's reference on some blocks, so that is no optimum and scores against it are too high. "
-    "Check that the oracle minimises the same cost, under the same limits as the actions."
-)
-_NO_WORK = "The reference spent nothing, as when no task arrives, so the score says nothing. Use more episodes."
-_GIVES_UP = (
-    "It spends less energy than the oracle only because it leaves work undone, which this late price makes cheap. "
-    'Compare costs. For the energy of finishing every task that can be, raise the price: late_price="default" or more.'
-)
+
+
+class InvalidCostError(ValueError):
+    """A task gave a cost from which no score can be made."""
 
 
 class Reference:
@@ -58,12 +55,22 @@ class Reference:
         """The costs `[steps, episodes]` that count: settled or expected, and zero past each episode's end."""
         return self._scored(played.costs, played.states, played.choices, played.is_physical)
 
+    def undone_j(self, costs: Costs, scored: Costs) -> Array:
+        """`[steps, episodes]`: the part of the `scored` costs that is for late bits, waiting bits and work left."""
+        if isinstance(self.task, Uncertain):
+            return undone_cost_j(self.task, scored)
+        final_cost_j = scored.cost_j - costs.cost_j
+        return np.where(self.live, undone_cost_j(self.task, costs) + final_cost_j, 0)
+
     def _scored(self, costs: Costs, states: State, choices: Array, is_physical: bool) -> Costs:
         if isinstance(task := self.task, Uncertain):
             state, chosen, realised = states[self.live], choices[self.live], costs.map(self.per_unit)
             allocation = Allocation.unchecked(chosen) if is_physical else task.allocate(state, chosen)
-            return in_expectation(task, state, allocation, realised).map(self._spread)
-        return settled(task, costs, self._last).map(lambda values: np.where(self.live, values, 0))
+            scored = in_expectation(task, state, allocation, realised).map(self._spread)
+        else:
+            scored = settled(task, costs, self._last).map(lambda values: np.where(self.live, values, 0))
+        _check_costs(task, scored.cost_j)
+        return scored
 
     def _spread(self, values: Array) -> Array:
         """From the live steps' `[..., n]` to `[..., steps, episodes]`."""
@@ -76,66 +83,116 @@ class Reference:
         return values.sum(axis=-2) if unit_of(self.task) == "episode" else values[..., self.live]
 
 
+def _check_costs(task: Task, cost_j: Array) -> None:
+    """Refuse costs `[steps, episodes]` whose ratio would mean nothing."""
+    if not np.isfinite(cost_j).all():
+        raise InvalidCostError(f"A cost in {task.env_id} is not finite. Its rules must give every step a price.")
+    unit, compared_j = ("a block", cost_j) if task.horizon == "block" else ("an episode", cost_j.sum(axis=0))
+    rounding_j = 1e-9 * np.abs(compared_j).max()
+    if compared_j.min() < -rounding_j:
+        raise InvalidCostError(
+            f"The cost of {unit} in {task.env_id} is negative: {compared_j.min():.4g} J. A score is a ratio of costs, "
+            "so they must be 0 or more. Write a bonus as a cost that is paid whenever the bonus is missed."
+        )
+
+
 class Tally:
-    """One policy's results so far."""
+    """One policy's results so far.
+
+    Attributes:
+        beats_a_bound: whether it cost less, on some block or episode, than what no policy can undercut.
+    """
 
     def __init__(self, task: Task) -> None:
-        self._task, self._units, self._tail = task, UnitTotals(), HeavyTail()
-        self._episodes: list[EpisodeTotals] = []
+        self.beats_a_bound = False
+        self._task = task
+        self._units = UnitTotals()
+        self._tail = HeavyTail()
+        self._episodes: list[tuple[Array, ...]] = []
+        self._losses: list[EpisodeLosses] = []
+        self._bounds_j: dict[str, list[Array]] = {}
         self._own: Counter[str] = Counter()
-        self._bounds_j: Counter[str] = Counter()
         self._notes = dict.fromkeys(task.notes())
-        self._blocks, self._decision_s, self._wins, self._informed_j = 0, 0.0, 0, 0.0
+        self._blocks = 0
+        self._decision_s = 0.0
+        self._informed_j = 0.0
 
     def add(self, reference: Reference, played: Played) -> None:
-        costs, per_unit, blocks = reference.scored(played), reference.per_unit, reference.live.sum(axis=0)
-        if not np.isfinite(costs.cost_j + reference.costs.cost_j).all():
-            raise ValueError(f"A cost in {self._task.env_id} is not finite. Its rules must give every step a price.")
-        counts = np.ones_like(blocks) if unit_of(self._task) == "episode" else blocks
-        sums_j = [each_j.sum(axis=0) for each_j in (reference.costs.cost_j, costs.cost_j, costs.energy_j)]
-        totals = EpisodeTotals._make([*sums_j, counts])
-        self._episodes.append(totals)
-        units, reference_units = costs.map(per_unit), reference.costs.map(per_unit)
-        # Where work carries over, a step cannot be held against the oracle's same step.
-        stand_alone = self._task.horizon == "block"
-        reference_j, policy_j = (reference_units.cost_j, units.cost_j) if stand_alone else totals[:2]
-        least_j = reference_j if stand_alone else reference.bounds_j.get("clairvoyant", np.zeros(1))
-        self._wins += int((policy_j < least_j - _ROUNDING * (least_j + 1e-2 * least_j.mean())).sum())
-        self._tail.add(policy_j, reference_j)
-        scores = score(reference_j, policy_j)
-        self._units.add(units, reference_units, per_unit(reference.optimum.outage), reference.conditions, scores)
+        costs = reference.scored(played)
+        self._add_episodes(reference, costs)
+        self._add_units(reference, played, costs)
         self._own.update({name: values.sum() for name, values in costs.own.items()})
-        self._bounds_j.update({name: bound_j.sum() for name, bound_j in reference.bounds_j.items()})
         self._informed_j += float(np.sum(reference.costs.own.get(INFORMED, 0)))
         self._notes |= dict.fromkeys(reference.optimum.notes)
-        self._blocks += int(blocks.sum())
         self._decision_s += played.decision_s
 
-    def report(self, policy: Policy, seed: int) -> Report:
-        task, totals = self._task, EpisodeTotals(*map(np.concatenate, zip(*self._episodes, strict=True)))
-        low, high = score_interval(totals.reference_j, totals.cost_j)
-        against = {name: float(score(bound_j, totals.cost_j.sum())) for name, bound_j in self._bounds_j.items()}
-        # With no bound on each episode, only a win beyond luck tells.
-        beats = self._wins or (len(totals.cost_j) >= 30 and not against and low is not None and low > 1 + _ROUNDING)
-        summary = self._units.summary()
-        # Under half the default price, the user gives up on bits that it could have computed.
-        is_cheap = task.late_price < task.system.default_late_price / 2
-        gives_up = (
-            is_cheap and summary["late_rate"] > UNDONE_SHARE and summary["energy_j"] < 0.99 * summary["oracle_energy_j"]
+    def _add_episodes(self, reference: Reference, costs: Costs) -> None:
+        blocks = reference.live.sum(axis=0)
+        units = np.ones_like(blocks) if unit_of(self._task) == "episode" else blocks
+        sums_j = [each_j.sum(axis=0) for each_j in (reference.costs.cost_j, costs.cost_j, costs.energy_j)]
+        self._episodes.append((*sums_j, units))
+        self._losses.append(episode_losses(self._task, reference.costs.cost_j, costs.cost_j, blocks, units))
+        for name, bound_j in reference.bounds_j.items():
+            self._bounds_j.setdefault(name, []).append(bound_j)
+        self._blocks += int(blocks.sum())
+
+    def _add_units(self, reference: Reference, played: Played, costs: Costs) -> None:
+        per_unit = reference.per_unit
+        units = costs.map(per_unit)
+        reference_units = reference.costs.map(per_unit)
+        least_j: Array | None
+        if self._task.horizon == "block":
+            policy_j = units.cost_j
+            reference_j = least_j = reference_units.cost_j
+        else:  # Where work carries over, a step cannot be held against the oracle's same step.
+            policy_j = costs.cost_j.sum(axis=0)
+            reference_j = reference.costs.cost_j.sum(axis=0)
+            least_j = reference.bounds_j.get("clairvoyant")
+        if least_j is not None:
+            self.beats_a_bound |= bool(undercuts(policy_j, least_j).any())
+        self._tail.add(policy_j, reference_j)
+
+        undone_j = reference.undone_j(played.costs, costs)
+        reference_undone_j = reference.undone_j(reference.optimum.costs, reference.costs)
+        outage = per_unit(reference.optimum.outage)
+        scores = score(reference_j, policy_j)
+        self._units.add(
+            units, reference_units, per_unit(undone_j - reference_undone_j), outage, reference.conditions, scores
         )
-        is_narrow = low is not None and self._tail.has_rare_losses(isinstance(policy.rule, Network))
-        means = {name: float(total / self._blocks) for name, total in self._own.items()}
-        figures = task.figures(means)
-        if isinstance(task, Uncertain):
-            over_informed = float(score(totals.reference_j.sum(), self._informed_j))
-            figures = {"realised_cost_j": means["realised_cost_j"], "oracle_over_informed": over_informed} | figures
+
+    def report(self, policy: Policy, seed: int, notes_interval: bool = True) -> Report:
+        """Without `notes_interval`, a missing interval brings no note. That is for callers that show none."""
+        task = self._task
+        totals = self._totals(policy)
+        policy_score = float(score(totals.reference_j.sum(), totals.cost_j.sum()))
+        low, high = totals.interval_against(totals.reference_j)
+
+        clairvoyant_j = self._bound_j("clairvoyant", len(totals.cost_j))
+        if clairvoyant_j is not None and np.allclose(clairvoyant_j, totals.reference_j, rtol=1e-9, atol=0):
+            clairvoyant_j = totals.reference_j  # It is the reference, and rounding must not put it under that.
+        clairvoyant_score = None if clairvoyant_j is None else float(score(clairvoyant_j.sum(), totals.cost_j.sum()))
+        causal_j = self._bound_j("causal", len(totals.cost_j))
+        causal = CausalScore() if causal_j is None else causal_score(causal_j, clairvoyant_j, totals)
+
+        summary = self._units.summary()
+        notes = [*policy.notes, *lost_score_notes(policy.training_mismatch, policy_score), *self._notes]
+        notes += self._tail.notes(task)
+        if notes_interval:
+            notes += score_notes.missing_interval_notes(totals)
+        if causal.note is not None:
+            notes.append(causal.note)
+        notes += score_notes.above_reference_notes(task, totals, self.beats_a_bound, low)
+        notes += score_notes.saved_energy_notes(task, summary)
+        notes += score_notes.no_work_notes(task, totals)
         return Report(
             policy=policy.name,
-            score=float(score(totals.reference_j.sum(), totals.cost_j.sum())),
+            score=policy_score,
             score_low=low,
             score_high=high,
-            clairvoyant_score=against.get("clairvoyant"),
-            causal_score=against.get("causal"),
+            clairvoyant_score=clairvoyant_score,
+            causal_score=causal.score,
+            causal_low=causal.low,
+            causal_high=causal.high,
             decision_time_s=self._decision_s / self._blocks,
             batched=policy.takes_batches,
             uses_oracle=policy.uses_oracle,
@@ -146,16 +203,34 @@ class Tally:
             reference=task.reference,
             unit=unit_of(task),
             options=task.options,
-            figures=figures,
-            notes=[
-                *policy.notes,
-                *self._notes,
-                *self._tail.notes(task),
-                *[NARROW] * is_narrow,
-                *[_BEATS] * bool(beats),
-                *[_GIVES_UP] * gives_up,
-                *[_NO_WORK] * (task.late_price > 0 and not totals.reference_j.any()),
-            ],
+            figures=self._figures(totals),
+            notes=notes,
             totals=totals,
             **summary,
         )
+
+    def _totals(self, policy: Policy) -> EpisodeTotals:
+        reference_j, cost_j, energy_j, units = map(np.concatenate, zip(*self._episodes, strict=True))
+        losses = EpisodeLosses(*map(np.concatenate, zip(*self._losses, strict=True)))
+        is_oracle = policy.origin is not None and policy.origin.kind == "oracle"
+        if is_oracle and losses.has_none(reference_j):
+            return EpisodeTotals(reference_j, cost_j, energy_j, units)
+        return EpisodeTotals(reference_j, cost_j, energy_j, units, losses)
+
+    def _bound_j(self, name: str, episodes: int) -> Array | None:
+        """Each episode's, if all of them have one."""
+        bound_j = np.concatenate(self._bounds_j.get(name, [np.empty(0)]))
+        return bound_j if len(bound_j) == episodes else None
+
+    def _figures(self, totals: EpisodeTotals) -> dict[str, float]:
+        means = {name: float(total / self._blocks) for name, total in self._own.items()}
+        figures = self._task.figures(means)
+        if not isinstance(self._task, Uncertain):
+            return figures
+        over_informed = float(score(totals.reference_j.sum(), self._informed_j))
+        return {"realised_cost_j": means["realised_cost_j"], "oracle_over_informed": over_informed} | figures
+
+
+def undercuts(cost_j: Array, least_j: Array) -> Array:
+    """Where a cost is under the least possible by more than a solver's rounding."""
+    return cost_j < least_j - SCORE_TOLERANCE * (least_j + 1e-2 * least_j.mean())

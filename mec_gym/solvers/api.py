@@ -25,6 +25,7 @@ from mec_gym.solvers.solution import (
 )
 from mec_gym.support.checks import Array, Numbers, choice, real, whole
 from mec_gym.support.cores import usable_cores
+from mec_gym.support.usage import Use, record_use
 
 METHODS = ("price", "cvxpy", "ellipsoid")
 _ROWS_PER_JOB = 8192
@@ -62,6 +63,7 @@ def solve(
         >>> print(f"{mec_gym.solve(block).energy_j:.4f} J, alone {mec_gym.solve(block, scheme='local').energy_j:.4f} J")
         0.0127 J, alone 0.1000 J
     """
+    record_use(Use("oracle", "solve"))
     check_inputs(block, system)
     choice("scheme", scheme, SCHEMES)
     choice("method", method, METHODS)

@@ -1,10 +1,7 @@
 """Whatever a user names as a learner, made ready to send to a worker."""
 
-import hashlib
-import inspect
 import sys
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -15,43 +12,73 @@ from mec_gym.support.checks import choice, import_callable, require, takes
 from mec_gym.support.versions import versions
 
 Learn: TypeAlias = Callable[[Any, int, int], Any]
+LearnLoader: TypeAlias = Callable[[], Learn]
 BUILT_IN = ("frugal", "ppo", "sb3-ppo", "sac", "td3", "dqn")
 
 
 class Learner(NamedTuple):
-    """`fingerprint` changes with its code, so that a study does not resume another algorithm's runs."""
+    """A study tells learners apart by `name` and `settings`, which the user states. It does not look at their code.
+
+    Attributes:
+        load: gives the function, in the process that runs it.
+        settings: the user's own object, such as a dict or a dataclass.
+    """
 
     name: str
-    learn: Learn
-    fingerprint: str
+    load: LearnLoader
+    settings: object
 
 
-def learner_of(learn: Learn | str, name: str | None, workers: int | None, scheduler: str | None) -> Learner:
+def learner_of(
+    learn: Learn | str, name: str | None, settings: object, workers: int | None, scheduler: str | None
+) -> Learner:
     if name is not None and not (isinstance(name, str) and name.strip()):
         raise ValueError(f"name must be some text, got {name!r}.")
     if isinstance(learn, str) and ":" not in learn:
-        choice("learner, which may also be 'module:function',", learn, BUILT_IN)
-        if scheduler is None:
-            require("stable_baselines3", "train", f"The learner {learn}")
-        return Learner(name or learn, partial(_built_in, learn), f"{learn} of mec-gym {versions().get('mec-gym')}")
+        return _built_in_learner(learn, name or learn, settings, scheduler)
     function = import_callable(learn) if isinstance(learn, str) else learn
     if not callable(function) or not takes(function, None, 1, 0):
         raise TypeError(
             f"A learner is learn(make_env, steps, seed), or one of {', '.join(BUILT_IN)}. Got {learn!r:.80}."
         )
     inner = function.func if isinstance(function, partial) else function
-    name = name or getattr(inner, "__name__", type(inner).__name__)
-    return Learner(name, _packed(function, inner) if workers != 0 else function, _fingerprint(function, inner))
+    function_name = getattr(inner, "__name__", type(inner).__name__)
+    if settings is None:
+        settings = {"function": function_name} | _bound_arguments(function)
+    if workers == 0:
+        return Learner(name or function_name, lambda: function, settings)
+    return Learner(name or function_name, _packed(function, inner), settings)
 
 
-def _built_in(name: str, make_env: Any, steps: int, seed: int) -> Any:
-    require("stable_baselines3", "train", f"The learner {name}")
+def built_in_settings(algorithm: str, version: str | None) -> dict[str, str | None]:
+    return {"algorithm": algorithm, "mec-gym": version}
+
+
+def _built_in_learner(algorithm: str, name: str, settings: object, scheduler: str | None) -> Learner:
+    choice("learner, which may also be 'module:function',", algorithm, BUILT_IN)
+    if settings is not None:
+        raise ValueError(f"settings describe a learner of your own, and would change nothing in {algorithm}.")
+    if scheduler is None:
+        require("stable_baselines3", "train", f"The learner {algorithm}")
+    return Learner(name, partial(_built_in, algorithm), built_in_settings(algorithm, versions().get("mec-gym")))
+
+
+def _bound_arguments(function: Learn) -> dict[str, object]:
+    """Those that `functools.partial` holds."""
+    if not isinstance(function, partial):
+        return {}
+    positional = {f"argument {number}": value for number, value in enumerate(function.args, 1)}
+    return positional | function.keywords
+
+
+def _built_in(algorithm: str) -> Learn:
+    require("stable_baselines3", "train", f"The learner {algorithm}")
     from mec_gym.training.on_budget import learn
 
-    return learn(name, make_env, steps, seed)
+    return partial(learn, algorithm)
 
 
-def _packed(function: Learn, inner: object) -> Learn:
+def _packed(function: Learn, inner: object) -> LearnLoader:
     """With the folder that its module is in, which may not be on a new process's path."""
     try:
         pickled = cloudpickle.dumps(function)
@@ -64,26 +91,6 @@ def _packed(function: Learn, inner: object) -> Learn:
     return partial(_unpacked, pickled, [str(folder) for folder in folders[module.count(".") :][:1]])
 
 
-def _unpacked(pickled: bytes, folders: list[str], make_env: Any, steps: int, seed: int) -> Any:
+def _unpacked(pickled: bytes, folders: list[str]) -> Learn:
     sys.path.extend(folder for folder in folders if folder not in sys.path)
-    return cloudpickle.loads(pickled)(make_env, steps, seed)
-
-
-def _fingerprint(function: Any, inner: Any) -> str:
-    """Of its own source, and of the plain values that it is bound to or reads. Code that it calls is not seen."""
-    values = [*getattr(function, "args", ()), *getattr(function, "keywords", {}).values()]
-    if inspect.isfunction(inner):
-        seen = inspect.getclosurevars(inner)
-        values += [*(inner.__defaults__ or ()), *seen.nonlocals.values(), *seen.globals.values()]
-        source = repr([inner.__code__.co_names, [*filter(_is_plain, inner.__code__.co_consts)]])
-    else:
-        values, source = [*values, *getattr(getattr(inner, "__self__", inner), "__dict__", {}).values()], ""
-    with suppress(OSError, TypeError):
-        source = inspect.getsource(inner if inspect.isroutine(inner) else type(inner))
-    return hashlib.sha256(repr([source, [*filter(_is_plain, values)]]).encode()).hexdigest()[:16]
-
-
-def _is_plain(value: object) -> bool:
-    if isinstance(value, tuple | list | dict):
-        return all(map(_is_plain, value.items() if isinstance(value, dict) else value))
-    return isinstance(value, int | float | str | None)
+    return cloudpickle.loads(pickled)

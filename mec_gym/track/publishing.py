@@ -4,18 +4,18 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from mec_gym.benchmark.markup import latex_preamble, latex_table, markdown_item, markdown_table
-from mec_gym.support.files import write_csv, write_text
+from mec_gym.support.files import write_csv_by_name, write_text
 from mec_gym.track.result import LearnerResult
-from mec_gym.track.run import Run
-from mec_gym.track.study_file import STUDY_VERSION
+from mec_gym.track.run import Run, table_row
 
+TABLES_VERSION = 1
 CAPTION = (
     "Scores are rescaled so that random is 0 and the task's reference 1. The overall score is their mean, with a 95% "
     "stratified bootstrap interval over seeds. IQM is the interquartile mean of the runs, and 'beats next' the chance "
     "that a run scores above one of the next learner's on that budget."
 )
 TASKS_CAPTION = "Each task's rescaled score, as the mean of the seeds."
-_STAMP = f"mec-gym learning track, format version {STUDY_VERSION}"
+_STAMP = f"mec-gym learning track, format version {TABLES_VERSION}"
 
 
 def output_files(folder: Path) -> list[Path]:
@@ -63,10 +63,8 @@ def write_outputs(results: Sequence[LearnerResult], folder: Path) -> None:
     csv, markdown, latex, html, *pictures = output_files(folder)
     notes = [note for one in ranked(results) for note in one.notes]
     tables = {CAPTION: overall_grid(results), TASKS_CAPTION: tasks_grid(results)}
-    rows = (
-        [*{**run, "notes": " ".join(run["notes"])}.values(), one.track_version] for one in results for run in one.runs
-    )
-    write_csv(csv, [*Run.__annotations__, "track_version"], rows, STUDY_VERSION)
+    rows = [table_row(run) | {"track_version": result.track_version} for result in results for run in result.runs]
+    write_csv_by_name(csv, [*Run.__annotations__, "track_version"], rows, TABLES_VERSION)
     parts = [f"<!-- {_STAMP} -->\n", *(markdown_table(*table) for table in tables.items())]
     write_text(markdown, "\n".join([*parts, "".join(map(markdown_item, notes))]))
     body = latex_table(CAPTION, tables[CAPTION], notes) + latex_table(TASKS_CAPTION, tables[TASKS_CAPTION], [])

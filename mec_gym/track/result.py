@@ -13,7 +13,7 @@ from mec_gym.scoring.intervals import NO_INTERVAL, Interval
 from mec_gym.support.checks import Array
 from mec_gym.support.files import PathLike
 from mec_gym.track.definition import BUDGETS, EPISODES, TRACK_VERSION
-from mec_gym.track.run import Run
+from mec_gym.track.run import Run, table_row
 from mec_gym.track.study_file import Study, read_study
 
 if TYPE_CHECKING:
@@ -28,6 +28,7 @@ class LearnerResult:
         learner, steps: its name, and its budget.
         runs: the rows of `table`, as plain dicts.
         changes: what it was scored with in place of the track's own: options of the tasks, and `episodes`.
+        reuse_note: if some runs were taken from the study's folder, how many, and what they were matched on.
 
     Example:
         >>> def learn(make_env, steps, seed):
@@ -43,6 +44,7 @@ class LearnerResult:
     steps: int
     runs: list[Run]
     changes: dict[str, Any] = field(default_factory=dict)
+    reuse_note: str | None = field(default=None, compare=False)
 
     @classmethod
     def load(cls, path: PathLike) -> list["LearnerResult"]:
@@ -55,9 +57,8 @@ class LearnerResult:
         from pandas import DataFrame
 
         figures = ("score", "raw_score", "random_score", "late_rate", "seconds")
-        return DataFrame([{**run, "notes": " ".join(run["notes"])} for run in self.runs]).astype(
-            dict.fromkeys(figures, float)
-        )
+        rows = [table_row(run) for run in self.runs]
+        return DataFrame(rows).astype(dict.fromkeys(figures, float))
 
     @cached_property
     def task_scores(self) -> dict[str, Array]:
@@ -126,10 +127,11 @@ class LearnerResult:
         for run in self.runs:
             for text in [f"It failed, so there is no overall score. {run['error']}"] if run["error"] else run["notes"]:
                 places.setdefault(text, {}).setdefault(run["env_id"], []).append(run["seed"])
-        return [
-            f"{self.learner} at {self.steps:,} steps, on {', '.join(map(self._place, tasks.items()))}: {text}"
-            for text, tasks in places.items()
-        ]
+        title = f"{self.learner} at {self.steps:,} steps"
+        notes = [f"{title}, on {', '.join(map(self._place, tasks.items()))}: {text}" for text, tasks in places.items()]
+        if self.reuse_note is not None:
+            notes.insert(0, f"{title}: {self.reuse_note}")
+        return notes
 
     def _place(self, task: tuple[str, Sequence[int]]) -> str:
         env_id, seeds = task

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -21,6 +22,7 @@ from mec_gym.tasks import make_task
 from mec_gym.tasks.registry import importable_id
 from mec_gym.track.definition import EPISODES, TRACK_VERSION
 from mec_gym.track.learner import Learn, Learner, learner_of
+from mec_gym.track.learner_settings import CHANGED_BY_LEARNER, described, differing_names, setting_texts
 from mec_gym.track.publishing import output_files, write_outputs
 from mec_gym.track.result import LearnerResult, results_in
 from mec_gym.track.run import Run, Scoring, learn_and_score, scoring_of
@@ -45,6 +47,7 @@ def benchmark_learner(
     out: PathLike | None = None,
     *,
     name: str | None = None,
+    settings: object = None,
     episodes: int | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -57,15 +60,19 @@ def benchmark_learner(
     reported, and the others go on. Each of the result's `notes` is also given as a `ScoreWarning`.
 
     Args:
-        learn: `learn(make_env, steps, seed)`, which returns any policy that `evaluate` takes; or `"module:function"`;
-            or `frugal`, `ppo`, `sb3-ppo`, `sac`, `td3` or `dqn`. `make_env()` gives an environment, and
-            `make_env(num_envs=64, reward="log", autoreset_mode="SameStep")` a native vector.
+        learn: `learn(make_env, steps, seed)`; or `"module:function"`; or `frugal`, `ppo`, `sb3-ppo`, `sac`, `td3` or
+            `dqn`. `make_env()` gives an environment, and `make_env(num_envs=64, reward="log",
+            autoreset_mode="SameStep")` a native vector. The function returns any policy that `evaluate` takes, or
+            `(policy, env)` to have it scored through the wrappers of `env`.
         steps: the budget of each run, over all its environments. Past 5% more, the run is stopped.
         seeds: how many, or which.
         tasks: ids, by default all eight.
-        out: a folder for `track.json`, the tables and the figures. Its finished runs are not run again, and other
-            learners and budgets may join it.
+        out: a folder for `track.json`, the tables and the figures. Other learners and budgets may join it. Finished
+            runs of the same `name` and `settings` are not run again, and a note says so.
         name: the learner's label, by default the function's name.
+        settings: what tells this learner from other versions of it: a dict, a dataclass, an `argparse.Namespace` or
+            a text. It is only recorded, and a folder refuses other settings under the same name. By default it is
+            the function's name and the arguments that `functools.partial` has bound.
         episodes: how many score each policy, in place of the track's numbers.
         workers: local processes, by default one a core. With 0 it runs in this process, where a debugger can follow.
         scheduler: the address of a Dask scheduler, to use in place of local processes.
@@ -85,7 +92,8 @@ def benchmark_learner(
         >>> result.table[["seed", "steps_used", "score"]].round(3).to_numpy().tolist()
         [[0.0, 3.0, 1.0], [1.0, 3.0, 1.0]]
     """
-    learner, run_all = learner_of(learn, name, workers, scheduler), runner(workers, scheduler, least=0)
+    learner = learner_of(learn, name, settings, workers, scheduler)
+    run_all = runner(workers, scheduler, least=0)
     (result,) = run_study([learner], [steps], seeds, tasks, out, episodes, options, run_all, progress)
     warn(result.notes)
     return result
@@ -103,36 +111,75 @@ def run_study(
     progress: bool,
 ) -> list[LearnerResult]:
     """A result for each budget and learner."""
-    learns = {learner.name: learner.learn for learner in learners}
-    _distinct("learners' names", [learner.name for learner in learners])
+    names = _distinct("learners' names", [learner.name for learner in learners])
+    learners_by_name = dict(zip(names, learners, strict=True))
     budgets = _distinct("steps", [whole("steps", steps, 1, MAX_STEPS) for steps in budgets])
     seeds = [*map(checked_seed, seeds)] if isinstance(seeds, Iterable) else range(whole("seeds", seeds, 1, MAX_RUNS))
     tasks = _tasks([*EPISODES] if env_ids is None else env_ids, options, episodes)
-    if (count := len(learns) * len(budgets) * len(tasks) * len(_distinct("seeds", seeds))) > MAX_RUNS:
+    if (count := len(names) * len(budgets) * len(tasks) * len(_distinct("seeds", seeds))) > MAX_RUNS:
         raise ValueError(f"That is {count:,} runs; the limit is {MAX_RUNS:,}.")
+    keys = list(product(names, budgets, tasks, seeds))
+
     changes = _changes([*tasks.values()], options) | ({} if episodes is None else {"episodes": int(episodes)})
-    fingerprints = {learner.name: learner.fingerprint for learner in learners}
-    study = Study(track_version=TRACK_VERSION, versions=versions(), changes=changes, learners=fingerprints, runs=[])
-    runs = {} if out is None else _finished_runs(Path(out), study)
-    keys = [*product(learns, budgets, tasks, seeds)]
-    if waiting := [key for key in keys if key not in runs]:
-        needed = {env_id: tasks[env_id] for _, _, env_id, _ in waiting}
-        scorings = _scorings_of(needed, options, episodes, not changes, run_all, progress)
-        works: Works = {
-            (name, steps, env_id, seed): partial(learn_and_score, learns[name], scorings[env_id], steps, seed)
-            for name, steps, env_id, seed in waiting
-        }
-        with closing(run_all(works)) as outcomes, progress_bar("Runs", len(waiting), progress) as update:
-            for done, outcome in enumerate(outcomes, 1):
-                runs[outcome.key] = run = _run(outcome, tasks[outcome.key[2]])
-                if out is not None:
-                    with editing(Path(out), study) as stored:
-                        stored["runs"] = [*(old for old in stored["runs"] if key_of(old) != outcome.key), run]
-                update(done)
-    if out is not None:
-        with editing(Path(out), study) as stored:
-            write_outputs(results_in(stored), Path(out))
-    return results_in({**study, "runs": [runs[key] for key in keys]})
+    settings = {learner.name: setting_texts(learner.settings) for learner in learners}
+    study = Study(
+        track_version=TRACK_VERSION, versions=versions(), changes=changes, learners=settings, tasks={}, runs=[]
+    )
+    folder = None if out is None else Path(out)
+    reused = {} if folder is None else _finished_runs(folder, study)
+    waiting = [key for key in keys if key not in reused]
+
+    # The rules of the track's own tasks never change. Any other task is measured even if all its runs are stored.
+    waiting_ids = {env_id for _, _, env_id, _ in waiting}
+    needed = {env_id: tasks[env_id] for env_id in tasks if env_id in waiting_ids or changes or env_id not in EPISODES}
+    scorings = _scorings_of(needed, options, episodes, not changes, run_all, progress)
+    study["tasks"] = {env_id: scoring.measurements for env_id, scoring in scorings.items()}
+    if folder is not None:
+        _finished_runs(folder, study)  # This refuses changed rules before any run starts.
+
+    works: dict[Any, Callable[[], Any]] = {}
+    for name, steps, env_id, seed in waiting:
+        load_learn = learners_by_name[name].load
+        works[name, steps, env_id, seed] = partial(learn_and_score, load_learn, scorings[env_id], steps, seed)
+    runs = dict(reused)
+    with closing(run_all(works)) as outcomes, progress_bar("Runs", len(waiting), progress) as update:
+        for done, outcome in enumerate(outcomes, 1):
+            name, _, env_id, _ = outcome.key
+            runs[outcome.key] = _run(outcome, tasks[env_id])
+            if folder is not None:
+                _store_run(folder, study, runs[outcome.key], learners_by_name[name])
+            update(done)
+
+    results = results_in({**study, "runs": [runs[key] for key in keys]})
+    if folder is None:
+        return results
+    with editing(folder, study) as stored:
+        write_outputs(results_in(stored), folder)
+    return [replace(result, reuse_note=_reuse_note(result, reused, stored, folder)) for result in results]
+
+
+def _store_run(folder: Path, study: Study, run: Run, learner: Learner) -> None:
+    with editing(folder, study) as stored:
+        stored["runs"] = [old for old in stored["runs"] if key_of(old) != key_of(run)]
+        stored["runs"].append(run)
+        if learner.name in stored["learners"]:
+            changed = differing_names(study["learners"][learner.name], setting_texts(learner.settings))
+            stored["learners"][learner.name] |= dict.fromkeys(changed, CHANGED_BY_LEARNER)
+
+
+def _reuse_note(result: LearnerResult, reused: Mapping[Any, Run], stored: Study, folder: Path) -> str | None:
+    count = sum(key_of(run) in reused for run in result.runs)
+    if not count:
+        return None
+    if result.learner in stored["learners"]:
+        matched_on = f"the learner's name and its settings ({described(stored['learners'][result.learner])})"
+    else:
+        matched_on = "the learner's name alone, since mec-gym 0.3 recorded no settings"
+    return (
+        f"{count} of its {len(result.runs)} runs were reused from {folder}. For each task and seed, they were matched "
+        f"on {matched_on}. If its code or anything else that it reads has changed, they are out of date: give it "
+        "another name, or choose another folder."
+    )
 
 
 def _distinct(what: str, values: Sequence[Any]) -> Sequence[Any]:

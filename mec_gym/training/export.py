@@ -12,7 +12,7 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor, Flatten
 from stable_baselines3.common.vec_env import VecNormalize
 from torch import nn
 
-from mec_gym.engine import Episodes, Task
+from mec_gym.engine import Task
 from mec_gym.engine.actions import choice_count
 from mec_gym.engine.episodes import row_width
 from mec_gym.interop.sb3_rule import Frames, ModelRule
@@ -49,9 +49,8 @@ class Standardise(BaseFeaturesExtractor):
 def standardisation(task: Task) -> dict[str, Any]:
     """The arguments of `Standardise` for a task. Entries that hardly vary keep a moderate scale."""
     count = max(1, min(200, 2_000_000 // (task.steps * row_width(task))))
-    episodes = Episodes(task, count)
-    episodes.start([np.random.default_rng(0)] * count)
-    observations = task.observe(episodes.inputs[:-1].flat()).astype(float)
+    inputs, _ = task.draw([np.random.default_rng(0)] * count)
+    observations = task.observe(inputs[:-1].flat()).astype(float)
     return {"shift": np.median(observations, 0).tolist(), "scale": np.clip(observations.std(0), 0.3, None).tolist()}
 
 

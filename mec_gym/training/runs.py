@@ -22,7 +22,7 @@ from mec_gym.policies.catalogue import POLICY_FILE
 from mec_gym.scenarios import ScenarioLike
 from mec_gym.scoring.evaluation import episodes_for, evaluate_all, references_for
 from mec_gym.scoring.tally import Reference
-from mec_gym.support.files import PathLike, atomic, check_writable, write_csv, write_json
+from mec_gym.support.files import PathLike, atomic, check_writable, write_csv_by_name, write_json
 from mec_gym.support.generators import global_generators_kept
 from mec_gym.support.notes import warn
 from mec_gym.support.progress import progress_bar
@@ -130,7 +130,9 @@ def _learn(folder: Path, run: dict[str, Any], learner: Learner, recipe: Recipe, 
             learner.learn(-(-stage * recipe.steps // recipe.checkpoints), 2**80 + stage_seed * 2**32, update)
             policy = Policy(settings["algorithm"], task, learner.network())
             references = references or references_for(task, episodes, VALIDATION_SEED)
-            (report,) = evaluate_all([policy], task, episodes, VALIDATION_SEED, references=references)
+            (report,) = evaluate_all(
+                [policy], task, episodes, VALIDATION_SEED, references=references, notes_interval=False
+            )
             notes = report.notes
             point = (learner.steps, report.score, report.late_rate, time.perf_counter() - started_s)
             curve.append(dict(zip(CURVE_COLUMNS, point, strict=True)))
@@ -150,7 +152,7 @@ def _save_results(folder: Path, run: dict[str, Any], learner: Learner) -> None:
     network.about.update(settings=run["settings"], curve=run["curve"])
     network.save(folder / POLICY_FILE)
     network.save(folder / "checkpoints" / f"{learner.steps:010d}.npz")
-    write_csv(folder / "curve.csv", CURVE_COLUMNS, (list(point.values()) for point in run["curve"]), RUN_VERSION)
+    write_csv_by_name(folder / "curve.csv", CURVE_COLUMNS, run["curve"], RUN_VERSION)
     _write_run(folder, run)
 
 

@@ -27,7 +27,7 @@ def run(line):
 
 def test_every_argument_is_a_key_and_a_flag():
     arguments = set(inspect.signature(read_trace).parameters)
-    assert arguments | {"task_column"} == set(Trace.model_fields)
+    assert arguments | {"task_column", "task_unit"} == set(Trace.model_fields)
     assert arguments - {"path"} <= set(vars(ScenarioFlags()))
 
 
@@ -124,3 +124,20 @@ def test_a_price_at_which_local_gives_up_is_pointed_out():
     with pytest.warns(UserWarning, match="late price"):
         assert re.search(r'`local` gives up 95% .* late_price = "default"', run("scenario mine.toml"))
     assert "gives up" not in run("scenario paper") + run("scenario heavy")
+
+
+def test_a_cell_is_previewed_with_the_options_that_it_will_be_run_with():
+    # Each user must send 50 kbit, and the server has time for 100 kbit a block.
+    text = "system = { has_helper = false, cycles_per_bit = 1000, ap_max_cpu_hz = 1e9 }\nextends = 'paper'\n"
+    Path("mine.toml").write_text(text + "task.bits = 2.5e5\ngeometry = { ap_distance_m = 10, helper_distance_m = 5 }")
+    assert "finish the work in 0% of blocks" in run("scenario mine.toml --users 1 --split partial")
+    printed = run("scenario mine.toml --users 3 --split partial --late-price 1e-4")
+    assert "a cell of 3 user(s)" in printed
+    assert "finish the work in 100% of blocks" in printed
+    assert "Late price: 0.0001 J/bit" in printed
+    with pytest.warns(UserWarning):
+        assert "times what the cell can carry" in run("scenario mine.toml --env MecCellQueue-v0 --users 4")
+
+
+def test_a_job_is_previewed_with_its_own_outage():
+    assert "in 100% of episodes" in run("scenario paper --env MecDeadline-v0 --job-bits 1e8")

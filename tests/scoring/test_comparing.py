@@ -3,7 +3,7 @@ import json
 import pytest
 from pytest import approx
 
-from baselines.coverage import difference_coverage, episode_costs, with_made_up_seeds
+from baselines.coverage import difference_coverage, pool_of
 from mec_gym import evaluate
 from mec_gym.scoring.comparing import compare
 
@@ -41,7 +41,9 @@ def test_seeds_that_differ_widen_the_interval():
 
 
 def test_the_interval_covers_the_true_difference():
-    first, second = episode_costs(["communication", "computation"], "MecOffload-v0", 500, scenario="mobile")
-    assert 0.9 < difference_coverage(first, second, 5, trials=400) < 0.99
-    seeded = with_made_up_seeds(first, 0), with_made_up_seeds(second, 1)
-    assert 0.9 < difference_coverage(*seeded, 100, seeds=3, trials=400) < 0.995
+    first = pool_of("communication", "MecOffload-v0", 500, scenario="mobile")
+    second = pool_of("computation", "MecOffload-v0", 500, scenario="mobile")
+    _, missed = difference_coverage(first, second, 5, trials=400)
+    assert missed < 0.1
+    _, missed = difference_coverage(first, second, 100, seeds=3, trials=400)
+    assert 0.005 < missed < 0.1

@@ -27,8 +27,8 @@ def test_local_energy_follows_the_square_law():
 
 def test_a_point_is_an_evaluation_and_seeds_make_one_line():
     policies = {"one": "greedy", "two": ["greedy", "nearest"]}
-    table = curve(policies, "users", [2, 3], "MecPairing-v0", 4, 5, episode_blocks=5).set_index(["policy", "value"])
-    greedy, nearest = (evaluate(name, "MecPairing-v0", 4, 5, users=3, episode_blocks=5) for name in policies["two"])
+    table = curve(policies, "users", [2, 3], "MecPairing-v0", 300, 5, episode_blocks=5).set_index(["policy", "value"])
+    greedy, nearest = (evaluate(name, "MecPairing-v0", 300, 5, users=3, episode_blocks=5) for name in policies["two"])
     one, two = table.loc["one", 3], table.loc["two", 3]
     assert (one["score"], one["score_low"], one["energy_j"]) == (greedy.score, greedy.score_low, greedy.energy_j)
     assert one["energy_low_j"] < one["energy_j"] < one["energy_high_j"]

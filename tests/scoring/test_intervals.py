@@ -1,3 +1,4 @@
+import re
 import warnings
 
 import numpy as np
@@ -5,8 +6,8 @@ import pytest
 from pytest import approx
 from scipy import stats
 
-from baselines.coverage import episode_costs, score_coverage
-from mec_gym import evaluate, make_policy
+from baselines.coverage import pool_of, score_coverage
+from mec_gym import ScoreWarning, compare, evaluate, make_policy
 from mec_gym.scoring import evaluation
 from mec_gym.scoring.intervals import MethodCosts, difference_interval, ratio_interval, score_interval
 from mec_gym.support.formatting import percent
@@ -21,10 +22,38 @@ def test_the_interval_by_hand():
     assert score_interval(np.array([3.0, 3]), np.array([1.0, 2]))[1] == approx(2 * reach, rel=1e-4)
 
 
+def test_a_missed_loss_is_allowed_for_by_the_rule_of_three():
+    # The policy costs a quarter more in every episode, so the sample's own spread is 0. Three losses of 2 J are added.
+    reference_j = np.array([8.0, 16, 24])
+    assert score_interval(reference_j, 1.25 * reference_j, least_unseen_j=2) == approx((48 / (60 + 3 * 2), 0.8))
+
+
 @pytest.mark.parametrize("scenario", ["rayleigh", "mobile"])
 def test_the_interval_covers_the_true_score_from_two_episodes_up(scenario):
-    (costs,) = episode_costs(["communication"], "MecOffload-v0", 1000, scenario=scenario)
-    assert all(0.9 < score_coverage(costs, episodes, trials=500) < 0.985 for episodes in (2, 3, 20))
+    pool = pool_of("communication", "MecOffload-v0", 1000, scenario=scenario)
+    for episodes in (2, 3, 20):
+        given, missed = score_coverage(pool, episodes, trials=500)
+        assert given > 0.95
+        assert 0.005 < missed < 0.1
+
+
+@pytest.mark.parametrize(
+    ("policy", "env_id", "pool_episodes"),
+    [
+        ("dqn", "MecBinary-v0", 1000),
+        ("dqn in a function", "MecBinary-v0", 1000),
+        ("oracle that idles", "MecBinary-v0", 1000),
+        ("ppo in a function", "MecDeadline-v0", 3000),
+    ],
+)
+def test_rare_losses_are_covered_or_get_no_interval(policy, env_id, pool_episodes):
+    pool = pool_of(policy, env_id, pool_episodes)
+    for episodes in (2, 10, 100):
+        given, missed = score_coverage(pool, episodes, trials=300)
+        assert missed <= 0.06 * given
+    given, missed = score_coverage(pool, 1000, trials=300)
+    assert given > 0.95
+    assert missed < 0.08
 
 
 @pytest.mark.parametrize("arguments", [{"episodes": 1}, {"episodes": 3, "scenario": {"task": {"bits": 0}}}])
@@ -84,21 +113,44 @@ def test_where_work_carries_over_the_tail_is_that_of_whole_episodes():
     assert str(report).endswith("wait 0 s, backlog 0 bit, dropped share 0%")
 
 
-@pytest.mark.filterwarnings("ignore::mec_gym.ScoreWarning")
+@pytest.mark.parametrize("is_function", [False, True])
+def test_a_sample_with_too_few_losses_says_how_many_episodes_would_do(is_function):
+    agent = make_policy("dqn", "MecBinary-v0")
+    policy = (lambda observations: agent(observations)) if is_function else "dqn"
+    with pytest.warns(ScoreWarning, match="No interval is given"):
+        report = evaluate(policy, "MecBinary-v0", 30, batched=True)
+    assert (report.score_low, report.score_high) == (None, None)
+    (note,) = report.notes
+    needed = int(re.search(r"About ([\d,]+) episodes", note)[1].replace(",", ""))
+    larger = evaluate(policy, "MecBinary-v0", needed, batched=True)
+    assert larger.score_low < larger.score < larger.score_high
+    assert not larger.notes
+
+
 @pytest.mark.parametrize(
-    ("policy", "env_id", "episodes", "is_narrow"),
+    ("policy", "env_id", "episodes"),
     [
-        ("dqn", "MecBinary-v0", 2, True),
-        ("ppo", "MecDeadline-v0", 100, True),
-        ("dqn", "MecBinary-v0", 1000, False),
-        ("ap", "MecBinary-v0", 2, False),
-        ("oracle", "MecBinary-v0", 2, False),
-        ("oracle", "MecOffload-v0", 2, False),
-        ("imitation", "MecOffload-v0", 10, False),
-        ("oracle", "MecDeadline-v0", 100, False),
-        ("even", "MecDeadline-v0", 100, False),
+        ("ap", "MecBinary-v0", 3),
+        ("oracle", "MecBinary-v0", 2),
+        ("oracle", "MecOffload-v0", 2),
+        ("imitation", "MecOffload-v0", 10),
+        ("oracle", "MecDeadline-v0", 100),
+        ("even", "MecDeadline-v0", 100),
     ],
 )
-def test_an_interval_that_rests_on_rare_losses_says_so(policy, env_id, episodes, is_narrow):
+def test_common_losses_and_the_oracle_keep_their_intervals(policy, env_id, episodes):
     for seed in range(4):
-        assert any("too narrow" in note for note in evaluate(policy, env_id, episodes, seed).notes) == is_narrow
+        report = evaluate(policy, env_id, episodes, seed)
+        assert report.score_low <= report.score <= report.score_high
+        assert not report.notes
+
+
+def test_only_the_oracle_itself_is_known_to_have_no_loss():
+    oracle = make_policy("oracle", "MecBinary-v0")
+    assert evaluate("oracle", "MecBinary-v0", 2).score_low == approx(1)
+    unknown = evaluate(lambda observation: oracle(observation), "MecBinary-v0", 2)
+    # Three missed losses of 30 blocks each, beside the 200 blocks that were played.
+    assert (unknown.score_low, unknown.score_high) == approx((200 / (200 + 3 * 30), 1))
+    result = compare(unknown, "oracle")
+    assert result.low < result.difference == 0
+    assert "cannot be told apart" in str(result)

@@ -65,3 +65,11 @@ def test_an_energy_that_leaves_work_undone_is_marked_in_every_table():
     assert "J !" in shown and "! marks" in shown
     finishing = mec_gym.evaluate("local", scenario="paper", episodes=1)
     assert not (finishing.leaves_work or finishing.notes or "!" in finishing.latex_row())
+
+
+def test_work_that_no_policy_can_finish_is_not_blamed_on_the_late_price():
+    # The users' CPUs are slower than the scenario's own, so the cell's default price is far lower than its system's.
+    scenario = {"extends": "urban", "task": {"bits": "400 kbit"}}
+    with pytest.warns(ScoreWarning, match="No policy can finish the work in 100% of the blocks"):
+        report = evaluate("ap", "MecCell-v0", 2, scenario=scenario, late_price="default", episode_blocks=3)
+    assert not any('late_price="default"' in note for note in report.notes)

@@ -63,7 +63,10 @@ def test_packets_under_a_header_that_starts_with_a_blank():
 def test_it_is_not_guessed_which_blank_is_stray(row, missing):
     text = f"t,a,b,c,bad\n0,-70,-90,-80,0\n{row}\n2,-72,-92,-82,0\n"
     with pytest.raises(ValueError, match=r"row 3: it has 6 cells.*unclear which of its blank cells"):
-        levels_in(text, {"user_ap": "c"}, missing=missing)
+        levels_in(text, {"user_ap": "c"})
+    with pytest.warns(UserWarning) as caught:
+        assert levels_in(text, {"user_ap": "c"}, missing="drop") == [[-80], [-82]]
+    assert any("unclear which" in str(warning.message) for warning in caught)
     assert levels_in(text, {"user_ap": "a"}, missing=missing) == [[-70], [-71], [-72]]
 
 

@@ -14,6 +14,7 @@ from mec_gym.model.block import BLOCK_WIDTH, DURATION
 from mec_gym.model.physics import PLAN_WIDTH
 from mec_gym.model.system import Systems
 from mec_gym.support.checks import Array, choice, real, whole
+from mec_gym.support.usage import Use, record_use
 from mec_gym.tasks.cell.batches import MAX_SEARCH_LIMIT, SEARCH_LIMIT, SPLITS, best, feasible, strictly_best
 
 # The fields of `System` that belong to the band and the AP. All others may differ between users.
@@ -93,6 +94,7 @@ def solve_cell(
         >>> round(mec_gym.solve_cell(cell, systems).energy_j, 3)
         0.144
     """
+    record_use(Use("oracle", "solve_cell"))
     check_inputs(block, DEFAULT_SYSTEM if isinstance(system, list | tuple) else system)
     choice("split", split, SPLITS)
     choice("method", method, ("price", "cvxpy"))

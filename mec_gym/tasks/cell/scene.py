@@ -6,7 +6,7 @@ import numpy as np
 
 from mec_gym.engine import State
 from mec_gym.engine.costs import run_blocks
-from mec_gym.engine.scene import NODE_KINDS, SLOT_KINDS, Panel, Part, Scene, idle, panel
+from mec_gym.engine.scene import NODE_KINDS, SLOT_KINDS, Panel, Part, Scene, charges, idle, panel
 from mec_gym.model import Allocation
 from mec_gym.model.physics import AP, BITS_AT, PLAN_WIDTH, USER
 from mec_gym.model.system import AP_CYCLES, AP_MAX_CPU, Systems
@@ -50,8 +50,8 @@ def _panel(name: str, task: CellBase, state: State, allocation: Allocation, left
     alone[:, BITS_AT + USER] = plan.bits[:, USER]
     user_j = run_blocks(blocks.table, alone, Systems(np.array(systems)), 0.0).energy_j
     spent_j = np.column_stack([user_j, each.energy_j[0] - each.transmit_j[0] - user_j, plan.slots_s * plan.powers_w])
-    energy, left_j = _parts((*NODE_KINDS[:AP], *SLOT_KINDS[:3]), spent_j, "J"), team.cost_j[0] - team.energy_j[0]
-    shown = panel(name, {"time": time, "bits": bits, "energy": [*energy, Part(left, left_j, si(left_j, "J"))]})
+    energy = _parts((*NODE_KINDS[:AP], *SLOT_KINDS[:3]), spent_j, "J")
+    shown = panel(name, {"time": time, "bits": bits, "energy": [*energy, *charges(task, team, left)]})
     return shown._replace(shares=dict(zip((*NODE_KINDS, left), shares.T, strict=True)))
 
 

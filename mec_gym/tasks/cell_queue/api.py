@@ -11,6 +11,7 @@ from mec_gym.model.block import DURATION
 from mec_gym.model.system import default_late_prices
 from mec_gym.support.checks import Array, real
 from mec_gym.support.notes import warn
+from mec_gym.support.usage import Use, record_use
 from mec_gym.tasks.cell.api import one_duration, one_each
 from mec_gym.tasks.cell_queue.clairvoyant import GAP, check_size, foresee, holding_prices
 from mec_gym.tasks.cell_queue.serving import CellBlocks
@@ -73,6 +74,7 @@ def solve_cell_queue(
         >>> round(best.cost_j, 3), round(best.lower_bound_j, 3)
         (0.301, 0.301)
     """
+    record_use(Use("oracle", "solve_cell_queue"))
     check_inputs(blocks, DEFAULT_SYSTEM if isinstance(system, list | tuple) else system)
     if len(blocks.shape) != 2 or 0 in blocks.shape:
         raise ValueError(f"blocks must have shape [blocks, users], with at least one of each, got {blocks.shape}.")

@@ -14,6 +14,7 @@ from mec_gym.model.physics import PLAN_WIDTH, SLOT_MARGIN, frozen_rows
 from mec_gym.solvers.api import solve_rows
 from mec_gym.solvers.solution import BOUND, PLAN, SCHEME_NODES, OracleError
 from mec_gym.support.checks import Array, Numbers, real, reals
+from mec_gym.support.usage import Use, record_use
 from mec_gym.tasks.imperfect_csi.interior_point import ANSWER_WIDTH, BIT_PRICE, COST, minimise_rows
 from mec_gym.tasks.imperfect_csi.lower_bound import bound_rows
 from mec_gym.tasks.imperfect_csi.problem import expected_costs, with_gains
@@ -73,6 +74,7 @@ def solve_imperfect(
         >>> mec_gym.solve_imperfect(block, [[0, 0, 0], [1e-10, 1e-10, 1e-10]]).cost_j.round(4)
         array([0.0127, 0.0297])
     """
+    record_use(Use("oracle", "solve_imperfect"))
     check_inputs(block, system)
     errors = reals("error_gains", error_gains, 0.0, MAX_GAIN, GAIN_HINT)
     try:

@@ -80,8 +80,6 @@ class RowReader:
         for fault, rows in faults.items():
             cause = fault.value.format(cells=rows.first_length, width=self._width)
             message = f"{self._source}, row {rows.first_line}: {cause}."
-            if fault is Fault.UNCLEAR:
-                raise ValueError(f"{message} Remove the stray one, or the row.")
             if fault is Fault.MOVED:
                 outcome = f"In {rows.count} such row(s) it is left out, and columns are counted without it."
             elif ragged_rows_missing:
