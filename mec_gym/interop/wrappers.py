@@ -88,11 +88,11 @@ def peel(env: object) -> tuple[list[Any], Any]:
 
 
 def wrappers_in_call() -> list[Any]:
-    """The wrappers through whose `reset` the present call came. An environment has no other way to know of them."""
+    """The wrappers through whose `reset` or `step` this call came. An environment has no other way to tell."""
     found = []
     frame = inspect.currentframe()
     while frame is not None:
-        if frame.f_code.co_name == "reset" and link(frame.f_locals.get("self")):
+        if frame.f_code.co_name in ("reset", "step", "step_wait") and link(frame.f_locals.get("self")):
             found.append(frame.f_locals["self"])
         frame = frame.f_back
     return found

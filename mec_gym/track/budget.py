@@ -36,6 +36,8 @@ class _StepCounter:
             raise _changes_the_task("setting its task or late price")
         # Under next-step autoreset, the call after an episode's end only resets that environment.
         is_running = step.clocks < self._episodes.lengths
+        if step.clocks[0] == 0:  # Wrappers may have been added since the reset.
+            _log_wrappers(self._log, self._task)
         self._log.add_steps(int(is_running.sum()), self._feedback())
 
     def _feedback(self) -> Feedback:
@@ -179,6 +181,12 @@ def _log_reset(log: RunLog, task: Task, seeds: Sequence[int | None], options: Ma
     for seed in seeds:
         if isinstance(seed, int) and first_scored <= seed < first_scored + log.scored_episodes:
             log.add_event(Event.SCORED_SEED, str(seed))
+    _log_wrappers(log, task)
+
+
+def _log_wrappers(log: RunLog, task: Task) -> None:
+    if log.is_in_worker_process:
+        log.add_event(Event.IN_WORKER, "stepped")
     for layer in map(describe, wrappers_in_call()):
         if layer.limit < task.steps:
             log.add_event(Event.WRAPPED, layer.name)

@@ -20,7 +20,7 @@ from mec_gym.support.usage import recording_uses
 from mec_gym.tasks import make_task, plain_id
 from mec_gym.track.budget import EnvMaker
 from mec_gym.track.learner import Learn, LearnLoader
-from mec_gym.track.run_log import Event, RunLog, present_thread
+from mec_gym.track.run_log import RunLog, present_thread
 from mec_gym.track.run_notes import learned_from, lost_wrapper_notes, source_notes, training_notes
 
 
@@ -121,7 +121,7 @@ def _learn_and_score(learn: Learn, scoring: Scoring, log: RunLog) -> dict[str, A
         notes = training_notes(log, uses, returned)
         policy = _ready(returned, wrapped_env, scoring.references)
         if wrapped_env is None:
-            notes += lost_wrapper_notes(log.details(Event.WRAPPED), returned, policy)
+            notes += lost_wrapper_notes(log, returned, policy)
 
         policy.record_use()
         task = scoring.references[0].task

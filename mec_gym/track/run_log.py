@@ -31,6 +31,7 @@ class Event(StrEnum):
     """What a run's notes must tell of. The value names a file of the log."""
 
     WRAPPED = "wrapped"
+    IN_WORKER = "in worker"
     SCORED_SEED = "scored seed"
     UNSEEDED_WORKER = "unseeded worker"
 
@@ -82,6 +83,10 @@ class RunLog:
     def details(self, event: Event) -> list[str]:
         """Each one once. The list is empty if the event never happened."""
         return sorted(set(self._read(event.value).splitlines()))
+
+    @property
+    def is_in_worker_process(self) -> bool:
+        return not self.learner_thread.startswith(f"{os.getpid()}:")
 
     def next_seeds(self, count: int) -> range | None:
         """Seeds that follow from the run's, each given once.

@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 from mec_gym.benchmark.suite import SUITE_SEED
 from mec_gym.policies import Network, Policy
+from mec_gym.policies.loading import is_built_in
 from mec_gym.support.usage import Use
 from mec_gym.track.definition import OVERSHOOT
 from mec_gym.track.run_log import Event, Feedback, RunLog
@@ -66,15 +67,20 @@ def training_notes(log: RunLog, uses: Collection[Use], returned: object) -> list
     return notes
 
 
-def lost_wrapper_notes(wrapper_names: Collection[str], returned: object, policy: Policy) -> list[str]:
+def lost_wrapper_notes(log: RunLog, returned: object, policy: Policy) -> list[str]:
     """For a learner that named no environment beside its policy. Models and policy files bring their own wrappers."""
-    is_ours = policy.origin is not None or policy.physical is not None or isinstance(policy.rule, Network)
-    if not wrapper_names or is_ours or hasattr(returned, "predict"):
+    is_ours = is_built_in(returned) or policy.origin is not None or isinstance(policy.rule, Network)
+    if is_ours or policy.physical is not None or hasattr(returned, "predict"):
+        return []
+    if wrapper_names := log.details(Event.WRAPPED):
+        cause = f"It trained through wrappers ({', '.join(wrapper_names)})"
+    elif log.details(Event.IN_WORKER):
+        cause = "It trained in worker processes, so any wrappers around their vector cannot be seen"
+    else:
         return []
     return [
-        f"It trained through wrappers ({', '.join(wrapper_names)}), and its policy is scored without them. To score it "
-        "through them, return (policy, env) with the wrapped environment. If the policy is meant for the bare one, "
-        "return (policy, make_env())."
+        f"{cause}, and its policy is scored without them. To score it through them, return (policy, env) with the "
+        "wrapped environment. If the policy is meant for the bare one, return (policy, make_env())."
     ]
 
 

@@ -111,6 +111,12 @@ def rescaled(env):
     return gym.wrappers.RescaleAction(env, np.float32(0), np.float32(1))
 
 
+def wrapped_after_reset(make_env):
+    env = make_env()
+    env.reset(seed=0)
+    rescaled(env).step(np.zeros(7, np.float32))
+
+
 def normalised(make_env):
     envs = VecNormalize(VecEnvAdapter(make_env(2, autoreset_mode="SameStep")))
     envs.reset()
@@ -125,6 +131,7 @@ def normalised(make_env):
         (lambda make_env: one_step(gym.wrappers.vector.NormalizeObservation(make_env(2))), "NormalizeObservation"),
         (lambda make_env: one_step(gym.vector.SyncVectorEnv([lambda: rescaled(make_env())])), "RescaleAction"),
         (normalised, "VecNormalize"),
+        (wrapped_after_reset, "RescaleAction"),
     ],
 )
 def test_wrappers_that_a_function_loses_are_named(train, name):
@@ -134,6 +141,15 @@ def test_wrappers_that_a_function_loses_are_named(train, name):
 
     (note,) = run_of(learn, OFFLOAD)["notes"]
     assert f"through wrappers ({name})" in note
+
+
+def test_wrappers_around_worker_processes_are_said_to_be_unseen():
+    def learn(make_env, steps, seed):
+        one_step(gym.vector.AsyncVectorEnv([make_env], context="fork")).close()
+        return lambda observation: 0
+
+    (note,) = run_of(learn)["notes"]
+    assert "any wrappers around their vector cannot be seen" in note
 
 
 def test_a_policy_is_scored_through_the_environment_beside_it():
