@@ -69,7 +69,9 @@ def difference_interval(first: MethodCosts, second: MethodCosts) -> Interval:
     difference = float(scores[0].mean() - scores[1].mean())
     reach = _welch_reach([sample for sample in (pulls, *scores) if len(sample) > 1])
     is_deterministic = np.ptp(first.reference_j) == 0
-    if reach == 0 and (is_deterministic or first.least_unseen_j == second.least_unseen_j):
+    # Sides with the very same losses are taken to be one policy. Sides without any may differ in those they missed.
+    have_losses = 1 - scores[0].mean() > _LEAST_GAP
+    if reach == 0 and (is_deterministic or have_losses):
         return difference, difference
     low, high = difference - reach, difference + reach
 

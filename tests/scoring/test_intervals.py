@@ -154,3 +154,13 @@ def test_only_the_oracle_itself_is_known_to_have_no_loss():
     result = compare(unknown, "oracle")
     assert result.low < result.difference == 0
     assert "cannot be told apart" in str(result)
+
+
+def test_two_samples_without_a_loss_do_not_tie():
+    reference_j = np.array([[1.0, 2.0, 3.0]])
+    unknown = MethodCosts(reference_j, reference_j, least_unseen_j=1.0)
+    low, high = difference_interval(unknown, unknown)
+    # One missed loss of 1 J lowers a score from 1 to 6/7, and the rule of three allows for three of them.
+    assert (low, high) == approx((-3 / 7, 3 / 7))
+    oracle = MethodCosts(reference_j, reference_j)
+    assert difference_interval(oracle, oracle) == (0, 0)
