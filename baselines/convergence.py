@@ -13,7 +13,7 @@ import numpy as np
 
 from baselines.publishing import docs_table, publish
 from mec_gym import Policy, make_policy
-from mec_gym.engine.entry import fixed
+from mec_gym.core.entry import fixed
 from mec_gym.scoring.evaluation import evaluate_all
 from mec_gym.support.checks import choice
 from mec_gym.tasks.deadline.rules import look_ahead

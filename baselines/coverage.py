@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 
 from baselines.publishing import docs_table, publish
-from mec_gym import evaluate, make_policy
-from mec_gym.engine import Task
-from mec_gym.scoring.comparing import method_costs
+from mec_gym import Problem, evaluate, make_policy
+from mec_gym.scoring.comparing import score_terms
 from mec_gym.scoring.intervals import Interval, difference_interval
 from mec_gym.scoring.rare_losses import EpisodeLosses
 from mec_gym.scoring.report import EpisodeTotals, episode_totals
@@ -46,7 +45,7 @@ SEED_SPREAD = 0.2
 IDLE_SHARE = 0.003
 
 
-def users_policy(name: str, task: Task) -> str | Callable[[Array], Array]:
+def users_policy(name: str, task: Problem) -> str | Callable[[Array], Array]:
     """A built-in policy's name, or a function as a user would give one, which `evaluate` knows nothing of."""
     if name.endswith(" in a function"):
         agent = make_policy(name.split()[0], task)
@@ -71,23 +70,21 @@ def pool_of(name: str, env_id: str, episodes: int, **options: Any) -> EpisodeTot
 
 
 def true_score(pool: EpisodeTotals) -> float:
-    return float(pool.reference_j.sum() / pool.cost_j.sum())
+    return float(pool.reference.sum() / pool.value.sum())
 
 
 def sample_of(pool: EpisodeTotals, episodes: Array) -> EpisodeTotals:
     assert pool.losses is not None
     losses = EpisodeLosses(*(values[episodes] for values in pool.losses))
-    return EpisodeTotals(
-        pool.reference_j[episodes], pool.cost_j[episodes], pool.energy_j[episodes], pool.units[episodes], losses
-    )
+    return EpisodeTotals(pool.reference[episodes], pool.value[episodes], None, pool.units[episodes], losses)
 
 
 def score_coverage(pool: EpisodeTotals, episodes: int, trials: int = TRIALS) -> tuple[float, float]:
     """The share of trials that get an interval, and the share that get one without the truth in it."""
     intervals = []
-    for drawn in np.random.default_rng(episodes).integers(len(pool.cost_j), size=(trials, episodes)):
+    for drawn in np.random.default_rng(episodes).integers(len(pool.value), size=(trials, episodes)):
         sample = sample_of(pool, drawn)
-        intervals.append(sample.interval_against(sample.reference_j))
+        intervals.append(sample.interval_against(sample.reference))
     return _given_and_missed(intervals, true_score(pool))
 
 
@@ -97,11 +94,11 @@ def difference_coverage(
     """As `score_coverage`. A trial draws `episodes` episodes for both sides, and `seeds` training seeds for each."""
     rng = np.random.default_rng(episodes)
     intervals = []
-    for drawn in rng.integers(len(first.cost_j), size=(trials, episodes)):
+    for drawn in rng.integers(len(first.value), size=(trials, episodes)):
         sides = []
         for pool in (first, second):
             sample = sample_of(pool, drawn)
-            sides.append(method_costs([_with_loss_times(sample, factor) for factor in _seed_factors(seeds, rng)]))
+            sides.append(score_terms([_with_loss_times(sample, factor) for factor in _seed_factors(seeds, rng)]))
         intervals.append(difference_interval(*sides))
     factors = _seed_factors(1 if seeds == 1 else 20_000, rng)
     return _given_and_missed(intervals, _mean_score(first, factors) - _mean_score(second, factors))
@@ -112,7 +109,7 @@ def _seed_factors(seeds: int, rng: np.random.Generator) -> Array:
 
 
 def _with_loss_times(sample: EpisodeTotals, factor: float) -> EpisodeTotals:
-    return sample._replace(cost_j=sample.reference_j + factor * (sample.cost_j - sample.reference_j))
+    return sample._replace(value=sample.reference + factor * (sample.value - sample.reference))
 
 
 def _mean_score(pool: EpisodeTotals, factors: Array) -> float:

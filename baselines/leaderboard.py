@@ -10,10 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from baselines.publishing import RESULTS, ROOT, docs_table, publish
-from mec_gym import Leaderboard, benchmark
+from mec_gym import Leaderboard, Problem, benchmark
 from mec_gym.benchmark import tables
-from mec_gym.engine import Task
-from mec_gym.engine.entry import board_name
 from mec_gym.plots.charts import save_figure, score_bars
 from mec_gym.tasks import TASKS, entry_of, make_task
 
@@ -24,7 +22,7 @@ BOARDS: list[tuple[str, dict[str, Any]]] = [
 ]
 
 
-def agents(task: Task) -> dict[str, list[Path]]:
+def agents(task: Problem) -> dict[str, list[Path]]:
     return {
         name: [path, *sorted((OTHER_SEEDS / path.parent.name).glob(f"{name}-seed-*.npz"))]
         for name, path in entry_of(task).shipped(task).items()
@@ -56,7 +54,7 @@ if __name__ == "__main__":
     boards, stored = [], Leaderboard.load(RESULTS / "leaderboard.json").boards if sys.argv[1:] else []
     for env_id, options in BOARDS:
         task = make_task(env_id, **options)
-        kept = [board for board in stored if board["interface"] == board_name(task) and env_id not in sys.argv[1:]]
+        kept = [board for board in stored if board["interface"] == task.board_name() and env_id not in sys.argv[1:]]
         boards += kept or benchmark(agents(task), env_id, progress=True, **options).boards
     leaderboard = Leaderboard(boards)
     leaderboard.save(RESULTS, overwrite=True)

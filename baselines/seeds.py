@@ -5,14 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from baselines.leaderboard import agents
-from mec_gym import Report
+from mec_gym import Problem, Report
 from mec_gym.benchmark.suite import SUITE_SEED
-from mec_gym.engine import Task
 from mec_gym.policies.catalogue import stored_policy
 from mec_gym.scoring.evaluation import evaluate_all
 
 
-def seed_reports(name: str, task: Task, episodes: int) -> list[Report]:
+def seed_reports(name: str, task: Problem, episodes: int) -> list[Report]:
     paths = agents(task)[name]
     return evaluate_all([stored_policy(name, path, task) for path in paths], task, episodes, SUITE_SEED)
 

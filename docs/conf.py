@@ -10,7 +10,7 @@ from mec_gym import __version__
 NAVIGATION = {
     "Start": "docs/tutorial docs/model docs/trust docs/glossary",
     "Tasks": "docs/environment docs/binary docs/deadline docs/queue docs/pairing docs/cell docs/cell-queue "
-    "docs/imperfect-csi docs/own-task",
+    "docs/imperfect-csi docs/own-task docs/three-node-task",
     "Guides": "docs/scenarios docs/traces docs/scoring docs/kit docs/track docs/training docs/libraries",
     "Results": "docs/oracle docs/cell-solver docs/agents docs/paper baselines/results/leaderboard baselines/README",
     "Reference": "docs/reference docs/details docs/trace-files docs/api train/README CONTRIBUTING",

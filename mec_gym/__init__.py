@@ -4,8 +4,8 @@ The names in `__all__`, here and in `mec_gym.training`, are the public interface
 """
 
 from mec_gym.benchmark import Leaderboard, benchmark
+from mec_gym.core import Objective, Parameters, Problem, Reference, UserSplit
 from mec_gym.datasets import write_dataset
-from mec_gym.engine import Bounds, Costs, Field, Optimum, PhysicalUnits, State, Task, Team
 from mec_gym.envs import RegretInfo, parallel_env
 from mec_gym.model import Allocation, Block, Outcome, System, execute
 from mec_gym.plots import plot_curve
@@ -32,6 +32,7 @@ from mec_gym.tasks import (
     solve_cell_queue,
     solve_imperfect,
 )
+from mec_gym.three_node import Bounds, Costs, Field, Optimum, PhysicalUnits, State, Task, Team
 from mec_gym.traces import read_trace
 from mec_gym.track import LearnerResult, benchmark_learner
 
@@ -47,11 +48,15 @@ __all__ = [
     "Field",
     "Leaderboard",
     "LearnerResult",
+    "Objective",
     "Optimum",
     "OracleError",
     "Outcome",
+    "Parameters",
     "PhysicalUnits",
     "Policy",
+    "Problem",
+    "Reference",
     "RegretInfo",
     "Report",
     "Scenario",
@@ -62,6 +67,7 @@ __all__ = [
     "System",
     "Task",
     "Team",
+    "UserSplit",
     "benchmark",
     "benchmark_learner",
     "capacity",

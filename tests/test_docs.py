@@ -25,7 +25,10 @@ RUN_ELSEWHERE = ("docs/libraries.md", "docs/tutorial.md")  # By `make clients`, 
 def test_the_examples_run(page):
     for name, text in re.findall(r"```toml\n# (\S+)\n(.*?)```", TEXTS[page], re.DOTALL):
         Path(name).write_text(text)
-        assert read_jobs(Path(name), Path("runs")) if "algorithms" in text else mec_gym.load_scenario(name)
+        if "algorithms" in text:
+            assert read_jobs(Path(name), Path("runs"))
+        elif page != "docs/own-task.md":  # Its examples load their own task's section.
+            assert mec_gym.load_scenario(name)
     exec("\n".join(re.findall(r"```python\n(.*?)```", TEXTS[page], re.DOTALL)), {"__name__": "example"})
 
 

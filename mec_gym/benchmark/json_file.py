@@ -1,7 +1,8 @@
 """`leaderboard.json`: a line for each row, so that a change in results can be read in a diff.
 
 Version 2 moves the rows' `gap_percentiles` and `losses` to the board's `details`, and stores losses and learning curves
-by column. Version 1 held boards just as they are in memory.
+by column. Version 1 held boards just as they are in memory. Version 3 allows rows without an energy, a cost in joules
+and a late rate. A file whose rows all have these is still written as version 2, which more releases read.
 """
 
 import json
@@ -12,23 +13,25 @@ from typing import Any
 
 from mec_gym.scoring.summary import Board, complete
 from mec_gym.support.files import read_json, write_text
-from mec_gym.support.records import check_shape
+from mec_gym.support.records import Shape, check_shape
 
-FILE_VERSION = 2
+FILE_VERSION = 3
 _DETAILS = ("gap_percentiles", "losses")
 # The file, its boards, a board, and a board's rows. What lies deeper stays on one line.
 _INDENTED_LEVELS = 4
 
 
 def write_boards(path: Path, boards: Sequence[Board]) -> None:
-    write_text(path, _indented({"version": FILE_VERSION, "boards": [_packed(board) for board in boards]}) + "\n")
+    has_energies = all(row["energy_j"] is not None for board in boards for row in board["rows"])
+    version = 2 if has_energies else FILE_VERSION
+    write_text(path, _indented({"version": version, "boards": [_packed(board) for board in boards]}) + "\n")
 
 
 def read_boards(path: Path) -> list[Board]:
     content = read_json(path, FILE_VERSION)
     if "boards" not in content:
         raise ValueError(f"{path} is no leaderboard: it lacks 'boards'.")
-    oldest_row = {"trained_on": str, "uses_oracle": bool, "late_rate": float}
+    oldest_row: dict[str, Shape] = {"trained_on": str, "uses_oracle": bool, "late_rate": float | None}
     check_shape(content, {"boards": [{"curves": dict, "rows": [oldest_row]}]})
     for board in content["boards"]:
         try:
@@ -36,8 +39,7 @@ def read_boards(path: Path) -> list[Board]:
                 _unpack(board)
         except (AttributeError, TypeError, ValueError) as error:
             raise ValueError(f"{path} is damaged: the details or curves of a board do not fit. {error}") from None
-        for row in board["rows"]:
-            complete(row)
+        complete(board)
     # Text is escaped wherever it is shown, so none may stand where a number should.
     check_shape(content, {"boards": [Board]})
     for board in content["boards"]:

@@ -15,7 +15,7 @@ _CSV_BOARD_KEYS = ("env_id", "interface", "suite_version", "episodes")
 _CSV_ROW_KEYS = (
     *("scenario", "policy", "score", "score_low", "score_high", "worst_score", "late_rate", "outage_rate", "energy_j"),
     *("cost_j", "decision_time_s", "reference", "clairvoyant_score", "uses_oracle", "trained_on", "seeds"),
-    *("causal_score", "learned_from", "batched", "leaves_work", "causal_low", "causal_high"),
+    *("causal_score", "learned_from", "batched", "leaves_work", "causal_low", "causal_high", "value"),
 )
 
 
@@ -43,8 +43,7 @@ class Leaderboard:
 
     def __post_init__(self) -> None:
         for board in self.boards:
-            for row in board["rows"]:
-                complete(row)
+            complete(board)
 
     def __setstate__(self, state: dict[str, list[Board]]) -> None:
         vars(self).update(state)
@@ -82,9 +81,11 @@ class Leaderboard:
         figures = list(dict.fromkeys(name for _, row in rows for name in row["figures"]))
         lines = []
         for board, row in rows:
-            cells = [*map(board.get, _CSV_BOARD_KEYS), *map(row.get, _CSV_ROW_KEYS), *map(row["figures"].get, figures)]
+            cells = [*map(board.get, _CSV_BOARD_KEYS), *map(row.get, _CSV_ROW_KEYS)]
+            cells += [board["objective"]["name"], board["objective"]["unit"], *map(row["figures"].get, figures)]
             lines.append([*cells, " ".join(row["notes"])])
-        write_csv(path, (*_CSV_BOARD_KEYS, *_CSV_ROW_KEYS, *figures, "notes"), lines, LEADERBOARD_VERSION)
+        header = (*_CSV_BOARD_KEYS, *_CSV_ROW_KEYS, "objective", "objective_unit", *figures, "notes")
+        write_csv(path, header, lines, LEADERBOARD_VERSION)
 
     def __str__(self) -> str:
         return "\n".join(map(markup.markdown, self.boards))

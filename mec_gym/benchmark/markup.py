@@ -1,10 +1,11 @@
-"""A board in Markdown and LaTeX, as tables of scores and of costs: policies down, scenarios across."""
+"""A board in Markdown and LaTeX, as tables of scores and of the objective: policies down, scenarios across."""
 
 import re
+from functools import partial
 
 from mec_gym.benchmark import tables
 from mec_gym.scoring.summary import Board, Row
-from mec_gym.support.formatting import latex_text, markdown_text, percent, si
+from mec_gym.support.formatting import latex_text, markdown_text
 
 
 def markdown(board: Board) -> str:
@@ -12,7 +13,7 @@ def markdown(board: Board) -> str:
         f"## {markdown_text(tables.title(board))}\n",
         markdown_table(tables.caption(board), _score_grid(board)),
         "".join(map(markdown_item, tables.notes(board))),
-        markdown_table(tables.cost_caption(board), _cost_grid(board)),
+        markdown_table(tables.value_caption(board), _value_grid(board)),
     )
     return "\n".join(filter(None, parts))
 
@@ -20,7 +21,7 @@ def markdown(board: Board) -> str:
 def latex(board: Board) -> str:
     title = tables.title(board)
     scores = latex_table(f"{title}. {tables.caption(board)}", _score_grid(board), tables.notes(board), has_notes=True)
-    return scores + latex_table(f"{title}. {tables.cost_caption(board)}", _cost_grid(board), [])
+    return scores + latex_table(f"{title}. {tables.value_caption(board)}", _value_grid(board), [])
 
 
 def _score_grid(board: Board) -> list[list[str]]:
@@ -32,19 +33,19 @@ def _score_grid(board: Board) -> list[list[str]]:
     return lines
 
 
-def _cost_grid(board: Board) -> list[list[str]]:
-    lines = [[rows[0]["policy"], *tables.cells(board, rows, _cost_cell)] for rows in tables.ranked(board)]
+def _value_grid(board: Board) -> list[list[str]]:
+    cell = partial(_value_cell, board)
+    lines = [[rows[0]["policy"], *tables.cells(board, rows, cell)] for rows in tables.ranked(board)]
     return [["policy", *board["options"]], *lines]
 
 
 def _score_cell(row: Row) -> str:
     score, interval = f"{row['score']:.4f}", tables.interval(row)
-    late = f"{percent(row['late_rate'])} late"
-    return ", ".join([f"{score} ({interval})" if interval else score, late, *tables.bounds(row)])
+    return ", ".join([f"{score} ({interval})" if interval else score, *tables.lateness(row), *tables.bounds(row)])
 
 
-def _cost_cell(row: Row) -> str:
-    return ", ".join([f"{si(row['cost_j'], 'J')} ({tables.energy(row)})", *tables.figures(row)])
+def _value_cell(board: Board, row: Row) -> str:
+    return ", ".join([tables.value(board, row), *tables.figures(row)])
 
 
 def markdown_table(caption: str, grid: list[list[str]]) -> str:

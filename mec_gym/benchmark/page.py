@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from mec_gym.benchmark import tables
+from mec_gym.core.horizons import carries_over
 from mec_gym.plots.charts import gap_distributions, learning_curves, render
 from mec_gym.plots.style import colour, plain
 from mec_gym.scoring.summary import Board
@@ -24,6 +25,7 @@ def page(boards: Sequence[Board], stamp: str) -> str:
         _TEMPLATE,
         boards=boards,
         stamp=stamp,
+        definitions=dict.fromkeys(map(tables.score_definition, boards)),
         tables=tables,
         curves_image=lambda board: inline(learning_curves({printable(k): v for k, v in board["curves"].items()})),
         gaps_image=_gaps_image,
@@ -43,7 +45,7 @@ def _gaps_image(board: Board) -> str:
     for row in (row for rows in tables.ranked(board) for row in rows):
         gaps[printable(row["scenario"])][printable(row["policy"])] = row["gap_percentiles"]
     entry = TASKS.get(board["env_id"])
-    unit = "episode" if entry and entry.task.horizon != "block" else board["unit"]
+    unit = "episode" if entry and carries_over(entry.task) else board["unit"]
     return inline(gap_distributions(gaps, plain(printable(unit))))
 
 

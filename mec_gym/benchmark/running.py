@@ -8,12 +8,11 @@ from typing import Any
 
 from mec_gym.benchmark.leaderboard import Leaderboard
 from mec_gym.benchmark.suite import SUITE_SCENARIOS, SUITE_SEED, SUITE_VERSION
-from mec_gym.engine.entry import board_name
-from mec_gym.engine.task import unit_of
+from mec_gym.core.horizons import unit_of
 from mec_gym.policies.request import Request
 from mec_gym.policies.resolving import Resolved, changed_options, resolve
 from mec_gym.policies.types import EnvLike
-from mec_gym.scenarios import ScenarioLike, load_scenario
+from mec_gym.scenarios import ScenarioLike
 from mec_gym.scoring.evaluation import episode_seeds, notes_of
 from mec_gym.scoring.methods import (
     Entry,
@@ -26,7 +25,7 @@ from mec_gym.scoring.methods import (
     seeds_of,
     unscored,
 )
-from mec_gym.scoring.summary import Board, Row, board_row, recorded
+from mec_gym.scoring.summary import Board, Row, board_row, objective_data, recorded
 from mec_gym.support.notes import warn
 from mec_gym.support.versions import versions
 from mec_gym.tasks import entry_of
@@ -81,8 +80,8 @@ def benchmark(
 
 def suite_requests(methods: Mapping[str, Sequence[Entry]], request: Request) -> list[Request]:
     """One for each preset in the suite of the task that is meant."""
-    task = resolve(unscored(methods), replace(_on_each(SUITE_SCENARIOS, request)[0], board_only=True)).task
-    return _on_each(entry_of(task).suite_scenarios or SUITE_SCENARIOS, request)
+    task = resolve(unscored(methods), replace(request, board_only=True)).task
+    return _on_each(entry_of(task).suite(), request)
 
 
 def _on_each(scenarios: Sequence[ScenarioLike], request: Request) -> list[Request]:
@@ -126,7 +125,8 @@ def scored_board(
             places.setdefault(note, []).append(name)
     board = Board(
         env_id=first.env_id,
-        interface=board_name(first),
+        interface=first.board_name(),
+        objective=objective_data(first.accounting().objective),
         unit=unit_of(first),
         suite_version=SUITE_VERSION if _is_suite(points, episodes, seed) else None,
         seed=seed,
@@ -141,7 +141,7 @@ def scored_board(
 
 def _is_suite(points: Sequence[Resolved], episodes: int, seed: int) -> bool:
     entry = entry_of(points[0].task)
-    suite = {name: load_scenario(name).to_dict() for name in entry.suite_scenarios or SUITE_SCENARIOS}
+    suite = {name: entry.task.scenario_format().load(name).to_dict() for name in entry.suite()}
     return (
         (episodes, seed) == (entry.suite_episodes, SUITE_SEED)
         and {point.task.scenario.name: point.task.options["scenario"] for point in points} == suite

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Sequence
 
+from mec_gym.core import Objective
+from mec_gym.core.reference import reference_kind
 from mec_gym.scoring.report import UNDONE_MARK, UNDONE_TEXT
 from mec_gym.scoring.summary import Board, Row
-from mec_gym.support.formatting import figure, si
+from mec_gym.support.formatting import figure, percent, si
 
 LEAD_SCENARIO = "rayleigh"
 BOUND_TEXT = "'bound' is the score against the clairvoyant bound, which knows every channel to come."
@@ -18,12 +20,10 @@ def title(board: Board) -> str:
 
 
 def caption(board: Board) -> str:
-    rows, late = board["rows"], f"the share of late {board['unit']}s"
-    bounded = [row for row in rows if row["reference"] != "oracle"]
+    rows = board["rows"]
+    bounded = [row for row in rows if not reference_kind(row["reference"]).is_optimum]
     sentences = (
-        f"Score (1 is optimal), its 95% interval over {board['episodes']:,} episodes, and {late}."
-        if board["episodes"] > 1
-        else f"Score (1 is optimal) and {late}. One episode gives no interval.",
+        _score_sentence(board),
         "The time of a decision is shared over a batch.",
         any(row["seeds"] > 1 for row in rows)
         and "With several training seeds: their mean, and the span of their intervals.",
@@ -39,18 +39,71 @@ def caption(board: Board) -> str:
     return " ".join(sentence for sentence in sentences if sentence)
 
 
-def cost_caption(board: Board) -> str:
-    marked = f" {UNDONE_TEXT}" * any(row["leaves_work"] for row in board["rows"])
-    return f"Mean cost per {board['unit']}, which the score is made of, with the energy in brackets.{marked}"
+def _score_sentence(board: Board) -> str:
+    is_optimal = has_energy(board) or all(reference_kind(row["reference"]).is_optimum for row in board["rows"])
+    score = "Score (1 is optimal)" if is_optimal else "Score (1 equals the reference)"
+    late = f"the share of late {board['unit']}s"
+    if board["episodes"] == 1:
+        listed = f"{score} and {late}" if has_energy(board) else score
+        return f"{listed}. One episode gives no interval."
+    interval = f"its 95% interval over {board['episodes']:,} episodes"
+    return f"{score}, {interval}, and {late}." if has_energy(board) else f"{score} and {interval}."
 
 
-def energy(row: Row) -> str:
-    return si(row["energy_j"], "J") + UNDONE_MARK * row["leaves_work"]
+def has_energy(board: Board) -> bool:
+    """Whether its rows have the energy and the late rate of a three-node task."""
+    return all(row["energy_j"] is not None for row in board["rows"])
+
+
+def objective_of(board: Board) -> Objective:
+    data = board["objective"]
+    return Objective(data["name"], data["unit"], data["maximise"])
+
+
+def score_definition(board: Board) -> str:
+    if has_energy(board):
+        return (
+            "A score is the oracle's total cost over the policy's, on the same blocks. Cost is energy plus a price on "
+            "bits that are late or waiting."
+        )
+    nouns = dict.fromkeys(reference_kind(row["reference"]).noun for row in board["rows"])
+    definition = objective_of(board).score_definition(" or ".join(nouns))
+    return f"On {board['env_id']}, a score is {definition}, on the same blocks."
+
+
+def value_caption(board: Board) -> str:
+    start = f"Mean {objective_of(board).label} per {board['unit']}, which the score is made of"
+    if not has_energy(board):
+        return f"{start}."
+    caption = f"{start}, with the energy in brackets."
+    if any(row["leaves_work"] for row in board["rows"]):
+        caption += f" {UNDONE_TEXT}"
+    return caption
+
+
+def value(board: Board, row: Row) -> str:
+    """The mean of the objective, with any energy in brackets."""
+    text = objective_of(board).text(row["value"])
+    if row["energy_j"] is None:
+        return text
+    mark = UNDONE_MARK if row["leaves_work"] else ""
+    return f"{text} ({si(row['energy_j'], 'J')}{mark})"
+
+
+def lateness(row: Row) -> list[str]:
+    return [] if row["late_rate"] is None else [f"{percent(row['late_rate'])} late"]
 
 
 def reference_warning(board: Board) -> str:
-    names = ", ".join(dict.fromkeys(row["scenario"] for row in board["rows"] if row["reference"] != "oracle"))
-    return names and f"On {names} the causal optimum is not known, so scores there are against the clairvoyant bound."
+    scenarios: dict[str, dict[str, None]] = {}
+    for row in board["rows"]:
+        kind = reference_kind(row["reference"])
+        if not kind.is_optimum:
+            scenarios.setdefault(kind.noun, {})[row["scenario"]] = None
+    return " ".join(
+        f"On {', '.join(names)} the causal optimum is not known, so scores there are against {noun}."
+        for noun, names in scenarios.items()
+    )
 
 
 def seed_warning(board: Board) -> str:

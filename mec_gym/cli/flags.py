@@ -84,7 +84,7 @@ def request_of(where: ScenarioFlags, flags: EnvFlags, how: PolicyFlags, seed: in
     arguments = {name: False if value == "none" else value for name, value in vars(how).items()}
     scenario = {} if where.scenario is None else {"scenario": where.scenario}
     request = Request.of(flags.env, seed, flags.options | scenario | arguments)
-    return dataclasses.replace(request, always_inherit=True, scenario_edits=(where.edited,) * where.describes_trace)
+    return dataclasses.replace(request, always_inherit=True, scenario_edits=(where.with_trace,) * where.describes_trace)
 
 
 def labelled(entries: Iterable[str] | None) -> dict[str, list[str]]:

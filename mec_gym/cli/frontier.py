@@ -27,6 +27,7 @@ from mec_gym.support.checks import choice
 from mec_gym.support.files import refuse_existing
 from mec_gym.support.formatting import figure
 from mec_gym.tasks import entry_of
+from mec_gym.three_node import Task
 
 # An episode starts with an empty queue and may end with work undone, which long ones hide.
 _EPISODE_BLOCKS, _EPISODES = 1000, 30
@@ -67,6 +68,8 @@ def frontier(
     if only and not methods:
         raise ValueError("There is nothing to draw. Give a policy, or leave out --only.")
     task = resolve(unscored(methods), request := request_of(where, flags, how, seed)).task
+    if not isinstance(task, Task):
+        raise ValueError(f"A frontier sets energy against waiting, and {task.env_id} has neither. Use `mec-gym curve`.")
     if not only:
         left_out = ("random", *["clairvoyant"] * (task.reference == "oracle"))
         methods = {name: seeds_of(name, name) for name in policy_names(task) if name not in left_out} | methods

@@ -3,7 +3,7 @@
 from functools import partial
 from pathlib import Path
 from statistics import fmean
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import typer
@@ -22,14 +22,14 @@ from mec_gym.cli.flags import (
 from mec_gym.cli.output import print_json, print_table, show_notes
 from mec_gym.cli.scoring import default_episodes
 from mec_gym.datasets.minari import datasets_folder, written
-from mec_gym.plots.curves import CURVE_VERSION, curve_files, plot_curve
+from mec_gym.plots.curves import CURVE_VERSION, curve_files, default_column, plot_curve
 from mec_gym.policies.resolving import resolve
 from mec_gym.scoring.comparing import compared
 from mec_gym.scoring.curves import MAX_VALUES, curve_table
 from mec_gym.scoring.methods import seeds_of
 from mec_gym.support.checks import unknown, whole
 from mec_gym.support.files import refuse_existing
-from mec_gym.support.formatting import figure, si
+from mec_gym.support.formatting import figure, si, with_unit
 
 _SEEDS_HELP = "A folder of seed-N runs, or several policies with commas between them, is one method's training seeds."
 
@@ -73,7 +73,9 @@ def curve(
     policies: Annotated[list[str], typer.Argument(help=f"POLICY or LABEL=POLICY. {POLICY_HELP} {_SEEDS_HELP}")],
     over: Annotated[str, typer.Option(help="A scenario key such as task.duration_s, or an option such as users.")],
     values: Annotated[list[str], typer.Option(help='With commas, as in "50 ms,100 ms"; or START:STOP:COUNT.')],
-    y: Annotated[str, typer.Option(help="The column to draw, such as cost_j, score or late_rate.")] = "energy_j",
+    y: Annotated[
+        str | None, typer.Option(help="The column to draw, such as score. By default energy_j, or a task's objective.")
+    ] = None,
     out: Annotated[Path, typer.Option(help="A folder, or a .pdf that names the .png and .csv too.")] = Path("curve"),
     episodes: Annotated[int, typer.Option(help="At each point.")] = 100,
     seed: Seed = 0,
@@ -86,23 +88,33 @@ def curve(
     request = request_of(where, flags, how, seed)
     settings = [value for text in values for value in _values(text)]
     # One short point first, so that a misspelt column does not cost the whole curve.
-    if y not in ("energy_j", "cost_j", "score", "late_rate"):
+    if y not in (None, "score"):
         columns = curve_table(methods, over, settings[:1], request, 1, False)[0].select_dtypes("number")
         if y not in columns:
             raise ValueError(unknown("--y column", y, columns))
     table, notes = curve_table(methods, over, settings, request, episodes, progress=True)
+    y = y or default_column(table)
     plot_curve(table, out, y, overwrite)
     if json:
         rows = table.astype(object).where(table.notna(), None).to_dict("records")
         print_json({"version": CURVE_VERSION, "files": [str(path) for path in files], "rows": rows})
     else:
-        marks = np.where(table["leaves_work"] & (y == "energy_j"), " *", "")
-        cells = table.assign(cell=table[y].map(lambda value: "-" if np.isnan(value) else figure(y, value)[1]) + marks)
+        is_marked = table["leaves_work"] if y == "energy_j" and "leaves_work" in table else np.zeros(len(table), bool)
+        marks = np.where(is_marked, " *", "")
+        cells = table.assign(cell=table[y].map(partial(_cell, table, y)) + marks)
         print(f"{y} on {table['env_id'][0]}")
         print_table([over, *methods], ([given, *at["cell"]] for given, at in cells.groupby("given", sort=False)))
         print("* leaves work undone, so see cost_j too\n" if any(marks) else "", end="")
         print(f"Wrote {', '.join(map(str, files))}", flush=True)
     show_notes(notes)
+
+
+def _cell(table: Any, column: str, value: float) -> str:
+    if np.isnan(value):
+        return "-"
+    if "objective" in table and column.removeprefix("reference_") == default_column(table):
+        return with_unit(value, table["objective_unit"].iloc[0])
+    return figure(column, value)[1]
 
 
 def _values(text: str) -> list[object]:
@@ -133,7 +145,9 @@ def dataset(
     noise: Annotated[float, typer.Option(help="On continuous actions; or the chance of a random discrete one.")] = 0.0,
     dataset_id: Annotated[str | None, typer.Option("--id", help="As in group/name-v0.")] = None,
     out: Annotated[Path | None, typer.Option(help="The folder of data sets. By default Minari's own.")] = None,
-    reward: Annotated[str, typer.Option(help="energy or log.", rich_help_panel="Environment")] = "energy",
+    reward: Annotated[
+        str, typer.Option(help="energy or log; for a Problem also scaled.", rich_help_panel="Environment")
+    ] = "energy",
     seed: Seed = 0,
     overwrite: Overwrite = False,
     json: Json = False,

@@ -12,8 +12,8 @@ from rich.table import Column, Table
 
 from mec_gym.benchmark import tables
 from mec_gym.scoring import Report
-from mec_gym.scoring.report import UNDONE_MARK, UNDONE_TEXT
-from mec_gym.scoring.summary import Board
+from mec_gym.scoring.report import UNDONE_TEXT
+from mec_gym.scoring.summary import Board, Row
 from mec_gym.support.formatting import figure, percent, printable, si
 
 OUTPUT_VERSION = 1
@@ -51,29 +51,39 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 def print_reports(reports: Sequence[Report]) -> None:
     first = reports[0]
-    price = first.options["late_price"]  # A word, where each episode draws its own system.
-    price = price if isinstance(price, str) else f"{price:g} J/bit"
-    print(
-        f"{first.env_id} on {first.options['scenario']['name']}: {first.blocks:,} blocks, "
-        f"seed {first.seed}, late price {price}, {percent(first.outage_rate)} in outage"
-    )
+    title = f"{first.env_id} on {first.options['scenario']['name']}: {first.blocks:,} blocks, seed {first.seed}"
+    if first.has_energy:
+        price = first.options["late_price"]  # A word, where each episode draws its own system.
+        price = price if isinstance(price, str) else f"{price:g} J/bit"
+        title += f", late price {price}, {percent(first.outage_rate)} in outage"
+    print(title)
     lines = [_cells(report) for report in sorted(reports, key=lambda report: -report.score)]
     header = list(dict.fromkeys(name for line in lines for name in line))
     print_table(header, ([line.get(name, "-") for name in header] for line in lines))
-    print(
-        f"The score is the {first.reference}'s cost over the policy's. Cost, energy and lateness are per {first.unit}."
-    )
+    print(_score_text(first))
     if first.episodes == 1:
         print("One episode gives no interval.")
     for column, text in (("bound", tables.BOUND_TEXT), ("causal", tables.CAUSAL_TEXT)):
         if column in header:
             print(text)
-    if first.reference != "oracle":
+    if first.reference == "clairvoyant":
         print("The causal optimum is not known here, so the bound is the reference.")
     if any(report.leaves_work for report in reports):
         print(UNDONE_TEXT)
     if any(report.uses_oracle for report in reports):
         print("* uses the oracle")
+
+
+def _score_text(report: Report) -> str:
+    if report.has_energy:
+        means = f"Cost, energy and lateness are per {report.unit}."
+        return f"The score is the {report.reference}'s cost over the policy's. {means}"
+    objective = report.objective
+    kind = report.reference_kind
+    return (
+        f"The score is {objective.score_definition('the reference')}. The reference is {kind.described}, with a mean "
+        f"{objective.label} of {objective.text(report.reference_value)} per {report.unit}."
+    )
 
 
 def _interval(low: float | None, high: float | None) -> str:
@@ -93,20 +103,24 @@ def _cells(report: Report) -> dict[str, str]:
         "95% interval": _interval(report.score_low, report.score_high),
         **bounds,
         "decision": si(report.decision_time_s, "s", 2),
-        "cost": si(report.cost_j, "J"),
-        "energy": si(report.energy_j, "J") + UNDONE_MARK * report.leaves_work,
-        "late": percent(report.late_rate),
+        **report.means_text(),
         **dict(figure(name, value) for name, value in report.figures.items()),
         "worst 1%": f"{report.worst_score:.3f}",
     }
 
 
 def print_board(board: Board) -> None:
-    print(f"{tables.title(board)}: score (late rate)")
+    objective = tables.objective_of(board)
+    print(f"{tables.title(board)}: score ({'late rate' if tables.has_energy(board) else objective.label})")
+
+    def cell(row: Row) -> str:
+        beside = objective.text(row["value"]) if row["late_rate"] is None else percent(row["late_rate"])
+        return f"{row['score']:.4f} ({beside})"
+
     lines = (
         [
             rows[0]["policy"] + " *" * rows[0]["uses_oracle"],
-            *tables.cells(board, rows, lambda row: f"{row['score']:.4f} ({percent(row['late_rate'])})"),
+            *tables.cells(board, rows, cell),
             tables.decision(rows),
             rows[0]["learned_from"],
             tables.training_steps(board, rows[0]),

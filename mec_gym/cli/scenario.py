@@ -1,7 +1,7 @@
 """`mec-gym scenario`."""
 
 import warnings
-from typing import Annotated
+from typing import Annotated, Any, cast
 
 import numpy as np
 import tomli_w
@@ -9,13 +9,14 @@ import typer
 
 import mec_gym
 from mec_gym.cli.flags import EnvFlags, Json
-from mec_gym.cli.output import print_json
-from mec_gym.engine import Task
-from mec_gym.engine.task import unit_of
-from mec_gym.scenarios import ALL_PRESETS, Scenario, load_scenario
+from mec_gym.cli.output import print_json, show_notes
+from mec_gym.core import Problem
+from mec_gym.core.horizons import unit_of
+from mec_gym.scenarios import ALL_PRESETS, Scenario
 from mec_gym.scenarios.description import describe
 from mec_gym.support.formatting import percent
-from mec_gym.tasks import DEFAULT_CELL_ENV, DEFAULT_ENV, TASKS, make_task
+from mec_gym.tasks import DEFAULT_CELL_ENV, DEFAULT_ENV, TASKS, entry_of, make_task
+from mec_gym.three_node import Task
 
 _SAMPLED_BLOCKS = 2000
 _HOW_TO_WRITE = (
@@ -27,14 +28,17 @@ _HOW_TO_WRITE = (
 
 def scenario(
     flags: EnvFlags,
-    name: Annotated[str, typer.Argument(help=f"A TOML file, or a preset: {', '.join(ALL_PRESETS)}.")] = "rayleigh",
+    name: Annotated[str | None, typer.Argument(help=f"A TOML file, or a preset: {', '.join(ALL_PRESETS)}.")] = None,
     json: Json = False,
 ) -> None:
     """Check a scenario, say what it amounts to, and print it in full, as a file to start from.
 
     Give the options that you will run it with, such as --users, since they change what it amounts to.
     """
-    resolved = load_scenario(name)
+    scenario_format = entry_of(flags.env or DEFAULT_ENV).task.scenario_format()
+    resolved = scenario_format.load(name or scenario_format.default)
+    if not isinstance(resolved, Scenario):
+        return _print_section(make_task(str(flags.env), scenario=resolved, **flags.options), json)
     if flags.env or flags.options:
         lines, notes = _describe_task(_task_of(resolved, flags))
     else:
@@ -51,10 +55,26 @@ def scenario(
     return print(tomli_w.dumps(values | {"late_price": values.get("late_price", "default")}), end="")
 
 
+def _print_section(task: Problem, json: bool) -> None:
+    """For a task that has its own section of a scenario file."""
+    show_notes(task.notes())
+    values = task.scenario.to_dict()
+    if json:
+        return print_json(values)
+    print(f"# A scenario of {task.env_id}.\n# {_HOW_TO_WRITE[0]}")
+    return print(tomli_w.dumps(_without_nones(values)), end="")
+
+
+def _without_nones(values: dict[str, Any]) -> dict[str, Any]:
+    """TOML has no word for None."""
+    kept = {key: value for key, value in values.items() if value is not None}
+    return {key: _without_nones(value) if isinstance(value, dict) else value for key, value in kept.items()}
+
+
 def _task_of(scenario: Scenario, flags: EnvFlags) -> Task:
     is_cell = scenario.has_unlike_users or "users" in flags.options
     default_id = DEFAULT_CELL_ENV if is_cell else DEFAULT_ENV
-    return make_task(flags.env or default_id, scenario=scenario, **flags.options)
+    return cast(Task, make_task(flags.env or default_id, scenario=scenario, **flags.options))
 
 
 def _describe_task(task: Task) -> tuple[list[str], list[str]]:

@@ -6,7 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
+from mec_gym.core.scenario_format import ScenarioFormat
 from mec_gym.scenarios import ALL_PRESETS, Scenario, ScenarioLike, load_scenario
+from mec_gym.tasks import entry_of
 from mec_gym.traces.column_selection import LINKS, Column
 from mec_gym.traces.settings import POWER_UNITS, Trace
 from mec_gym.traces.size_names import SIZE_UNITS
@@ -60,6 +62,24 @@ class ScenarioFlags:
 
     def resolve(self, default: ScenarioLike) -> Scenario:
         return load_scenario(self.edited(default if self.scenario is None else self.scenario))
+
+    def for_task(self, env_id: str) -> dict[str, Any]:
+        """The option `scenario`, if any of these flags is given."""
+        if not self.given:
+            return {}
+        scenario_format = entry_of(env_id).task.scenario_format()
+        written = scenario_format.default if self.scenario is None else self.scenario
+        return {"scenario": scenario_format.load(self.with_trace(scenario_format, written))}
+
+    def with_trace(self, scenario_format: ScenarioFormat, written: Any) -> Any:
+        """As `edited`, for a task's own format."""
+        if not self.describes_trace:
+            return written
+        if "trace" not in scenario_format.tables:
+            raise ValueError(
+                "This task's scenarios have no trace, so leave out --trace and the flags that describe it."
+            )
+        return self.edited(written)
 
     def edited(self, written: ScenarioLike) -> ScenarioLike:
         """A scenario with the trace that the flags describe. It stays as written, so a curve can extend it."""

@@ -20,7 +20,7 @@ from mec_gym.cli.flags import (
     request_of,
 )
 from mec_gym.cli.output import print_board, print_json, print_reports, show_notes
-from mec_gym.engine import Task
+from mec_gym.core import Problem
 from mec_gym.policies.resolving import Resolved, resolve
 from mec_gym.scoring import Report
 from mec_gym.scoring.evaluation import episodes_for, evaluate_all, notes_of
@@ -32,7 +32,7 @@ from mec_gym.support.files import refuse_existing
 _DEFAULT_BLOCKS = 20_000
 
 
-def default_episodes(task: Task, episodes: int | None = None) -> int:
+def default_episodes(task: Problem, episodes: int | None = None) -> int:
     return episodes_for(task, _DEFAULT_BLOCKS, 2) if episodes is None else episodes
 
 

@@ -16,7 +16,7 @@ from mec_gym.cli.flags import (
     request_of,
 )
 from mec_gym.cli.output import show_notes
-from mec_gym.engine import NonCausal, Task
+from mec_gym.core import NonCausal, Problem
 from mec_gym.interop.stack import Stack
 from mec_gym.policies import Policy
 from mec_gym.policies.resolving import resolve
@@ -59,7 +59,7 @@ def render(
     show_notes(player.notes)
 
 
-def _pictures(player: Policy, task: Task, seed: int | None) -> Iterator[Array]:
+def _pictures(player: Policy, task: Problem, seed: int | None) -> Iterator[Array]:
     """One for each block, even where wrappers play several in a step."""
     viewer, drawn = Viewer("rgb_array"), []
     with (player.stack or Stack()).lent(task, []) as (env, single):

@@ -8,6 +8,7 @@ import typer
 from mec_gym.cli.flags import EnvFlags, Json, ScenarioFlags, labelled
 from mec_gym.cli.output import print_json, print_table, show_notes
 from mec_gym.cli.training import Scheduler, Workers, interruptible
+from mec_gym.tasks import DEFAULT_ENV
 from mec_gym.track.learner import BUILT_IN, learner_of
 from mec_gym.track.publishing import CAPTION, overall_grid, tasks_grid
 from mec_gym.track.study import run_study
@@ -42,7 +43,7 @@ def track(
     if tasks is not None and flags.env:
         raise ValueError("Give --tasks or --env, not both.")
     env_ids = [flags.env] if flags.env else None if tasks is None else [part.strip() for part in tasks.split(",")]
-    options = flags.options | ({"scenario": where.resolve("rayleigh")} if where.given else {})
+    options = flags.options | where.for_task(env_ids[0] if env_ids else DEFAULT_ENV)
     named = []
     for label, functions in labelled(learners).items():
         for learn in functions:

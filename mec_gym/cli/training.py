@@ -34,7 +34,9 @@ def train(
     out: Annotated[Path | None, typer.Option(help="A new run folder; by default runs/ALGORITHM.")] = None,
     steps: Annotated[int | None, typer.Option(help="By default the recipe's, which takes some minutes.")] = None,
     seed: Annotated[int, typer.Option(help="For the network and the training blocks.")] = 0,
-    reward: Annotated[str | None, typer.Option(help="log or energy; by default the recipe's.")] = None,
+    reward: Annotated[
+        str | None, typer.Option(help="log or energy, and for a Problem also scaled; by default the recipe's.")
+    ] = None,
     changes: Annotated[
         list[str] | None, typer.Option("--set", help="Change the recipe, in TOML: 'hidden=[64,64]', 'model.gamma=0.5'.")
     ] = None,
@@ -42,10 +44,8 @@ def train(
     json: Json = False,
 ) -> None:
     """Train an agent, then score it on unseen blocks beside the oracle and the fixed schemes."""
-    env_id, options = (
-        flags.env or DEFAULT_ENV,
-        flags.options | ({"scenario": where.resolve("rayleigh")} if where.given else {}),
-    )
+    env_id = flags.env or DEFAULT_ENV
+    options = flags.options | where.for_task(env_id)
     options |= {} if reward is None else {"reward": reward}
     out, recipe = out or Path("runs") / algorithm, _recipe(changes or [])
     with interruptible(f"The same command with --resume goes on from the last checkpoint in {out}."):
@@ -104,5 +104,6 @@ def sweep(
 
 def _cells(row: SweepRow) -> list[str]:
     score, late_rate = row["validation_score"], row["late_rate"]
-    figures = ["", ""] if score is None or late_rate is None else [f"{score:.4f}", percent(late_rate)]
-    return [row["folder"], row["status"], *figures]
+    score_text = "" if score is None else f"{score:.4f}"
+    late_text = "" if late_rate is None else percent(late_rate)
+    return [row["folder"], row["status"], score_text, late_text]

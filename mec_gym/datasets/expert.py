@@ -9,7 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.engine.coding import (
+from mec_gym.model import Block
+from mec_gym.model.block import BLOCK_FIELDS
+from mec_gym.scenarios import Scenario
+from mec_gym.solvers import solve
+from mec_gym.solvers.solution import SCHEME_NODES
+from mec_gym.support.checks import Array, choice
+from mec_gym.support.files import write_csv, write_npz_parts
+from mec_gym.support.progress import progress_bar
+from mec_gym.three_node.coding import (
     HELPER_GAINS,
     LOG_LIMIT,
     OBSERVATION_SIZE,
@@ -19,14 +27,6 @@ from mec_gym.engine.coding import (
     optimal_actions,
     unset_actions,
 )
-from mec_gym.model import Block
-from mec_gym.model.block import BLOCK_FIELDS
-from mec_gym.scenarios import Scenario
-from mec_gym.solvers import solve
-from mec_gym.solvers.solution import SCHEME_NODES
-from mec_gym.support.checks import Array, choice
-from mec_gym.support.files import write_csv, write_npz_parts
-from mec_gym.support.progress import progress_bar
 
 EXPERT_VERSION = 1
 _TOTALS = ("energy_j", "late_bits", "cost_j", "lower_bound_j", "feasible")

@@ -14,10 +14,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from mec_gym.core import Problem
+from mec_gym.core.horizons import terminates
 from mec_gym.datasets.rollouts import Rollout, rollouts
-from mec_gym.engine import Task
-from mec_gym.engine.entry import board_name
-from mec_gym.engine.task import terminates
 from mec_gym.envs.resets import info_keys
 from mec_gym.policies import Policy, make_policy
 from mec_gym.policies.request import Request
@@ -60,8 +59,8 @@ def write_dataset(
         episodes: up to 100,000, and 10 million steps in all.
         env_id, progress, options: as in `evaluate`, whose other arguments it takes too.
         seed: picks the episodes, which are never those that `evaluate` plays with the same seed.
-        noise: from 0 to 1. The standard deviation of Gaussian noise on each continuous action, or the chance that a
-            discrete one is drawn at random.
+        noise: from 0 to 1. The standard deviation of Gaussian noise on each continuous action, as a share of half
+            its range; or the chance that a discrete one is drawn at random.
         dataset_id: by default such as `mec-gym/offload/rayleigh-oracle-v0`.
         out: the folder of data sets. By default Minari's: `MINARI_DATASETS_PATH`, or else `~/.minari/datasets`.
         overwrite: replace a data set of that id.
@@ -87,7 +86,7 @@ def write_dataset(
 
 
 def written(
-    task: Task,
+    task: Problem,
     player: Policy,
     episodes: int,
     seed: int,
@@ -125,17 +124,25 @@ def written(
             "algorithm_name": player.name,
             "description": f"{player.name} on {task.env_id}, with action noise {noise:g}.",
             "requirements": ["mec-gym"],
-            **(_reference_returns(task, best, seed, limit, progress) if best in baselines else {}),
+            **(_reference_returns(task, best, seed, limit, progress) if _has_actions(task, best) else {}),
             "mec_gym": about | {"noise": noise, "seed": seed, "ref_max_policy": best, "versions": versions()},
         }
         storage.update_metadata(metadata)
     notes = [*player.notes, *task.notes()]
-    if task.scenario.channel is not None:
+    if task.scenario.has_function:
         notes.append(
             "The scenario has a channel function, and opening a data set must not import code, so "
             "recover_environment() will not work on this one. Its options are in storage.metadata['mec_gym']."
         )
     return dataset_id, notes
+
+
+def _has_actions(task: Problem, name: str) -> bool:
+    """Whether the policy of this name can be played through the action space."""
+    accounting = task.accounting()
+    return name in entry_of(task).baselines or (
+        accounting.oracle() is not None and not accounting.oracle_gives_decisions
+    )
 
 
 def datasets_folder(out: PathLike | None) -> Path:
@@ -149,14 +156,14 @@ def _seeds(seed: int, episodes: int) -> range:
     return range(first, first + episodes)
 
 
-def _default_id(task: Task, policy: Policy, noise: float) -> str:
+def _default_id(task: Problem, policy: Policy, noise: float) -> str:
     name = f"{task.options['scenario']['name']}-{Path(policy.name).name}" + f"-noise{noise:g}" * bool(noise)
-    return "mec-gym/{}/{}-v0".format(*(re.sub(r"[^-\w]+", "_", part) for part in (board_name(task), name)))
+    return "mec-gym/{}/{}-v0".format(*(re.sub(r"[^-\w]+", "_", part) for part in (task.board_name(), name)))
 
 
-def _spec(task: Task, limit: int | None) -> gym.envs.registration.EnvSpec | None:
+def _spec(task: Problem, limit: int | None) -> gym.envs.registration.EnvSpec | None:
     """None where building the environment again would import a channel function, which Minari does without asking."""
-    if task.scenario.channel is not None:
+    if task.scenario.has_function:
         return None
     # Offline libraries such as d3rlpy need a limit. An episode that terminates must not reach it.
     limit = limit or task.steps + terminates(task)
@@ -180,7 +187,7 @@ def _buffers(minari: ModuleType, played: Iterable[Rollout], on_done: Callable[[i
         on_done(index + 1)
 
 
-def _reference_returns(task: Task, best: str, seed: int, limit: int | None, progress: bool) -> dict[str, float]:
+def _reference_returns(task: Problem, best: str, seed: int, limit: int | None, progress: bool) -> dict[str, float]:
     """The mean returns that Minari maps to 0 and to 1."""
     seeds = _seeds(seed, max(_REFERENCE_STEPS // (limit or task.steps), 2))
     found: dict[str, float] = {"num_episodes_average_score": len(seeds)}
@@ -193,7 +200,7 @@ def _reference_returns(task: Task, best: str, seed: int, limit: int | None, prog
     return found
 
 
-def _episode_bytes(task: Task) -> int:
+def _episode_bytes(task: Problem) -> int:
     """An upper bound. HDF5 pads each array to whole chunks, and gives it an index."""
     columns = 3 + len(info_keys(task))
     width = columns + sum(int(np.prod(space.shape or 1)) for space in (task.observation_space, task.action_space))

@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from mec_gym.engine import Episodes, Task
-from mec_gym.engine.actions import choice_count
-from mec_gym.engine.costs import INFO_KEYS
-from mec_gym.engine.task import terminates
+from mec_gym.core import Episodes, Problem
+from mec_gym.core.actions import action_limits, random_actions
+from mec_gym.core.horizons import terminates
 from mec_gym.policies import Policy
 from mec_gym.scoring.evaluation import drawn_chunks
 from mec_gym.scoring.playing import Played, doubts, play
@@ -33,7 +32,7 @@ class Rollout(NamedTuple):
 
 
 def rollouts(
-    policy: Policy, task: Task, seeds: range, noise: float, on_done: Callable[[int], None]
+    policy: Policy, task: Problem, seeds: range, noise: float, on_done: Callable[[int], None]
 ) -> Iterator[Rollout]:
     """Play an episode for each seed. `noise` is as in `write_dataset`, and `on_done` hears how many are over."""
     player = policy
@@ -56,22 +55,28 @@ def _one_at_a_time(rule: Callable[[Array], Array], observation: Array) -> Array:
 
 def _with_noise(space: spaces.Space[Any], noise: float, rng: np.random.Generator, actions: Array) -> Array:
     """Actions just as they will be stored, so that replaying them gives the same rewards."""
+    least, greatest = action_limits(space)
     if isinstance(space, spaces.Box):
-        return np.clip(actions + rng.normal(0, noise, actions.shape), space.low, space.high).astype(space.dtype)
-    return np.where(rng.random(actions.shape) < noise, rng.integers(choice_count(space), size=actions.shape), actions)
+        half_widths = np.where(np.isfinite(greatest - least), (greatest - least) / 2, 1)
+        noisy = actions + half_widths * rng.normal(0, noise, actions.shape)
+        return np.clip(noisy, least, greatest).astype(space.dtype)
+    is_random = rng.random(actions.shape) < noise
+    return np.where(is_random, random_actions(space, rng, len(actions)), actions)
 
 
-def _split(task: Task, played: Played, seeds: Sequence[int], full_lengths: Array) -> Iterator[Rollout]:
-    again, costs, actions = Episodes.on(task, played.inputs, played.lengths), played.costs, played.choices
+def _split(task: Problem, played: Played, seeds: Sequence[int], full_lengths: Array) -> Iterator[Rollout]:
+    again, quantities, actions = Episodes.on(task, played.inputs, played.lengths), played.quantities, played.choices
     seen, rewarded = [again.observe()], []
     for step in range(again.lengths.max()):
-        rewarded.append(again.advance(costs.map(partial(np.take, indices=step, axis=-2))))
+        rewarded.append(again.advance(quantities.map(partial(np.take, indices=step, axis=-2))))
         seen.append(again.observe())
     observations, rewards = np.stack(seen), np.stack(rewarded)
-    infos = dict(zip(INFO_KEYS, costs.table, strict=False)) | {key: costs.own[key] for key in task.info_keys}
+    infos = dict(zip(task.common_info_keys, quantities.table, strict=False))
+    infos |= {key: quantities.own[key] for key in task.info_keys}
     for index, (seed, length) in enumerate(zip(seeds, again.lengths, strict=True)):
         own = np.s_[:length, index]
         info = {key: values[own] for key, values in infos.items()}
         is_whole = bool(length == full_lengths[index])
         ends = is_whole, is_whole and terminates(task)
-        yield Rollout(seed, observations[: length + 1, index], actions[own], rewards[own], info, *ends)
+        own_actions = actions[own].astype(task.action_space.dtype)
+        yield Rollout(seed, observations[: length + 1, index], own_actions, rewards[own], info, *ends)

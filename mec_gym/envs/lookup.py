@@ -2,16 +2,16 @@
 
 from typing import Any
 
-from mec_gym.engine import Task
+from mec_gym.core import Problem
 from mec_gym.tasks import TASKS, make_task
 
 
-def task_of(env: object) -> Task:
+def task_of(env: object) -> Problem:
     """The task behind an id or an environment. Of several environments, the first one's."""
     return tasks_of(env)[0]
 
 
-def tasks_of(env: object) -> list[Task]:
+def tasks_of(env: object) -> list[Problem]:
     """The task of each environment in `env`, even in another process. The native vector environment has one."""
     if isinstance(env, str):
         return [make_task(env)]
@@ -20,9 +20,9 @@ def tasks_of(env: object) -> list[Task]:
     return tasks
 
 
-def _inside(env: Any) -> list[Task]:
+def _inside(env: Any) -> list[Problem]:
     inner = getattr(env, "unwrapped", env)
-    if isinstance(task := env if isinstance(env, Task) else getattr(inner, "task", None), Task):
+    if isinstance(task := env if isinstance(env, Problem) else getattr(inner, "task", None), Problem):
         return [task]
     for link in ("vector_env", "par_env", "vec_envs"):  # Our adapter's, and those of SuperSuit and RLlib.
         if (held := getattr(inner, link, None)) is not None:

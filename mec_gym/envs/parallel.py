@@ -1,18 +1,17 @@
 """A task with several users for PettingZoo, one agent a user."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias
 
 import numpy as np
 from gymnasium import error, spaces
 from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
-from mec_gym.engine.costs import INFO_KEYS
-from mec_gym.engine.parts import Team, summed
+from mec_gym.core import Problem
 from mec_gym.envs.single import Info, MecEnv
 from mec_gym.rendering import RENDER_METADATA
-from mec_gym.support.checks import Array, choice
+from mec_gym.support.checks import Array, choice, unknown
 from mec_gym.tasks import DEFAULT_TEAM_ENV, TASKS
 
 Infos: TypeAlias = dict[str, Info]
@@ -23,7 +22,7 @@ class MecParallelEnv(ParallelEnv):
 
     Actions: the user's own part of that environment's.
     Observations: that environment's, rotated so that the agent's own part comes first.
-    Reward and info: each user's own. The energy rewards sum to that environment's.
+    Reward and info: each user's own. Linear rewards sum to that environment's.
     """
 
     def __init__(
@@ -31,13 +30,18 @@ class MecParallelEnv(ParallelEnv):
     ) -> None:
         self._env = env_id if isinstance(env_id, MecEnv) else MecEnv(env_id, render_mode, **options)
         env_id = self._env.task.env_id
-        choice("task with several users", env_id, (name for name in TASKS if issubclass(TASKS[name].task, Team)))
+        split = self.task.user_split()
+        if split is None:
+            teams = [name for name, entry in TASKS.items() if entry.task.user_split is not Problem.user_split]
+            raise ValueError(f"{unknown('task with several users', env_id, teams)} Your own needs a user_split method.")
         self.metadata = {**RENDER_METADATA, "name": env_id.lower().replace("mec", "mec_", 1).replace("-", "_")}
         self.render_mode, self.state_space = self._env.render_mode, self._env.observation_space
-        self.possible_agents = [f"user_{user}" for user in range(self.task.users)]
+        self.possible_agents = [f"user_{user}" for user in range(split.users)]
         self.agents: list[str] = []
-        self._observation_spaces = dict.fromkeys(self.possible_agents, self.task.observation_space)
-        self._action_spaces = {agent: self.task.user_action_space() for agent in self.possible_agents}
+        self._observation_spaces: dict[str, spaces.Box] = {}
+        self._action_spaces: dict[str, spaces.Space[Any]] = {}
+        for user, agent in enumerate(self.possible_agents):
+            self._observation_spaces[agent], self._action_spaces[agent] = self.task.user_spaces(split, user)
 
     @property
     def joint_env(self) -> MecEnv:
@@ -45,8 +49,8 @@ class MecParallelEnv(ParallelEnv):
         return self._env
 
     @property
-    def task(self) -> Team:
-        return cast(Team, self._env.task)
+    def task(self) -> Problem:
+        return self._env.task
 
     @property
     def np_random(self) -> np.random.Generator:
@@ -70,7 +74,8 @@ class MecParallelEnv(ParallelEnv):
         self, seed: int | None = None, options: Mapping[str, object] | None = None
     ) -> tuple[dict[str, Array], Infos]:
         # PettingZoo requires that unknown options be ignored.
-        observation, _ = self._env.reset(seed=seed, options={"block": (options or {}).get("block")})
+        known = {key: value for key, value in (options or {}).items() if key in self.task.reset_options}
+        observation, _ = self._env.reset(seed=seed, options=known)
         self.agents = list(self.possible_agents)
         # The infos stay empty: at the end of an episode, SuperSuit lays them over those of its last step.
         return self._views(observation), {agent: {} for agent in self.agents}
@@ -80,9 +85,10 @@ class MecParallelEnv(ParallelEnv):
     ) -> tuple[dict[str, Array], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
         task, agents, state = self.task, self.possible_agents, self._env.episodes.state
         joint = self._env.checked(self._joint(actions))
-        each_user = task.user_costs(state, task.allocate(state, joint))
-        observation, _, terminated, truncated, _ = self._env.finish_step(summed(each_user), joint)
-        infos = [dict(zip(INFO_KEYS, entries, strict=False)) for entries in each_user.table[:, 0].T.tolist()]
+        team, each_user = task.play_users(state, joint, len(agents))
+        observation, _, terminated, truncated, _ = self._env.finish_step(team, joint)
+        rows = each_user.table[:, 0].T.tolist()
+        infos = [dict(zip(task.common_info_keys, row, strict=False)) for row in rows]
         if terminated or truncated:
             self.agents = []
         return (
@@ -115,16 +121,21 @@ class MecParallelEnv(ParallelEnv):
         return team
 
     def _views(self, observation: Array) -> dict[str, Array]:
-        width = len(observation) // self.task.users
-        return {agent: np.roll(observation, -user * width) for user, agent in enumerate(self.possible_agents)}
+        split = self.task.user_split()
+        assert split is not None
+        return {agent: split.view(observation, user) for user, agent in enumerate(self.possible_agents)}
 
     def _joint(self, actions: Mapping[str, ArrayLike]) -> Array:
         for agent in actions:
             choice("agent", agent, self.possible_agents)
         if missing := [agent for agent in self.possible_agents if agent not in actions]:
             raise ValueError(f"Every agent must act, but there is no action for {', '.join(missing)}.")
-        joint = np.array([actions[agent] for agent in self.possible_agents])
-        return joint.ravel() if isinstance(self.task.action_space, spaces.Box) and joint.ndim == 2 else joint
+        parts = [np.asarray(actions[agent]) for agent in self.possible_agents]
+        for agent, part in zip(self.possible_agents, parts, strict=True):
+            shape = self._action_spaces[agent].shape or ()
+            if part.shape != shape and not (part.shape == () and shape == (1,)):
+                raise ValueError(f"Actions must be numbers of shape {shape} for each agent. {agent} gave {part.shape}.")
+        return np.concatenate([part.ravel() for part in parts]).reshape(self.task.action_space.shape or ())
 
 
 # The name in version 0.1 pickles.

@@ -3,16 +3,12 @@
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
+import numpy as np
 from gymnasium.core import ActType, ObsType
 
-from mec_gym.engine import Costs, State, Task
-from mec_gym.engine.costs import INFO_KEYS
-from mec_gym.engine.episodes import Step
-from mec_gym.engine.parts import regret_j
-from mec_gym.engine.task import settled
-from mec_gym.engine.uncertain import REALISED, Uncertain, in_expectation
+from mec_gym.core.episodes import Step
+from mec_gym.core.trajectories import Solved, Trajectories
 from mec_gym.envs.single import MecEnv
-from mec_gym.model import Allocation
 
 
 class RegretInfo(gym.Wrapper[ObsType, ActType, ObsType, ActType], gym.utils.RecordConstructorArgs):
@@ -25,6 +21,8 @@ class RegretInfo(gym.Wrapper[ObsType, ActType, ObsType, ActType], gym.utils.Reco
     sees where an episode is cut. Where a task is scored on expected costs, `energy_j`, `late_bits` and `cost_j` become
     expectations, and what really happened is under the same keys after `realised_`.
 
+    On a `Problem` of your own, the two keys are `reference_` with the objective's name, and `regret`.
+
     Args:
         env: a single mec-gym environment, in any wrappers.
 
@@ -35,8 +33,8 @@ class RegretInfo(gym.Wrapper[ObsType, ActType, ObsType, ActType], gym.utils.Reco
         (0.0, True)
     """
 
-    # The last inputs heard, and the oracle's costs on it.
-    _solved: tuple[State, Costs] | None = None
+    # The last inputs heard, and the reference on them.
+    _last_solved: tuple[Any, Solved] | None = None
 
     def __init__(self, env: gym.Env[ObsType, ActType]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
@@ -48,8 +46,12 @@ class RegretInfo(gym.Wrapper[ObsType, ActType, ObsType, ActType], gym.utils.Reco
         self, *, seed: int | None = None, options: dict[str, object] | None = None
     ) -> tuple[ObsType, dict[str, Any]]:
         observation, info = super().reset(seed=seed, options=options)
-        keys = ("oracle_cost_j", "regret_j", *(REALISED if isinstance(self._bare.task, Uncertain) else ()))
-        return observation, info | dict.fromkeys(keys, 0.0) if "cost_j" in info else info
+        accounting = self._bare.task.accounting()
+        if accounting.objective.name in info:
+            info = info | dict.fromkeys(
+                (accounting.reference_key, accounting.regret_key, *accounting.realised_keys), 0.0
+            )
+        return observation, info
 
     def step(self, action: ActType) -> tuple[ObsType, SupportsFloat, bool, bool, dict[str, Any]]:
         episodes, heard = self._bare.episodes, list[Step]()
@@ -59,32 +61,29 @@ class RegretInfo(gym.Wrapper[ObsType, ActType, ObsType, ActType], gym.utils.Reco
         finally:
             episodes.listeners = listeners
         if heard:  # An autoreset inside this wrapper plays no block.
-            costs = [self._costs(step, step is heard[-1] and (terminated or truncated)) for step in heard]
-            info = {**info, **{key: sum(one[key] for one in costs) for key in costs[0]}}
+            infos = [self._info(step, step is heard[-1] and (terminated or truncated)) for step in heard]
+            info = {**info, **{key: sum(one[key] for one in infos) for key in infos[0]}}
         return observation, reward, terminated, truncated, info
 
     @property
     def _bare(self) -> MecEnv:
         return self.unwrapped  # type: ignore[return-value]
 
-    def _costs(self, step: Step, is_cut: bool) -> dict[str, float]:
-        task, clock = self._bare.task, int(step.clocks[0])
-        if self._solved is None or self._solved[0] is not step.inputs:
-            self._solved = step.inputs, _oracle_costs(task, step.inputs)
-        last = step.ended | is_cut
-        ours, realised = settled(task, step.costs, last), {}
-        if isinstance(task, Uncertain) and step.actions is not None:
-            ours = in_expectation(task, step.state, task.allocate(step.state, step.actions), ours)
-            realised = {key: ours.own[key].item() for key in REALISED}
-        oracle_j = settled(task, self._solved[1].map(lambda values: values[..., clock, :]), last).cost_j
-        info = dict(zip(INFO_KEYS, ours.table.ravel().tolist(), strict=False))
-        lost_j = regret_j(task, step.state, step.costs, ours.cost_j - oracle_j)
-        return info | realised | {"oracle_cost_j": oracle_j.item(), "regret_j": lost_j.item()}
+    def _info(self, step: Step, is_cut: bool) -> dict[str, float]:
+        """The step is counted as an episode of one step, with the reference's same step beside it."""
+        task = self._bare.task
+        accounting = task.accounting()
+        if self._last_solved is None or self._last_solved[0] is not step.inputs:
+            self._last_solved = step.inputs, accounting.solve(step.inputs)
+        assert step.actions is not None
+        live = np.ones((1, 1), bool)
+        is_last = (step.ended | is_cut)[None]
+        played = Trajectories(step.state[None], step.actions[None], step.quantities.reshaped((1, 1)))
+        counted = accounting.count(played, live, is_last)
+        reference_step = self._last_solved[1].trajectories.picked(step.clocks, slice(None))
+        reference_value = accounting.count(reference_step, live, is_last).value[0]
 
-
-def _oracle_costs(task: Task, inputs: State) -> Costs:
-    best = task.optimum(inputs)
-    if not isinstance(task, Uncertain):
-        return best.costs
-    allocation = Allocation.unchecked(best.allocation.table[:, 0])
-    return task.expected_costs(inputs[:-1, 0], allocation).reshaped((-1, 1))
+        info = dict(zip(task.common_info_keys, counted.table.ravel().tolist(), strict=False))
+        info |= {key: counted.own[key].item() for key in accounting.realised_keys}
+        regret = accounting.regret(step.state, step.quantities, counted.value[0], reference_value)
+        return info | {accounting.reference_key: reference_value.item(), accounting.regret_key: regret.item()}

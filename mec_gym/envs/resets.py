@@ -2,8 +2,7 @@
 
 from collections.abc import Mapping
 
-from mec_gym.engine import Task
-from mec_gym.engine.costs import INFO_KEYS
+from mec_gym.core import Problem
 
 # Options that a wrapper reads for itself and then passes on.
 _OF_WRAPPERS = ("minari_autoseed",)
@@ -13,8 +12,8 @@ def own_options(options: Mapping[str, object] | None) -> dict[str, object]:
     return {key: value for key, value in (options or {}).items() if key not in _OF_WRAPPERS}
 
 
-def info_keys(task: Task) -> tuple[str, ...]:
-    return (*INFO_KEYS, *task.info_keys)
+def info_keys(task: Problem) -> tuple[str, ...]:
+    return (*task.common_info_keys, *task.info_keys)
 
 
 def has_info(seed: int | None, options: Mapping[str, object] | None) -> bool:

@@ -8,10 +8,9 @@ import gymnasium as gym
 from gymnasium.vector.utils import CloudpickleWrapper
 from numpy.typing import ArrayLike
 
-from mec_gym.engine import Costs, Episodes, Task
-from mec_gym.engine.costs import INFO_KEYS
-from mec_gym.engine.episodes import Step
-from mec_gym.engine.task import terminates
+from mec_gym.core import Episodes, Problem, Quantities
+from mec_gym.core.episodes import Step
+from mec_gym.core.horizons import terminates
 from mec_gym.envs.resets import has_info, info_keys, own_options
 from mec_gym.rendering import RENDER_METADATA, Viewer
 from mec_gym.support.checks import Array
@@ -25,10 +24,10 @@ class MecEnv(gym.Env[Array, ArrayLike]):
 
     metadata = RENDER_METADATA
 
-    def __init__(self, task: str | Task, render_mode: str | None = None, **options: object) -> None:
-        if isinstance(task, Task) and options:
+    def __init__(self, task: str | Problem, render_mode: str | None = None, **options: object) -> None:
+        if isinstance(task, Problem) and options:
             raise ValueError(f"Options ({', '.join(options)}) go with an id. A task already has its own.")
-        self.task = task if isinstance(task, Task) else make_task(task, **options)
+        self.task = task if isinstance(task, Problem) else make_task(task, **options)
         self.metadata = dict(self.metadata)  # Gymnasium 1.1 writes into it when it vectorises.
         self.episodes = Episodes(self.task, 1)
         self.observation_space, self.action_space = self.task.observation_space, self.task.action_space
@@ -46,7 +45,7 @@ class MecEnv(gym.Env[Array, ArrayLike]):
 
     @contextmanager
     def switched(
-        self, task: Task, listener: Callable[[Step], None], perturb: Callable[[Array], Array] | None
+        self, task: Problem, listener: Callable[[Step], None], perturb: Callable[[Array], Array] | None
     ) -> Iterator[None]:
         """Play `task` for a while, as the same objects, and then go on from where it was."""
         episodes, fresh = self.episodes, MecEnv(task, None if self.render_mode == "human" else self.render_mode)
@@ -85,16 +84,17 @@ class MecEnv(gym.Env[Array, ArrayLike]):
             raise gym.error.ResetNeeded("No episode is running. Call reset() before step().")
         return self.episodes.checked(action, ())
 
-    def finish_step(self, costs: Costs, actions: Array) -> tuple[Array, float, bool, bool, Info]:
-        """Move on from a step that cost `costs`."""
+    def finish_step(self, quantities: Quantities, actions: Array) -> tuple[Array, float, bool, bool, Info]:
+        """Move on from a step that gave `quantities`."""
         episodes = self.episodes
-        reward = episodes.advance(costs, actions).item()
+        reward = episodes.advance(quantities, actions).item()
         self._ended = ended = episodes.has_ended(0)
         if self.render_mode == "human":
             self.render()
-        info = dict(zip(INFO_KEYS, costs.table.ravel().tolist()))  # noqa: B905  The keyword takes 2% of a step.
-        if costs.own:
-            info |= {key: costs.own[key].item() for key in self.task.info_keys}
+        entries = quantities.table.ravel().tolist()
+        info = dict(zip(self.task.common_info_keys, entries))  # noqa: B905  The keyword takes 2% of a step.
+        if quantities.own:
+            info |= {key: quantities.own[key].item() for key in self.task.info_keys}
         terminated = ended and terminates(self.task)
         return episodes.observe()[0], reward, terminated, ended and not terminated, info
 

@@ -10,10 +10,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from mec_gym.engine import Costs, Episodes, Task
-from mec_gym.engine.costs import INFO_KEYS
-from mec_gym.engine.episodes import row_width
-from mec_gym.engine.task import terminates
+from mec_gym.core import Episodes, Problem, Quantities
+from mec_gym.core.horizons import terminates
 from mec_gym.envs.resets import has_info, info_keys, own_options
 from mec_gym.rendering import RENDER_METADATA, Viewer
 from mec_gym.support.checks import Array, choice, whole
@@ -95,7 +93,7 @@ class MecVectorEnv(VectorEnv[Array, Array, Array]):
         any_stale = stale.any()
         if any_stale and (self.autoreset_mode != AutoresetMode.NEXT_STEP or not len(episodes.inputs)):
             raise gym.error.ResetNeeded(f"Environment {stale.argmax()} has no running episode. Call reset().")
-        rewards, costs = episodes.step(episodes.checked(actions, (self.num_envs,)))
+        rewards, quantities = episodes.step(episodes.checked(actions, (self.num_envs,)))
         if any_stale:
             rewards[stale] = 0
             self._start(stale)
@@ -107,11 +105,11 @@ class MecVectorEnv(VectorEnv[Array, Array, Array]):
         if self.autoreset_mode == AutoresetMode.SAME_STEP and ended.any():
             final = np.full(self.num_envs, None)
             final[ended] = np.fromiter(episodes.observe()[ended], object)
-            info = self._info(costs, ~ended) | {"final_obs": final, "final_info": self._info(costs, ended)}
+            info = self._info(quantities, ~ended) | {"final_obs": final, "final_info": self._info(quantities, ended)}
             info |= {"_final_obs": ended.copy(), "_final_info": ended.copy()}
             self._start(ended)
         else:
-            info = self._info(costs, ~stale)
+            info = self._info(quantities, ~stale)
         if self.render_mode == "human":
             self.render()
         return episodes.observe(), rewards, terminated, truncated, info
@@ -166,9 +164,9 @@ class MecVectorEnv(VectorEnv[Array, Array, Array]):
 
     def _change_task(self, task: object, options: dict[str, object] | None) -> None:
         spaces = self.single_observation_space, self.single_action_space
-        if not isinstance(task, Task) or (task.observation_space, task.action_space) != spaces:
+        if not isinstance(task, Problem) or (task.observation_space, task.action_space) != spaces:
             raise ValueError(f"A change must keep the spaces {spaces}. For others, make new environments.")
-        if (type(task), task.steps, row_width(task)) != (type(self.task), self.task.steps, row_width(self.task)):
+        if (type(task), task.steps, task.row_width) != (type(self.task), self.task.steps, self.task.row_width):
             self.episodes = Episodes(task, self.num_envs)
         self.task = self.episodes.task = task
         self._options = options
@@ -191,12 +189,12 @@ class MecVectorEnv(VectorEnv[Array, Array, Array]):
         which = np.flatnonzero(mask)
         self.episodes.start([self._rngs[index] for index in which.tolist()], which, options)
 
-    def _info(self, costs: Costs, present: Array) -> dict[str, Any]:
+    def _info(self, quantities: Quantities, present: Array) -> dict[str, Any]:
         """Step info as `SyncVectorEnv` stacks it: zeros and a false mask where an environment has none."""
         if not present.all():
             if not present.any():
                 return {}
-            costs = costs.map(lambda values: values * present)
-        info = dict(zip(INFO_KEYS, costs.table, strict=False))
-        info |= {key: costs.own[key] for key in self.task.info_keys}
+            quantities = quantities.map(lambda values: values * present)
+        info = dict(zip(self.task.common_info_keys, quantities.table, strict=False))
+        info |= {key: quantities.own[key] for key in self.task.info_keys}
         return info | {f"_{key}": present.copy() for key in info}

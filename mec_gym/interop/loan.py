@@ -10,8 +10,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from mec_gym.engine import Task
-from mec_gym.engine.episodes import Step
+from mec_gym.core import Problem
+from mec_gym.core.episodes import Step
 from mec_gym.envs.single import MecEnv
 from mec_gym.interop.wrappers import Layer, borrowed, describe, moments, peel
 from mec_gym.support.checks import Array
@@ -58,7 +58,11 @@ class Wrapped:
         return self.outer.get_wrapper_attr(name)
 
     def borrow(
-        self, task: Task, statistics: Mapping[str, object], limit: int | None, perturb: Callable[[Array], Array] | None
+        self,
+        task: Problem,
+        statistics: Mapping[str, object],
+        limit: int | None,
+        perturb: Callable[[Array], Array] | None,
     ) -> None:
         """Switch the bare environment to `task`. `limit` cuts its episodes, and `perturb` is as in `Episodes`."""
         bare, own = self.bare, self.bare.task
@@ -67,8 +71,9 @@ class Wrapped:
                 f"The wrappers do not fit: they wrap {own.interface}, and this {task.env_id} is {task.interface}. "
                 "Check the environment's id and options."
             )
-        if own.log_reward != task.log_reward:  # A wrapper may show the reward.
+        if own.options["reward"] != task.options["reward"]:  # A wrapper may show the reward.
             task = copy.copy(task)
+            task.options = task.options | {"reward": own.options["reward"]}
             task.log_reward = own.log_reward
         self._heard, self._notes, self._is_disturbed = list[Step](), list[str](), False
         self._caller: int | None = None  # The thread that is in `reset` or `step`.
@@ -151,10 +156,14 @@ class Wrapped:
         self._heard.append(step._replace(actions=np.array(step.actions)))  # A wrapper may reuse its array.
 
     def _check_cost(self, info: Any, steps: list[Step]) -> None:
-        for key in ("cost_j", "energy_j") if isinstance(info, Mapping) and not self._notes else ():
-            each_j = [getattr(step.costs, key).item() for step in steps]
-            told_j = info.get(key, each_j[-1])
-            if told_j != each_j[-1] and not np.isclose(told_j, [*each_j, sum(each_j)], rtol=1e-5, atol=0).any():
+        if not isinstance(info, Mapping) or self._notes:
+            return
+        task = self.bare.task
+        for key in task.accounting().reported_keys:
+            row = task.common_info_keys.index(key)
+            values = [step.quantities.table[row].item() for step in steps]
+            told = info.get(key, values[-1])
+            if told != values[-1] and not np.isclose(told, [*values, sum(values)], rtol=1e-5, atol=0).any():
                 self._notes.append(
                     f"A wrapper changes {key}, and the score counts only the costs of the task, as its oracle does. "
                     "To score other costs, write a Task. A ScoredEnv also counts only the task's."

@@ -7,7 +7,7 @@ from typing import Any
 import gymnasium as gym
 from gymnasium import spaces
 
-from mec_gym.engine import Task
+from mec_gym.core import Problem
 from mec_gym.interop.sb3_rule import Frames, ModelRule, was_normalised
 from mec_gym.interop.stack import Stack, asked_stack, stack_of
 from mec_gym.interop.wrappers import VEC_ENV, describe, is_a
@@ -41,7 +41,9 @@ def setup_of(model: Any, index: int = 0) -> Setup:
     return Setup(normaliser=model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None)
 
 
-def model_rule(name: str, model: Any, task: Task, setup: Setup, given: Stack | None) -> tuple[ModelRule, Stack | None]:
+def model_rule(
+    name: str, model: Any, task: Problem, setup: Setup, given: Stack | None
+) -> tuple[ModelRule, Stack | None]:
     """The model's rule, and the wrappers to play it through: those `given`, and its own where these are silent.
 
     Doubts are added to the setup's notes.
@@ -93,7 +95,7 @@ def is_a_network(model: object) -> bool:
     return hasattr(model, "features_extractor_class")
 
 
-def _layout(task: Task, setup: Setup, given: Stack | None) -> tuple[Stack, list[Any]]:
+def _layout(task: Problem, setup: Setup, given: Stack | None) -> tuple[Stack, list[Any]]:
     """The wrappers to play through, and the vector wrappers that the rule can apply to a whole batch instead."""
     own = setup.stack or Stack()
     stack = own if given is None else given.with_statistics_of(own)
@@ -131,13 +133,13 @@ def _normalises(layer: object) -> bool:
     return hasattr(type(layer), "normalize_obs")
 
 
-def _seen(stack: Stack, stages: list[Any], task: Task) -> Any:
+def _seen(stack: Stack, stages: list[Any], task: Problem) -> Any:
     """The space of what reaches the model."""
     frames = [stage for stage in stages if isinstance(stage, Frames)]
     return frames[-1].start(1) if frames else stack.spaces(task)[0]
 
 
-def _frame_count(model: Any, seen: Any, stages: list[Any], task: Task) -> int:
+def _frame_count(model: Any, seen: Any, stages: list[Any], task: Problem) -> int:
     """How many bare observations the model takes at once, if that is all that keeps it from fitting."""
     theirs, size = getattr(model, "observation_space", None), task.observation_space.shape[0]
     if not isinstance(theirs, spaces.Box) or theirs.shape == seen.shape or seen != task.observation_space:
@@ -151,7 +153,7 @@ def _shape(space: Any) -> object:
     return {key: _shape(part) for key, part in space.items()} if isinstance(space, spaces.Dict) else space.shape
 
 
-def _check_fit(notes: list[str], model: Any, seen: Any, actions: Any, stages: list[Any], task: Task) -> None:
+def _check_fit(notes: list[str], model: Any, seen: Any, actions: Any, stages: list[Any], task: Problem) -> None:
     for kind, ours in (("observation_space", seen), ("action_space", actions)):
         theirs = getattr(model, kind, None)
         if theirs is None or theirs == ours:
@@ -174,7 +176,7 @@ def _check_fit(notes: list[str], model: Any, seen: Any, actions: Any, stages: li
             )
 
 
-def _lost_statistics(model: Any, task: Task, setup: Setup) -> list[str]:
+def _lost_statistics(model: Any, task: Problem, setup: Setup) -> list[str]:
     if setup.stack is not None and getattr(model, "env", None) is not None:
         # Its environment tells, unless the model was loaded into another than it was trained in.
         is_loaded = getattr(model, "_last_obs", None) is None

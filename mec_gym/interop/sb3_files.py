@@ -12,7 +12,7 @@ from typing import Any, Literal
 
 import gymnasium as gym
 
-from mec_gym.engine import Task
+from mec_gym.core import Problem
 from mec_gym.interop.sb3 import Setup
 from mec_gym.interop.sb3_rule import was_normalised, were_saved_together
 from mec_gym.interop.stack import asked_stack
@@ -90,7 +90,7 @@ def zoo_environment(path: Path) -> tuple[str, dict[str, Any]] | None:
     return folder.name, {name: value for name, value in _zoo_options(folder).items() if name in known}
 
 
-def setup_beside(path: Path, task: Task, wrapped: bool) -> Setup:
+def setup_beside(path: Path, task: Problem, wrapped: bool) -> Setup:
     """The wrappers that RL Zoo saved with the model in `path`. With `wrapped`, the user names the wrappers."""
     setup, folder = Setup(), _zoo_folder(path)
     if folder is not None:
@@ -101,7 +101,7 @@ def setup_beside(path: Path, task: Task, wrapped: bool) -> Setup:
     return setup
 
 
-def statistics_beside(path: Path, model: Any, task: Task, setup: Setup) -> Any:
+def statistics_beside(path: Path, model: Any, task: Problem, setup: Setup) -> Any:
     """The `VecNormalize` saved with the model in `path`, if there is one."""
     if (folder := _zoo_folder(path)) and not _yaml(folder / "config.yml").get("normalize"):
         return None

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.engine import Task
+from mec_gym.core import Problem
+from mec_gym.core.horizons import carries_over
 from mec_gym.interop.stack import Stack
 from mec_gym.support.checks import Array, takes
 
@@ -71,7 +72,7 @@ class ModelRule:
         return answer[0]
 
 
-def was_normalised(model: Any, task: Task) -> bool | None:
+def was_normalised(model: Any, task: Problem) -> bool | None:
     """Whether a model was trained under `VecNormalize`, by the last observations that it keeps. None if unknown."""
     seen, original = getattr(model, "_last_obs", None), getattr(model, "_last_original_obs", None)
     if hasattr(model, "n_steps") and not hasattr(model, "buffer_size"):  # On-policy: only VecNormalize sets it.
@@ -86,12 +87,12 @@ def was_normalised(model: Any, task: Task) -> bool | None:
     if seen.shape[1:] != task.observation_space.shape:
         return None
     inputs = task.draw([np.random.default_rng(0)] * max(2000 // task.steps, 2))[0]
-    sample = task.observe(inputs.flat())
+    sample = task.observations_of(inputs.flat())
     varies = np.ptp(sample, axis=0) > 0
     # A part that never changes, such as the block's length, is scaled to nearly 0.
     if ((original == sample[0]) & (np.abs(seen) < 0.01) & (seen != 0))[:, ~varies & (np.abs(sample[0]) > 0.1)].any():
         return True
-    if task.horizon != "block":  # Observations then depend on the actions too.
+    if carries_over(task):  # Observations then depend on the actions too.
         return None
     low, high = sample.min(axis=0) - 0.01, sample.max(axis=0) + 0.01
     possible = [((values >= low) & (values <= high)).all() for values in (original, seen)]

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 
 import gymnasium as gym
 
-from mec_gym.engine import Task
+from mec_gym.core import Problem
 from mec_gym.envs.single import MecEnv
 from mec_gym.envs.vector import MecVectorEnv
 from mec_gym.interop.loan import Wrapped
@@ -48,11 +48,11 @@ class Stack:
     def layers(self) -> list[Layer]:
         return [*map(describe, self.vector), *(self.single.layers() if self.single else ())]
 
-    def active(self, task: Task) -> list[Layer]:
+    def active(self, task: Problem) -> list[Layer]:
         """The layers that may change what a policy sees or does."""
         return [layer for layer in self.layers() if layer.limit < task.steps]
 
-    def spaces(self, task: Task) -> tuple[gym.Space[Any], gym.Space[Any]]:
+    def spaces(self, task: Problem) -> tuple[gym.Space[Any], gym.Space[Any]]:
         """Of one environment's observations and actions, outside every wrapper."""
         if self.single and not self.vector:
             return self.single.spaces()
@@ -82,7 +82,7 @@ class Stack:
 
     @contextmanager
     def lent(
-        self, task: Task, notes: list[str], limit: int | None = None, perturb: Callable[[Array], Array] | None = None
+        self, task: Problem, notes: list[str], limit: int | None = None, perturb: Callable[[Array], Array] | None = None
     ) -> Iterator[tuple[Any, Single]]:
         """Yield what to reset and step, and the one environment inside it. `notes` hears of any doubts afterwards."""
         single = self.single or Wrapped(bare := MecEnv(task), bare)
@@ -117,10 +117,10 @@ def stack_of(env: object, index: int = 0) -> Stack | None:
     return None
 
 
-def asked_stack(wrappers: Any, env: object, task: Task, index: int = 0) -> Stack:
+def asked_stack(wrappers: Any, env: object, task: Problem, index: int = 0) -> Stack:
     """The stack that the argument `wrappers` names, for scoring on `task`. True means that of `env`."""
     made = env if wrappers is True else wrappers
-    if isinstance(env, str | Task | None) and wrappers is True:
+    if isinstance(env, str | Problem | None) and wrappers is True:
         raise ValueError(
             "wrappers=True plays through an environment's own wrappers, so give the environment, not its id. "
             "With an id, wrappers is a function that wraps one."

@@ -55,8 +55,8 @@ def render(figure: Figure, file: IO[bytes], kind: str, dpi: int) -> None:
 
 
 def learning_curves(curves: Mapping[str, Sequence[Curve]]) -> Figure:
-    """The gap to the oracle against steps: one colour a name, one line a training seed."""
-    figure, axes = new_plot("training steps", "gap to the oracle: 1 - score")
+    """The gap to the reference against steps: one colour a name, one line a training seed."""
+    figure, axes = new_plot("training steps", "gap to the reference: 1 - score")
     for name, style in styles(curves).items():
         for run, curve in enumerate(curves[name]):
             steps, scores = np.array([(point["steps"], point["score"]) for point in curve]).T

@@ -55,15 +55,24 @@ def axis_for(key: str, values: Iterable[float], log: bool = False, unit: str = "
     *stem, ending = name.split("_")
     words = stem if ending in _UNITS | _UNPREFIXED else [*stem, ending]
     label = _NAMES.get(name) or " ".join(_CAPITALS.get(word, word) for word in words)
+    symbol = unit or _UNITS.get(ending) or _UNPREFIXED.get(ending, "")
+    if symbol:
+        label = label.partition(" (")[0]
+    if per:
+        label += f" per {per}"
+    return axis_in_unit(label, symbol, values, log)
+
+
+def axis_in_unit(label: str, unit: str, values: Iterable[float], log: bool = False) -> Axis:
+    """An SI unit gets a prefix to suit the values."""
     largest = max((abs(value) for value in values if math.isfinite(value)), default=0)
     power = 0
-    if not unit and ending in _UNITS:
-        power = math.floor(math.log10(largest / 2) / 3) if largest else 0
-        power = power if power in PREFIXES and not (power < 0 and ending in ("bits", "bps", "m")) else 0
-        unit = PREFIXES[power].replace("u", "\xb5") + _UNITS[ending]
-    unit = unit or _UNPREFIXED.get(ending, "")
-    label = label.partition(" (")[0] if unit else label
-    return Axis(label + (per and f" per {per}") + (unit and f" ({unit})"), 1000.0**-power, log)
+    if largest and unit in _UNITS.values():
+        power = math.floor(math.log10(largest / 2) / 3)
+    if power not in PREFIXES or (power < 0 and unit in ("bit", "bit/s", "m")):
+        power = 0
+    prefix = PREFIXES[power].replace("u", "\xb5")
+    return Axis(f"{label} ({prefix}{plain(unit)})" if unit else label, 1000.0**-power, log)
 
 
 def column_figure(

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mec_gym.core import Objective
+from mec_gym.core.reference import reference_kind
 from mec_gym.scoring.report import leaves_work
 from mec_gym.support.checks import Array, choice
 from mec_gym.support.files import PathLike, refuse_existing, write_csv
@@ -18,7 +20,6 @@ if TYPE_CHECKING:
 
 CURVE_VERSION = 1
 _ENDS = {"score": ["score_low", "score_high"]} | {f"{n}_j": [f"{n}_low_j", f"{n}_high_j"] for n in ("energy", "cost")}
-_REFERENCES = {"oracle": "oracle", "clairvoyant": "clairvoyant bound"}
 _WRITTEN = re.compile(r"\s*([-+]?[\d.]+(?:e[-+]?\d+)?)\s*(.*?)\s*")
 
 
@@ -41,8 +42,8 @@ def plot_curve(
             `score`, and a row for each seed: a run's `curve.csv`, or the `table`s of `benchmark_learner` joined.
             A column `learner` or `policy` names the lines.
         out: a folder for `curve.csv`, `.pdf` and `.png`; or a file with one of those suffixes, to name all three.
-        y: the column to draw, such as `energy_j`, `cost_j`, `score` or `late_rate`. By default the energy, or for
-            learning curves the score.
+        y: the column to draw, such as `energy_j`, `cost_j`, `score` or `late_rate`. By default the energy; for
+            any other `Problem` its objective, and for learning curves the score.
         overwrite: replace existing files.
 
     Returns:
@@ -67,7 +68,7 @@ def plot_curve(
     if lacking and "steps" not in table:
         raise ValueError(f"The table is not from curve(): it lacks {', '.join(lacking)}. Learning curves need steps.")
     numbers = table.select_dtypes("number").dropna(axis=1, how="all").columns
-    y = choice("column to draw", y or ("score" if lacking else "energy_j"), numbers)
+    y = choice("column to draw", y or ("score" if lacking else default_column(table)), numbers)
     refuse_existing(files := [] if out is None else curve_files(out), overwrite)
     if lacking:
         figure = learning_figure(points_of(table, y), RESCALED if y == "score" and "raw_score" in table else y)
@@ -80,16 +81,21 @@ def plot_curve(
     return figure
 
 
+def default_column(table: "DataFrame") -> str:
+    return str(table["objective"].iloc[0]) if "objective" in table else "energy_j"
+
+
 def _curve_figure(table: "DataFrame", y: str) -> "Figure":
     from mec_gym.plots.column_figure import Line, column_figure
 
+    end_columns = _ENDS[y] if y in _ENDS and "objective" not in table else [f"{y}_low", f"{y}_high"]
     points = table.drop_duplicates("given")
     x_axis, x, x_names = _x_axis(points)
     order, lines = np.argsort(x, kind="stable"), {}
     for label, rows in table.groupby("policy", sort=False):
         rows = rows.drop_duplicates("given").set_index("given").reindex(points["given"].iloc[order])
-        ends = rows[_ENDS[y]].to_numpy(float).T if y in _ENDS else None
-        hollow = leaves_work(rows).to_numpy() if y == "energy_j" else None
+        ends = rows[end_columns].to_numpy(float).T if end_columns[0] in rows else None
+        hollow = leaves_work(rows).to_numpy() if y == "energy_j" and "objective" not in table else None
         lines[str(label)] = Line(rows[y].to_numpy(float), ends, hollow)
     return column_figure(x_axis, _y_axis(table, y), x[order], lines, "", x_names, "leaves work undone")
 
@@ -111,13 +117,20 @@ def _x_axis(points: "DataFrame") -> tuple["Axis", Array, list[str]]:
 
 
 def _y_axis(table: "DataFrame", y: str) -> "Axis":
-    from mec_gym.plots.column_figure import Axis, axis_for
+    from mec_gym.plots.column_figure import Axis, axis_for, axis_in_unit
 
     values = table[y].dropna().to_numpy(float)
+    is_wide = bool(values.min() > 0 and values.max() > 10 * values.min())
+    if "objective" in table and y.removeprefix("reference_") == default_column(table):
+        unit = str(table["objective_unit"].fillna("").iloc[0]).removeprefix("'")
+        label = Objective(y, unit).label
+        return axis_in_unit(f"{label} per {table['unit'].iloc[0]}", unit, values, is_wide)
     if y.endswith(("_rate", "_share")):
         return Axis(f"{y.replace('_', ' ')} (%)", 100)
     if y == "score":
-        references = " or the ".join(_REFERENCES.get(name, name) for name in table["reference"].unique())
-        return Axis("score (1 is optimal)" if references == "oracle" else f"score against the\n{references}")
-    is_wide = values.min() > 0 and values.max() > 10 * values.min()
-    return axis_for(y, values, bool(is_wide), per=table["unit"].iloc[0] if y.endswith("_j") else "")
+        kinds = [reference_kind(name) for name in table["reference"].unique()]
+        if all(kind.is_optimum for kind in kinds):
+            return Axis("score (1 is optimal)")
+        references = " or ".join(kind.noun for kind in kinds).removeprefix("the ")
+        return Axis(f"score against the\n{references}")
+    return axis_for(y, values, is_wide, per=table["unit"].iloc[0] if y.endswith("_j") else "")

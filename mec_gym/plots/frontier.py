@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mec_gym.engine import Task
 from mec_gym.plots.curves import CURVE_VERSION
 from mec_gym.support.files import write_csv
 from mec_gym.tasks import TASKS, options_of
+from mec_gym.three_node import Task
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -3,6 +3,7 @@
 Where each episode draws its systems, a block is taken to be of the running environment's present episode.
 """
 
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -10,9 +11,8 @@ import numpy as np
 from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper
 from numpy.typing import ArrayLike
 
-from mec_gym.engine import PhysicalUnits, State
-from mec_gym.engine.actions import checked_actions
-from mec_gym.engine.parts import ImpossibleAllocationError, physical_units
+from mec_gym.core import Problem, Rule
+from mec_gym.core.actions import ActionCheck
 from mec_gym.envs import task_of
 from mec_gym.interop.wrappers import describe, peel
 from mec_gym.model import Allocation, Block
@@ -24,6 +24,8 @@ from mec_gym.scenarios.tables import SYSTEM_KEYS
 from mec_gym.support.checks import Array, real
 from mec_gym.support.notes import warn
 from mec_gym.tasks import DEFAULT_ENV
+from mec_gym.three_node import PhysicalUnits, State
+from mec_gym.three_node.parts import ImpossibleAllocationError, physical_units
 
 _SEEING, _ACTING = (gym.ObservationWrapper, VectorObservationWrapper), (gym.ActionWrapper, VectorActionWrapper)
 
@@ -91,7 +93,8 @@ def to_allocation(action: ArrayLike, block: Block | ArrayLike, env: EnvLike = DE
     """
     task = _bare_task(env, sees=not isinstance(block, Block), acts=True)
     state, single = _state(task, block, None, env)
-    plans = task.allocate(state, checked_actions(task.action_space, action, () if single else (len(state),))).table
+    actions = ActionCheck(task.action_space).checked(action, () if single else (len(state),))
+    plans = task.allocate(state, actions).table
     return Allocation.from_table(plans[0] if single else plans)
 
 
@@ -117,6 +120,11 @@ def to_action(allocation: Allocation, block: Block | ArrayLike, env: EnvLike = D
     plans = allocation_table(allocation, shape[single:], "to_action's caller").reshape(*shape, 9)
     actions = _actions(task, state, plans, exact=isinstance(block, Block))
     return actions[0] if single else actions
+
+
+def physical_rule(policy: Physical, task: Problem) -> Rule:
+    """It refuses a task that does not offer physical units."""
+    return partial(physical_actions, policy, physical_units(task))
 
 
 def physical_actions(policy: Physical, task: PhysicalUnits, observations: Array) -> Array:

@@ -5,24 +5,23 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from mec_gym.engine import Task
-from mec_gym.engine.parts import physical_units
+from mec_gym.core import Problem
 from mec_gym.envs import task_of
 from mec_gym.interop.sb3 import is_a_network, setup_of
-from mec_gym.policies.conversions import physical_actions
+from mec_gym.policies.conversions import physical_rule
 from mec_gym.policies.physical_units import Physical
 from mec_gym.policies.policy import Policy
 from mec_gym.support.checks import takes
 
 
-def function_policy(policy: Any, task: Task, batched: bool | None) -> Policy:
+def function_policy(policy: Any, task: Problem, batched: bool | None) -> Policy:
     if not callable(policy):
         raise TypeError(f"A policy is a name, a path, a function or a Stable-Baselines3 model, got {policy!r}.")
     name = getattr(policy, "__name__", type(policy).__name__)
     batched = getattr(policy, "batched", False) if batched is None else batched
     if isinstance(policy, Physical):
         exact = Physical(policy.function, batched)
-        player = Policy(name, task, partial(physical_actions, exact, physical_units(task)))
+        player = Policy(name, task, physical_rule(exact, task))
         player.physical = exact
     else:
         if not takes(policy, None) and takes(policy, None, None):

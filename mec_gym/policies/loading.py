@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.engine import NonCausal, Task
-from mec_gym.engine.parts import interfaces
+from mec_gym.core import NonCausal, Problem
 from mec_gym.envs import task_of
 from mec_gym.interop import sb3_files
 from mec_gym.interop.loan import Wrapped
@@ -52,13 +51,13 @@ def trained_of(policy: Any, allow_pickle: bool) -> Trained | None:
         sb3_files.check_pickle_allowed(path, allow_pickle)
         if zoo := sb3_files.zoo_environment(path):
             spaces = make_task(zoo[0], **{name: value for name, value in zoo[1].items() if name != "scenario"})
-            return Trained(zoo[0], spaces.interface, {"scenario": "rayleigh", **zoo[1]})
+            return Trained(zoo[0], spaces.interface, {"scenario": spaces.scenario_format().default, **zoo[1]})
         if path.name != "model.zip" or not (path := path.with_name(POLICY_FILE)).is_file():
             return None
     return Trained.read(Network.load(path).about, path)
 
 
-def load_policy(policy: Any, task: Task, request: Request) -> Policy:
+def load_policy(policy: Any, task: Problem, request: Request) -> Policy:
     """The request's environment is what the user gave for `task`, and its wrappers are this policy's."""
     if is_reference(policy):
         imported = load_policy(import_callable(policy), task, request)
@@ -98,9 +97,9 @@ def without_wrappers(stack: Stack) -> Stack | None:
     return Stack(Wrapped(stack.single.bare, stack.single.bare)) if isinstance(stack.single, Wrapped) else None
 
 
-def _meet_environment(player: Policy, task: Task, request: Request, may_read: bool) -> None:
+def _meet_environment(player: Policy, task: Problem, request: Request, may_read: bool) -> None:
     """No wrappers were asked for. Those of an environment given are played only if they may change nothing."""
-    if isinstance(env := request.env, str | Task | None):
+    if isinstance(env := request.env, str | Problem | None):
         return
     if (stack := stack_of(env, request.index)) is None:
         note = f"The wrappers of this {type(env).__name__} cannot be reached, and it is scored without them."
@@ -115,12 +114,12 @@ def _meet_environment(player: Policy, task: Task, request: Request, may_read: bo
     player.given = without_wrappers(stack) if may_read and not player.stack else None
 
 
-def _object(policy: Any, task: Task, batched: bool | None) -> Policy:
+def _object(policy: Any, task: Problem, batched: bool | None) -> Policy:
     if isinstance(policy, str | os.PathLike):
         raise missing(policy, task)
     if not isinstance(policy, Policy):
         return function_policy(policy, task, batched)
-    if policy.interface not in interfaces(task):
+    if policy.interface not in task.policy_interfaces():
         raise ValueError(f"{policy} does not fit this {task.env_id}, which is {task.interface}. Check the options.")
     if isinstance(policy.physical, Physical):
         return function_policy(policy.physical, task, batched)
@@ -136,13 +135,13 @@ def _object(policy: Any, task: Task, batched: bool | None) -> Policy:
     return player
 
 
-def _acts_otherwise(policy: Policy, name: str, task: Task) -> bool:
-    observations = task.observe(task.draw([np.random.default_rng(0)] * 32)[0][0])
+def _acts_otherwise(policy: Policy, name: str, task: Problem) -> bool:
+    observations = task.observations_of(task.draw([np.random.default_rng(0)] * 32)[0][0])
     here = built_in(name, None, task, 0)
     return here is None or not np.allclose(here(observations), copy.copy(policy.rule)(observations), rtol=0, atol=1e-5)
 
 
-def _model(policy: Any, path: Path | None, task: Task, request: Request, asked: Stack | None) -> Policy:
+def _model(policy: Any, path: Path | None, task: Problem, request: Request, asked: Stack | None) -> Policy:
     is_own = path is None and request.env is getattr(policy, "env", False)
     if path is None:
         name, model = getattr(policy, "__name__", type(policy).__name__), policy
@@ -165,7 +164,7 @@ def _model(policy: Any, path: Path | None, task: Task, request: Request, asked: 
         asked = found  # It has no environment of its own, so this is the one meant.
     rule, stack = model_rule(name, model, task, setup, asked)
     trained = trained_of(policy, request.allow_pickle)
-    if trained is not None and trained.interface not in interfaces(task):
+    if trained is not None and trained.interface not in task.policy_interfaces():
         raise ValueError(
             f"The model does not fit: it was trained on {trained.interface}, and this {task.env_id} is "
             f"{task.interface}. Check the options."

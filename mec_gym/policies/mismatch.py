@@ -5,18 +5,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from mec_gym.engine import Task
+from mec_gym.core import Problem
 from mec_gym.policies.stored import Trained
-from mec_gym.scenarios import ALL_PRESETS, Scenario, load_scenario
 
 # Neither changes what a block costs.
 _HARMLESS = ("reward", "episode_blocks")
 # A shipped agent that scores this much less than in its training has left what it learned.
 _NOTED_DROP = 0.1
-# A study often varies one or two fields of a system. With this many changed, it is another system.
-_OTHER_SYSTEM_FIELDS = 3
 _RETRAIN = "Its score here does not show what its algorithm can do. For that, train it here, with `mec-gym train`."
 
 
@@ -34,10 +29,11 @@ class TrainingMismatch(NamedTuple):
     has_other_system: bool
 
 
-def training_mismatch(about: Mapping[str, Any], task: Task) -> TrainingMismatch | None:
+def training_mismatch(about: Mapping[str, Any], task: Problem) -> TrainingMismatch | None:
     """From the `about` of a shipped agent's file. None if it was trained on this very task."""
     options = about["settings"]["options"]
-    scenario = load_scenario(options["scenario"])
+    scenario_format = task.scenario_format()
+    scenario = scenario_format.load(options["scenario"])
     has_other_scenario = _content(scenario) != _content(task.scenario)
     differences = [f"scenario {scenario.name!r}"] if has_other_scenario else []
     for name, value in options.items():
@@ -47,9 +43,7 @@ def training_mismatch(about: Mapping[str, Any], task: Task) -> TrainingMismatch 
             differences.append(f"{name}={value!r}")
     if not differences:
         return None
-    other_fields = np.count_nonzero(task.scenario.system.packed != scenario.system.packed)
-    is_far = other_fields >= _OTHER_SYSTEM_FIELDS or task.scenario.draw is not None
-    has_other_system = is_far and scenario.draw is None  # An agent that met many systems is meant for any.
+    has_other_system = scenario_format.is_other_system(scenario, task.scenario)
     return TrainingMismatch(", ".join(differences), about["curve"][-1]["score"], has_other_system)
 
 
@@ -67,15 +61,15 @@ def lost_score_notes(mismatch: TrainingMismatch | None, score: float) -> list[st
     return [f"{training} {_RETRAIN}"]
 
 
-def mismatch_notes(trained: Trained, task: Task, asked: Collection[str]) -> list[str]:
+def mismatch_notes(trained: Trained, task: Problem, asked: Collection[str]) -> list[str]:
     """`asked` are the options that the user chose, which need no note."""
     notes = [f"The run is unfinished, at {trained.unfinished}. --resume goes on with it."] * bool(trained.unfinished)
-    name = _other_scenario(trained, task.scenario)
+    name = _other_scenario(trained, task)
     skipped = {*asked, *_HARMLESS, "scenario", *["late_price"] * bool(name)}  # A price belongs to its scenario.
     if name and "scenario" not in asked:
-        remedy = (
-            f"scenario={name!r} (--scenario {name})" if name in ALL_PRESETS else "its scenario (scenario=, --scenario)"
-        )
+        remedy = "its scenario (scenario=, --scenario)"
+        if name in task.scenario_format().presets:
+            remedy = f"scenario={name!r} (--scenario {name})"
         if trained.channel is not None:
             remedy += f", or allow_import=True (--allow-import) to import its channel {trained.channel!r:.80}"
         scored = task.scenario.name
@@ -93,22 +87,23 @@ def mismatch_notes(trained: Trained, task: Task, asked: Collection[str]) -> list
     return notes
 
 
-def _other_scenario(trained: Trained, scored: Scenario) -> str:
-    """The name of the scenario that a policy was trained on, if that is not `scored`. Nothing it names is opened."""
-    recorded = trained.options.get("scenario", "rayleigh")
+def _other_scenario(trained: Trained, task: Problem) -> str:
+    """The name of the scenario that a policy was trained on, if that is not the task's. Nothing it names is opened."""
+    scenario_format = task.scenario_format()
+    recorded = trained.options.get("scenario", scenario_format.default)
     name = str(recorded.get("name", "custom") if isinstance(recorded, Mapping) else recorded)
     with suppress(ValueError, OSError, RuntimeError):
         if (
             trained.source is None
-            or recorded in ALL_PRESETS
+            or recorded in scenario_format.presets
             or (isinstance(recorded, Mapping) and "extends" not in recorded)
         ):
-            scenario = load_scenario(recorded)  # type: ignore[arg-type]
-            name = "" if _content(scenario) == _content(scored) else scenario.name
+            scenario = scenario_format.load(recorded)
+            name = "" if _content(scenario) == _content(task.scenario) else scenario.name
     return name
 
 
-def _content(scenario: Scenario) -> dict[str, object]:
+def _content(scenario: Any) -> dict[str, object]:
     """A trace may have moved, so only its files' names count."""
     moved = scenario.with_trace_paths([Path(path).name for path in scenario.trace_paths])
     return moved.to_dict() | {"name": None}

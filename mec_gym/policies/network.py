@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
-from mec_gym.engine import Task, Team
-from mec_gym.engine.actions import choice_count
-from mec_gym.engine.parts import interfaces
+from mec_gym.core import Problem
+from mec_gym.core.actions import choice_count, is_standard
+from mec_gym.core.standard_actions import from_standard
 from mec_gym.policies.graph import POOLED_PARTS, forward
 from mec_gym.support.checks import Array, choice, whole
 from mec_gym.support.files import PathLike, check_version, read_npz, write_npz
@@ -47,13 +48,15 @@ class Network:
         about: `interface`, `activation`, `output`, `limit`, `action_shape`, `uses_oracle`, and how it was trained.
             A graph network has `rounds` in place of `action_shape`.
         team: the task that a graph network was `fitted` to.
+        action_space: that of the task that it was `fitted` to, if its standard actions must be converted.
     """
 
     shift: Array
     scale: Array
     layers: list[tuple[Array, Array]]
     about: dict[str, Any]
-    team: Team | None = None
+    team: Any = None
+    action_space: spaces.Space[Any] | None = None
 
     @property
     def is_graph(self) -> bool:
@@ -61,7 +64,8 @@ class Network:
 
     def __call__(self, observations: Array) -> Array:
         if not self.is_graph:
-            return self._actions(self._perceptron(observations), self.about["action_shape"])
+            actions = self._actions(self._perceptron(observations), self.about["action_shape"])
+            return actions if self.action_space is None else from_standard(self.action_space, actions)
         if self.team is None:
             raise ValueError("A graph network needs the size of a task. Use make_policy, or fitted(task).")
         parts = np.array_split(observations, max(min(observations.size // _PART_SIZE, len(observations)), 1))
@@ -77,7 +81,7 @@ class Network:
             values = activation(values @ weights.T + biases)
         return values @ self.layers[-1][0].T + self.layers[-1][1]
 
-    def _graph(self, team: Team, observations: Array) -> Array:
+    def _graph(self, team: Any, observations: Array) -> Array:
         nodes = self._standardised(team.graph_nodes(observations))
         values = forward(np, nodes, self.layers, ACTIVATIONS[self.about["activation"]], self.about["rounds"])
         return values[..., np.array(used)] if len(used := team.graph_outputs or ()) == values.shape[-1] else values
@@ -116,22 +120,29 @@ class Network:
             raise ValueError(f"{path} is damaged: {error}") from None
         return network
 
-    def fitted(self, task: Task, source: object = "The network") -> "Network":
+    def fitted(self, task: Problem, source: object = "The network") -> "Network":
         """This network as a rule for `task`, which it must fit."""
         self.check_fits(task, source)
-        return replace(self, team=task) if self.is_graph and isinstance(task, Team) else self
+        if self.is_graph:
+            return replace(self, team=task.graph_inputs())
+        return self.acting_in(task.action_space)
 
-    def check_fits(self, task: Task, source: object) -> None:
+    def acting_in(self, space: spaces.Space[Any]) -> "Network":
+        """A file holds standard actions, whatever the task's space is. This gives those of `space`."""
+        return replace(self, action_space=None if is_standard(space) else space)
+
+    def check_fits(self, task: Problem, source: object) -> None:
         inputs, outputs = self.shift.size, self.layers[-1][1].size
         wanted = int(np.prod(task.action_space.shape or 1)) * (
             choice_count(task.action_space) if self.about["output"] == "argmax" else 1
         )
         if not self.is_graph:
             fits = (inputs, outputs) == (task.observation_space.shape[0], wanted)
-        elif fits := isinstance(task, Team):
+        elif fits := task.graph_inputs() is not None:
+            team = task.graph_inputs()
             blank = np.zeros((1, *task.observation_space.shape), np.float32)
-            fits = task.graph_nodes(blank).shape[-1] == inputs and self._graph(task, blank).size == wanted
-        if not fits or self.about["interface"] not in interfaces(task):
+            fits = team.graph_nodes(blank).shape[-1] == inputs and self._graph(team, blank).size == wanted
+        if not fits or self.about["interface"] not in task.policy_interfaces():
             raise ValueError(
                 f"{source} does not fit: it has the observations and actions of {self.about['interface']!r} "
                 f"({inputs} in, {outputs} out), and this {task.env_id} has those of {task.interface!r}. "

@@ -8,12 +8,13 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from mec_gym.engine import PhysicalUnits, State
-from mec_gym.engine.parts import ImpossibleAllocationError
+from mec_gym.core import Problem
 from mec_gym.model import Allocation, Block, System
 from mec_gym.model.allocation import BITS, POWERS, SLOTS
 from mec_gym.model.block import BLOCK_FIELDS, DURATION, TASK
 from mec_gym.support.checks import Array
+from mec_gym.three_node import PhysicalUnits, State
+from mec_gym.three_node.parts import ImpossibleAllocationError, physical_units
 
 # A numerical solver overshoots a limit by up to this share. That much is trimmed; more is refused.
 SLACK = 1e-6
@@ -136,6 +137,15 @@ def checked(task: PhysicalUnits, state: State, plans: Array) -> Allocation:
         plans[..., SLOTS] *= scales[..., :1]
         plans[..., POWERS] = np.minimum(plans[..., POWERS], caps_w)
     return task.admitted(state, Allocation.unchecked(plans))
+
+
+def allocated(policy: Allocator, task: Problem, state: Any, block: int, first_episode: int) -> Allocation:
+    """The policy's allocations for one block of several episodes. An impossible one is refused with its place."""
+    try:
+        return policy.allocate(task, state)
+    except ImpossibleAllocationError as error:
+        place = f"block {block} of episode {first_episode + error.row}"
+        raise impossible(error, physical_units(task), state, place) from None
 
 
 def impossible(error: ImpossibleAllocationError, task: PhysicalUnits, state: State, place: str) -> ValueError:

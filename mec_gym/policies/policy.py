@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mec_gym.engine import Rule, Task
+from mec_gym.core import Problem, Rule
 from mec_gym.interop.stack import Stack
 from mec_gym.interop.vectors import first, repeated
 from mec_gym.policies.mismatch import TrainingMismatch
@@ -53,7 +53,7 @@ class Policy:
     origin: Use | None = None
     forget: Callable[[], object] | None = None
 
-    def __init__(self, name: str, task: Task, rule: Rule, uses_oracle: bool = False) -> None:
+    def __init__(self, name: str, task: Problem, rule: Rule, uses_oracle: bool = False) -> None:
         self.name, self.rule, self.uses_oracle = name, rule, uses_oracle
         self.interface, self._size = task.interface, task.observation_space.shape[0]
 

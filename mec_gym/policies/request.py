@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from mec_gym.core.scenario_format import ScenarioFormat
 from mec_gym.policies.types import EnvLike, WrappersLike
 from mec_gym.support.checks import whole
 from mec_gym.support.files import PathLike
@@ -36,7 +37,7 @@ class Request:
     allow_import: bool = False
     always_inherit: bool = False
     board_only: bool = False
-    scenario_edits: tuple[Callable[[Any], Any], ...] = ()
+    scenario_edits: tuple[Callable[[ScenarioFormat, Any], Any], ...] = ()
     index: int = 0
 
     @classmethod

@@ -3,13 +3,12 @@
 import os
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial, reduce
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import gymnasium as gym
 
-from mec_gym.engine import Task
-from mec_gym.engine.parts import interfaces
+from mec_gym.core import Problem
 from mec_gym.envs import tasks_of
 from mec_gym.interop.stack import stack_of
 from mec_gym.policies.catalogue import policy_names
@@ -31,7 +30,7 @@ from mec_gym.tasks.registry import build, task_inside
 class Resolved:
     """What `resolve` returns. The policies are made on first use, since tuning a rule can take seconds."""
 
-    def __init__(self, task: Task, load: Callable[[], dict[str, list[Policy]]]) -> None:
+    def __init__(self, task: Problem, load: Callable[[], dict[str, list[Policy]]]) -> None:
         self.task, self._load = task, load
 
     @cached_property
@@ -63,7 +62,7 @@ def resolve(methods: Mapping[str, Sequence[PolicyLike]], request: Request, built
 def _loaded(
     methods: Mapping[str, Sequence[PolicyLike]],
     request: Request,
-    task: Task,
+    task: Problem,
     asked: Collection[str],
     built_in: bool,
     is_registered: bool,
@@ -96,7 +95,7 @@ def _loaded(
     return ready
 
 
-def _compare_with_training(agent: Policy, task: Task) -> None:
+def _compare_with_training(agent: Policy, task: Problem) -> None:
     """An agent that `make_policy` made for another task carries that task's note, which this one's replaces."""
     assert isinstance(agent.rule, Network)
     outdated = other_system_notes(agent.training_mismatch)
@@ -142,11 +141,10 @@ def make_policy(
     return policy
 
 
-def changed_options(task: Task) -> dict[str, Any]:
+def changed_options(task: Problem) -> dict[str, Any]:
     """Those of its options that differ from their defaults, but for the scenario."""
     defaults = {name: option.default for name, option in options_of(type(task)).items()}
-    defaults |= {"scenario": task.options["scenario"], "late_price": task.pricing().late_price(None)}
-    defaults |= getattr(task, "automatic_options", {})
+    defaults |= {"scenario": task.options["scenario"], **task.resolved_defaults()}
     return {name: value for name, value in task.options.items() if value != defaults.get(name, value)}
 
 
@@ -155,7 +153,7 @@ def _is_ours(policy: object) -> bool:
     return is_built_in(policy) or isinstance(policy, Physical)
 
 
-def _note_unequal(pairs: list[tuple[PolicyLike, Policy]], task: Task) -> None:
+def _note_unequal(pairs: list[tuple[PolicyLike, Policy]], task: Problem) -> None:
     names = {layer.name: None for _, player in pairs if player.stack for layer in player.stack.active(task)}
     for policy, player in pairs if names else ():
         if _is_ours(policy) and not player.stack:
@@ -182,7 +180,7 @@ def _made(request: Request) -> Request:
     return replace(request, env=env, options=options, max_episode_steps=limit)
 
 
-def _from_environment(request: Request, may_change: bool) -> Task:
+def _from_environment(request: Request, may_change: bool) -> Problem:
     task = (tasks := tasks_of(request.env))[min(request.index, len(tasks) - 1)]
     if request.options and not may_change:
         raise ValueError(f"Options ({', '.join(request.options)}) go with an id. An environment already has its own.")
@@ -191,10 +189,10 @@ def _from_environment(request: Request, may_change: bool) -> Task:
     options = changed_options(task) | {"scenario": task.scenario}
     if request.board_only:
         options = {name: value for name, value in options.items() if name not in ("late_price", "reward")}
-    return build(type(task), _edited(options | {**request.options}, request))
+    return build(type(task), _edited(type(task), options | {**request.options}, request))
 
 
-def _from_id(request: Request, policies: Sequence[PolicyLike]) -> Task:
+def _from_id(request: Request, policies: Sequence[PolicyLike]) -> Problem:
     """The id and options asked for. Where they are silent, the first trained policy may bring its own."""
     env_id, options = plain_id(request.env or DEFAULT_ENV), {**request.options}
     trained = next(filter(None, (trained_of(policy, request.allow_pickle) for policy in policies)), None)
@@ -202,17 +200,20 @@ def _from_id(request: Request, policies: Sequence[PolicyLike]) -> Task:
         brings_scenario = "scenario" not in options and not request.board_only
         brings_channel = brings_scenario and request.allow_import and trained.channel is not None
         if not (request.always_inherit or brings_channel or trained.env_id != env_id):
-            task = make_task(env_id, **_edited(options, request))
-            if trained.interface in interfaces(task):
+            task = make_task(env_id, **_edited(TASKS[env_id].task, options, request))
+            if trained.interface in task.policy_interfaces():
                 return task
         env_id, brought = trained.usable(request.allow_import, brings_scenario)
         kept = TASKS[env_id].board_options if request.board_only else brought
         options = {name: value for name, value in brought.items() if name in kept} | options
-    return make_task(env_id, **_edited(options, request))
+    return make_task(env_id, **_edited(TASKS[env_id].task, options, request))
 
 
-def _edited(options: dict[str, Any], request: Request) -> dict[str, Any]:
+def _edited(kind: type[Problem], options: dict[str, Any], request: Request) -> dict[str, Any]:
     if not request.scenario_edits:
         return options
-    written = options.get("scenario", "rayleigh")
-    return options | {"scenario": reduce(lambda scenario, edit: edit(scenario), request.scenario_edits, written)}
+    scenario_format = kind.scenario_format()
+    scenario = options.get("scenario", scenario_format.default)
+    for edit in request.scenario_edits:
+        scenario = edit(scenario_format, scenario)
+    return options | {"scenario": scenario}

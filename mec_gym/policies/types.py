@@ -5,7 +5,7 @@ from typing import Protocol, TypeAlias
 
 import gymnasium as gym
 
-from mec_gym.engine import Task
+from mec_gym.core import Problem
 from mec_gym.support.checks import Array
 from mec_gym.support.files import PathLike
 
@@ -26,6 +26,6 @@ class Model(Protocol):
     def predict(self) -> Callable[..., tuple[object, object]]: ...
 
 
-EnvLike: TypeAlias = str | Environment | Task
+EnvLike: TypeAlias = str | Environment | Problem
 PolicyLike: TypeAlias = PathLike | Model | Callable[..., object]
 WrappersLike: TypeAlias = bool | str | Environment | Callable[[gym.Env[Array, Array]], Environment] | None

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from mec_gym.engine.scene import NODE_KINDS, SLOT_KINDS, Panel, Part, Scene
 from mec_gym.model.block import LINK_NAMES
 from mec_gym.rendering.text import link_labels, total_backlog_bits
 from mec_gym.support.checks import Array
 from mec_gym.support.formatting import si
+from mec_gym.three_node.scene import NODE_KINDS, SLOT_KINDS, Panel, Part, Scene
 
 WIDTH, HEIGHT = 720, 480
 # Drawn larger and then shrunk, because Pillow does not smooth its lines.

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mec_gym.engine.scene import Part, Scene
 from mec_gym.model.block import LINK_NAMES
 from mec_gym.support.checks import Array
 from mec_gym.support.formatting import decibels, si
+from mec_gym.three_node.scene import Part, Scene
 
 _LISTED_BLOCKS = 10
 

@@ -5,7 +5,9 @@ from typing import Any
 
 import gymnasium as gym
 
-from mec_gym.engine import Episodes
+from mec_gym.core import Episodes
+from mec_gym.core.scene import PlainScene
+from mec_gym.rendering.plain_text import plain_text
 from mec_gym.rendering.text import scene_text
 from mec_gym.support.checks import Array, choice
 from mec_gym.tasks import entry_of
@@ -30,16 +32,14 @@ class Viewer:
             raise gym.error.ResetNeeded("Call reset() before render().")
         task, clock, one = episodes.task, int(episodes.clocks[index]), slice(index, index + 1)
         state, actions = episodes.played if clock and episodes.played else (episodes.state, None)
-        scene = entry_of(task).scene(task, state[one], None if actions is None else actions[one])
-        if episodes.history is not None and hasattr(task, "backlog_bits"):
-            scene = scene._replace(backlog_bits=task.backlog_bits(episodes.recent(index)))
+        scene = entry_of(task).scene_of(task, state[one], None if actions is None else actions[one])
+        if episodes.history is not None:
+            scene = task.scene_with_history(scene, episodes.recent(index))
         title = f"{task.env_id}, block {max(clock, 1)} of {episodes.lengths[index]}"
         title += f": {scene.work}" if scene.work else ""
         if self._mode == "ansi":
-            return scene_text(title, scene)
-        from mec_gym.rendering.frame import draw_frame
-
-        frame = draw_frame(title, scene)
+            return plain_text(title, scene) if isinstance(scene, PlainScene) else scene_text(title, scene)
+        frame = _picture(title, scene)
         return frame if self._mode == "rgb_array" else self._show(frame)
 
     def close(self) -> None:
@@ -64,3 +64,13 @@ class Viewer:
         if canvas.required_interactive_framework:
             canvas.draw_idle()
             canvas.start_event_loop(1 / RENDER_METADATA["render_fps"])
+
+
+def _picture(title: str, scene: Any) -> Array:
+    if isinstance(scene, PlainScene):
+        from mec_gym.rendering.plain_frame import draw_plain_frame
+
+        return draw_plain_frame(title, scene)
+    from mec_gym.rendering.frame import draw_frame
+
+    return draw_frame(title, scene)

@@ -171,6 +171,11 @@ class Scenario(Settings):
         return self.each_user is not None or self.users is not None
 
     @property
+    def has_function(self) -> bool:
+        """Whether it has a channel function, which a stored result cannot rebuild without importing code."""
+        return self.channel is not None
+
+    @property
     def generated(self) -> bool:
         """Whether gains come from the geometry and fading."""
         return self.channel is None and self.trace is None

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.engine import Task
+from mec_gym.core import Problem
 from mec_gym.policies.request import Request
 from mec_gym.policies.resolving import resolve
 from mec_gym.policies.types import EnvLike
 from mec_gym.scoring.evaluation import notes_of
-from mec_gym.scoring.intervals import MethodCosts, difference_interval
+from mec_gym.scoring.intervals import ScoreTerms, difference_interval
 from mec_gym.scoring.methods import (
     Method,
     as_in,
@@ -75,11 +75,17 @@ class Comparison:
             verdict = f"{first} is {'better' if low > 0 else 'worse'} than {second}"
         else:
             verdict = f"{first} and {second} {'tie' if low == high == 0 else 'cannot be told apart'}"
-        bound = " Scores are against the clairvoyant bound." * (report.reference != "oracle")
+        more = ""
+        if not report.has_energy:
+            objective = report.objective
+            means = (fmean(one.value for one in side) for side in (self.first_reports, self.second_reports))
+            more += f" The mean {objective.label} per {report.unit} is {' against '.join(map(objective.text, means))}."
+        if report.reference != "oracle":
+            more += f" Scores are against {report.reference_kind.noun}."
         return (
             f"{verdict} on {report.env_id}, {report.options['scenario']['name']}: score {self.first_score:.{digits}f} "
             f"against {self.second_score:.{digits}f}, a difference of {self.difference:+.{digits}f} ({interval}) over "
-            f"{report.episodes:,} episode{'s' * (report.episodes > 1)}.{bound}"
+            f"{report.episodes:,} episode{'s' * (report.episodes > 1)}.{more}"
         )
 
 
@@ -116,7 +122,11 @@ def compare(
 
 
 def compared(
-    sides: Sequence[Method], names: tuple[str, str], request: Request, episodes: Callable[[Task], int], progress: bool
+    sides: Sequence[Method],
+    names: tuple[str, str],
+    request: Request,
+    episodes: Callable[[Problem], int],
+    progress: bool,
 ) -> Comparison:
     methods = {label: seeds_of(label, side) for label, side in zip(("first", "second"), sides, strict=True)}
     first, second = (reports_in({label: entries}) for label, entries in methods.items())
@@ -128,9 +138,9 @@ def compared(
         first, second = first + scored["first"].reports, second + scored["second"].reports
     check_same_episodes(first + second)
     first_score, second_score = (fmean(report.score for report in side) for side in (first, second))
-    first_costs = method_costs([episode_totals(report) for report in first])
-    second_costs = method_costs([episode_totals(report) for report in second])
-    low, high = difference_interval(first_costs, second_costs)
+    first_terms = score_terms([episode_totals(report) for report in first])
+    second_terms = score_terms([episode_totals(report) for report in second])
+    low, high = difference_interval(first_terms, second_terms)
     return Comparison(
         first=names[0],
         second=names[1],
@@ -145,8 +155,8 @@ def compared(
     )
 
 
-def method_costs(totals: Sequence[EpisodeTotals]) -> MethodCosts:
+def score_terms(totals: Sequence[EpisodeTotals]) -> ScoreTerms:
     """From each training seed's totals."""
-    reference_j = np.stack([one.reference_j for one in totals])
-    policy_j = np.stack([one.cost_j for one in totals])
-    return MethodCosts(reference_j, policy_j, max(one.least_unseen_j for one in totals))
+    numerators = np.stack([one.score_terms[0] for one in totals])
+    denominators = np.stack([one.score_terms[1] for one in totals])
+    return ScoreTerms(numerators, denominators, max(one.least_unseen for one in totals))

@@ -4,21 +4,22 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
-from statistics import fmean
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mec_gym.engine import Task
+from mec_gym.core import Problem
+from mec_gym.core.reference import reference_kind
+from mec_gym.core.scenario_format import ScenarioFormat, SectionScenario
 from mec_gym.policies.request import Request
 from mec_gym.policies.resolving import Resolved, resolve
 from mec_gym.policies.types import PolicyLike
-from mec_gym.scenarios import Scenario, load_scenario
+from mec_gym.scenarios import Scenario
 from mec_gym.scoring.evaluation import Round, episode_seeds, notes_of
 from mec_gym.scoring.intervals import NO_INTERVAL, Interval, ratio_interval
 from mec_gym.scoring.methods import Method, Scored, labelled, reports_in, score_methods, unscored
-from mec_gym.scoring.report import episode_totals
-from mec_gym.scoring.summary import board_row, mean_of, span
+from mec_gym.scoring.report import Report, episode_totals
+from mec_gym.scoring.summary import Row, board_row, mean_of, span
 from mec_gym.support.checks import Array, unknown
 from mec_gym.support.notes import warn
 from mec_gym.support.progress import progress_bar
@@ -54,6 +55,8 @@ def curve(
     Returns:
         A pandas DataFrame with a row for each value and policy. `value` is in SI units, and `given` is as you wrote it.
         `score`, `energy_j` and `cost_j` come with 95% intervals, and the other columns are as in `Report`.
+        For any other `Problem`, an objective `NAME` has the columns `NAME`, `NAME_low`, `NAME_high` and
+        `reference_NAME` in place of those about energy. `objective` and `objective_unit` name it.
 
     Note:
         Every point uses the same seed, and several training seeds give their mean and the span of their intervals. A
@@ -104,13 +107,19 @@ def curve_table(
     table = pd.DataFrame(rows)
     table = table.astype({name: float for name in table if "_low" in name or "_high" in name})
     said = [text if len(at) == len(points) else f"At {over} = {', '.join(at)}: {text}" for text, at in notes.items()]
-    if len(points) > 1 and (table.groupby("policy")["cost_j"].nunique() == 1).all():
-        said.append(f"No cost changes with {over}. It may play no part in this {points[0].task.env_id} and scenario.")
-    bounded = table["given"][table["reference"] != "oracle"].unique()
-    if 0 < len(bounded) < len(points):
+    task = points[0].task
+    objective = task.accounting().objective
+    if len(points) > 1 and (table.groupby("policy")[objective.name].nunique() == 1).all():
         said.append(
-            f"At {over} = {', '.join(bounded)} the causal optimum is not known, so scores there are against the "
-            "clairvoyant bound, and do not compare with the others. Costs do."
+            f"No {objective.label} changes with {over}. It may play no part in this {task.env_id} and scenario."
+        )
+    others = table[[not reference_kind(name).is_optimum for name in table["reference"]]]
+    bounded = others["given"].unique()
+    if 0 < len(bounded) < len(points):
+        nouns = " or ".join(reference_kind(name).noun for name in others["reference"].unique())
+        said.append(
+            f"At {over} = {', '.join(bounded)} the causal optimum is not known, so scores there are against {nouns}, "
+            f"and do not compare with the others. The {objective.label} does."
         )
     return table, said
 
@@ -128,8 +137,10 @@ def _plain_values(values: Iterable[object]) -> list[object]:
 
 
 def _text(value: object) -> str:
-    if isinstance(value, Scenario | Mapping):
-        return value.name if isinstance(value, Scenario) else str(value.get("name", value))
+    if isinstance(value, Mapping):
+        return str(value.get("name", value))
+    if isinstance(value, Scenario | SectionScenario):
+        return value.name
     return f"{value:.12g}" if isinstance(value, float) else getattr(value, "__name__", None) or str(value)
 
 
@@ -140,10 +151,10 @@ def _point(methods: Mapping[str, list[PolicyLike]], over: str, value: object, re
         )
     if over in request.options:
         raise ValueError(f"{over} is what the curve varies, so it cannot also be set to {request.options[over]!r:.80}.")
-    if _is_scenario_key(over):
-        edits: Any = (*request.scenario_edits, partial(_extended, over, value))
-        return resolve(methods, replace(request, scenario_edits=edits))
     try:
+        if over == "channel" or "." in str(over):
+            edits: Any = (*request.scenario_edits, partial(_with_key, over, value))
+            return resolve(methods, replace(request, scenario_edits=edits))
         return resolve(methods, replace(request, options={**request.options, str(over): value}))
     except UnknownOptionError:
         task = resolve(methods, request).task
@@ -152,21 +163,13 @@ def _point(methods: Mapping[str, list[PolicyLike]], over: str, value: object, re
     raise ValueError(unknown(f"scenario key or {task.env_id} option", over, keys))
 
 
-def _extended(over: str, value: object, written: Any) -> Scenario:
-    """It extends the scenario as that was written, so that a noise density follows the bandwidth."""
-    base, (table, _, key) = load_scenario(written), over.partition(".")
-    if key in base.to_dict().get("draw", {}).get(table, ()):
-        raise ValueError(f"{base.name} draws {over} anew for each system, so a curve cannot set it. Vary draw.{over}.")
-    for name in reversed(over.split(".")):
-        value = {name: value}
-    return load_scenario({"extends": written, "name": base.name, **value})  # type: ignore[dict-item]
+def _with_key(over: str, value: object, scenario_format: ScenarioFormat, written: Any) -> Any:
+    if over.partition(".")[0] not in scenario_format.tables:
+        raise UnknownOptionError(over)
+    return scenario_format.with_key(written, over, value)
 
 
-def _is_scenario_key(over: object) -> bool:
-    return over == "channel" or (isinstance(over, str) and "." in over and over.split(".")[0] in Scenario.model_fields)
-
-
-def _resolved(task: Task, over: str, given: object) -> object:
+def _resolved(task: Problem, over: str, given: object) -> object:
     """The number that `given` came to. Anything else stands as its text."""
     if over == "scenario":
         return task.options["scenario"]["name"]
@@ -177,26 +180,53 @@ def _resolved(task: Task, over: str, given: object) -> object:
 
 
 def _figures(label: str, method: Scored) -> dict[str, object]:
-    row, reports, first = board_row(label, method), method.reports, method.reports[0]
-    totals = [episode_totals(report) for report in reports]
-    energy_low_j, energy_high_j = span(_mean_interval(each.energy_j, each.units) for each in totals)
-    cost_low_j, cost_high_j = span(_mean_interval(each.cost_j, each.units) for each in totals)
-    if any(each.episodes_needed for each in totals):  # The losses that the score's interval lacks are in the cost too.
-        cost_low_j, cost_high_j = NO_INTERVAL
+    row = board_row(label, method)
+    first = method.reports[0]
     bounds = ("clairvoyant_score", "causal_score", "causal_low", "causal_high")
+    columns = {key: row.get(key) for key in ("score", "score_low", "score_high")}
+    columns |= _energy_columns(row, method.reports) if first.has_energy else _objective_columns(row, method.reports)
+    columns |= {key: row.get(key) for key in bounds if row.get(key) is not None}
+    if first.has_energy:
+        columns["undone_j"] = mean_of(method.reports, "undone_j")
+    columns |= row["figures"]
+    if first.has_energy:
+        columns["late_price"] = first.options["late_price"]
+    columns |= {"seeds": row["seeds"], "episodes": first.episodes, "env_id": first.env_id, "unit": first.unit}
+    return columns | {"reference": first.reference, "notes": " ".join(row["notes"])}
+
+
+def _objective_columns(row: Row, reports: list[Report]) -> dict[str, object]:
+    objective = reports[0].objective
+    low, high = _value_interval(reports)
     return {
-        **{key: row.get(key) for key in ("score", "score_low", "score_high", "energy_j")},
-        **{"energy_low_j": energy_low_j, "energy_high_j": energy_high_j},
-        **{"cost_j": row["cost_j"], "cost_low_j": cost_low_j, "cost_high_j": cost_high_j},
-        **{key: row.get(key) for key in ("leaves_work", "late_rate", "outage_rate", "decision_time_s")},
-        **{key: fmean(getattr(report, key) for report in reports) for key in ("oracle_energy_j", "oracle_cost_j")},
-        **{key: score for key in bounds if (score := row.get(key)) is not None},
-        "undone_j": mean_of(reports, "undone_j"),
-        **row["figures"],
-        **{"late_price": first.options["late_price"], "seeds": row["seeds"], "episodes": first.episodes},
-        **{"env_id": first.env_id, "unit": first.unit, "reference": first.reference, "notes": " ".join(row["notes"])},
+        objective.name: row["value"],
+        f"{objective.name}_low": low,
+        f"{objective.name}_high": high,
+        f"reference_{objective.name}": mean_of(reports, "reference_value"),
+        "objective": objective.name,
+        "objective_unit": objective.unit,
+        "decision_time_s": row["decision_time_s"],
     }
 
 
-def _mean_interval(each_j: Array, units: Array) -> Interval:
-    return (0.0, 0.0) if len(each_j) > 1 and not each_j.any() else ratio_interval(each_j, units)
+def _energy_columns(row: Row, reports: list[Report]) -> dict[str, object]:
+    totals = map(episode_totals, reports)
+    energy_low_j, energy_high_j = span(_mean_interval(each.energy_j, each.units) for each in totals)
+    cost_low_j, cost_high_j = _value_interval(reports)
+    return {
+        **{"energy_j": row["energy_j"], "energy_low_j": energy_low_j, "energy_high_j": energy_high_j},
+        **{"cost_j": row["cost_j"], "cost_low_j": cost_low_j, "cost_high_j": cost_high_j},
+        **{key: row.get(key) for key in ("leaves_work", "late_rate", "outage_rate", "decision_time_s")},
+        **{key: mean_of(reports, key) for key in ("oracle_energy_j", "oracle_cost_j")},
+    }
+
+
+def _value_interval(reports: list[Report]) -> Interval:
+    totals = [episode_totals(report) for report in reports]
+    if any(each.episodes_needed for each in totals):  # The losses that the score's interval lacks are in the value too.
+        return NO_INTERVAL
+    return span(_mean_interval(each.value, each.units) for each in totals)
+
+
+def _mean_interval(totals: Any, units: Array) -> Interval:
+    return (0.0, 0.0) if len(totals) > 1 and not totals.any() else ratio_interval(totals, units)

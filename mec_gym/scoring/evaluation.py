@@ -5,15 +5,15 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from mec_gym.engine import Episodes, Task
-from mec_gym.engine.episodes import row_width
+from mec_gym.core import Episodes, Problem
 from mec_gym.policies import Policy
 from mec_gym.policies.request import Request
 from mec_gym.policies.resolving import resolve
 from mec_gym.policies.types import EnvLike, PolicyLike, WrappersLike
+from mec_gym.scoring.chunk_reference import ChunkReference
 from mec_gym.scoring.playing import Played, doubts, play
 from mec_gym.scoring.report import Report
-from mec_gym.scoring.tally import Reference, Tally
+from mec_gym.scoring.tally import Tally
 from mec_gym.support.checks import whole
 from mec_gym.support.files import PathLike
 from mec_gym.support.generators import global_generators_kept
@@ -33,7 +33,7 @@ class Round(NamedTuple):
 
     policy: int
     first: int
-    reference: Reference
+    reference: ChunkReference
     played: Played
 
 
@@ -79,7 +79,8 @@ def evaluate(
         options: the environment's options, and `max_episode_steps`, as in `gymnasium.make`.
 
     Returns:
-        A `Report`: the score with its 95% interval, mean costs in joules, the late rate, and notes.
+        A `Report`: the score with its 95% interval, the mean of the task's objective, and notes. For a three-node task
+        that is the cost in joules, with the energy and the late rate beside it.
 
     Example:
         >>> report = mec_gym.evaluate(lambda observation: 0, "MecBinary-v0", episodes=2, scenario="paper")
@@ -95,47 +96,47 @@ def evaluate(
     return report
 
 
-def episode_seeds(task: Task, episodes: int, seed: int) -> range:
+def episode_seeds(task: Problem, episodes: int, seed: int) -> range:
     """Those of a whole evaluation, if it is within the limits."""
     episodes = whole(f"episodes (of {task.steps:,} blocks)", episodes, 1, MAX_BLOCKS // task.steps)
     return range(first := episode_seed(whole("seed", seed, 0, MAX_SEED), 0), first + episodes)
 
 
-def episodes_for(task: Task, blocks: int, least: int = 1) -> int:
+def episodes_for(task: Problem, blocks: int, least: int = 1) -> int:
     """A default number of episodes: enough for `blocks`, unless the task's reference is too slow for that."""
     episodes = max(blocks // task.steps, least)
     return min(episodes, _few_episodes(task) or episodes)
 
 
-def _few_episodes(task: Task) -> int | None:
+def _few_episodes(task: Problem) -> int | None:
     return TASKS[task.env_id].few_episodes if task.env_id in TASKS else None
 
 
-def drawn_chunks(task: Task, seeds: range, most: int = _CHUNK_EPISODES) -> Iterator[tuple[int, range, Episodes]]:
+def drawn_chunks(task: Problem, seeds: range, most: int = _CHUNK_EPISODES) -> Iterator[tuple[int, range, Episodes]]:
     """The episodes of `seeds`, as many at a time as fit in memory: the first one's number, their seeds, and they."""
-    size = min(max(_CHUNK_NUMBERS // (task.steps * row_width(task)), 1), most)
+    size = min(max(_CHUNK_NUMBERS // (task.steps * task.row_width), 1), most)
     for first in range(0, len(seeds), size):
         drawn = Episodes(task, len(these := seeds[first : first + size]))
         drawn.start([np.random.default_rng(seed) for seed in these])
         yield first, these, drawn
 
 
-def references_for(task: Task, episodes: int, seed: int, progress: bool = False) -> list[Reference]:
+def references_for(task: Problem, episodes: int, seed: int, progress: bool = False) -> list[ChunkReference]:
     """The reference on each chunk of an evaluation, without further bounds, for many calls of `evaluate_all`."""
     with global_generators_kept(), showing_jobs(progress):
         chunks = drawn_chunks(task, episode_seeds(task, episodes, seed))
-        return [Reference(task, drawn.inputs, drawn.lengths, None) for _, _, drawn in chunks]
+        return [ChunkReference(task, drawn.inputs, drawn.lengths, None) for _, _, drawn in chunks]
 
 
 def evaluate_all(
     policies: Sequence[Policy],
-    task: Task,
+    task: Problem,
     episodes: int,
     seed: int,
     progress: bool = False,
     on_round: Callable[[Round], None] | None = None,
     play: Callable[..., Played] = play,
-    references: Sequence[Reference] = (),
+    references: Sequence[ChunkReference] = (),
     notes_interval: bool = True,
 ) -> list[Report]:
     """Score several policies, solving each block only once. It gives no warning."""
@@ -151,9 +152,9 @@ def evaluate_all(
                 played = play(policy, drawn, seeds, first, lambda done, before=before: update(before + done))
                 policy.note(*(notes := doubts(task, drawn, played, policy.limit)))
                 if notes or not np.array_equal(played.lengths, drawn.lengths):
-                    reference = Reference(task, played.inputs, played.lengths, None)
+                    reference = ChunkReference(task, played.inputs, played.lengths, None)
                 else:
-                    reference = shared = shared or Reference(task, drawn.inputs, drawn.lengths, seeds)
+                    reference = shared = shared or ChunkReference(task, drawn.inputs, drawn.lengths, seeds)
                 tallies[index].add(reference, played)
                 if on_round is not None:
                     on_round(Round(index, first, reference, played))

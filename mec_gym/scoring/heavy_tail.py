@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from mec_gym.engine import Task
+from mec_gym.core import Problem
+from mec_gym.core.horizons import carries_over
 from mec_gym.support.checks import Array
 from mec_gym.support.formatting import percent
 
@@ -17,51 +18,45 @@ _LEAST_MOVE = 0.02
 
 
 class HeavyTail:
-    """The units (blocks, or episodes where work carries over) that cost a policy most, and the totals of the rest."""
+    """The blocks or episodes with the largest parts of the score's denominator, and the totals of the rest."""
 
     def __init__(self) -> None:
         self._units = 0
-        self._costliest = np.empty((2, 0))
-        self._rest_j = np.zeros(2)
+        self._largest = np.empty((2, 0))
+        self._rest = np.zeros(2)
 
-    def add(self, policy_j: Array, reference_j: Array) -> None:
-        self._units += len(policy_j)
-        costs_j = np.concatenate([self._costliest, [policy_j, reference_j]], axis=1)
-        cut = max(costs_j.shape[1] - MOST_OUTLIERS, 0)
-        order = np.argpartition(costs_j[0], cut)
-        self._costliest = costs_j[:, order[cut:]]
-        self._rest_j += costs_j[:, order[:cut]].sum(axis=1)
+    def add(self, numerators: Array, denominators: Array) -> None:
+        self._units += len(numerators)
+        terms = np.concatenate([self._largest, [denominators, numerators]], axis=1)
+        cut = max(terms.shape[1] - MOST_OUTLIERS, 0)
+        order = np.argpartition(terms[0], cut)
+        self._largest = terms[:, order[cut:]]
+        self._rest += terms[:, order[:cut]].sum(axis=1)
 
-    def notes(self, task: Task) -> list[str]:
-        """Speaks if the score would move without a few units that are outliers, or that hold most of the cost."""
+    def notes(self, task: Problem) -> list[str]:
+        """Speaks if the score would move without a few outliers, or a few units that hold most of the denominator."""
         if self._units < _LEAST_UNITS:
             return []
-        costs_j = self._costliest[:, np.argsort(-self._costliest[0])]
-        policy_j, reference_j = self._rest_j + costs_j.sum(axis=1)
+        terms = self._largest[:, np.argsort(-self._largest[0])]
+        denominator, numerator = self._rest + terms.sum(axis=1)
         most = min(MOST_OUTLIERS, max(self._units // 100, 1))
-        typical_j = (self._rest_j[0] + costs_j[0, most:].sum()) / (self._units - most)
-        count = int((costs_j[0, :most] > OUTLIER_RATIO * typical_j).sum())
-        if not count and self._units >= 100 and costs_j[0, :most].sum() > policy_j / 2:
+        typical = (self._rest[0] + terms[0, most:].sum()) / (self._units - most)
+        count = int((terms[0, :most] > OUTLIER_RATIO * typical).sum())
+        if not count and self._units >= 100 and terms[0, :most].sum() > denominator / 2:
             count = most
-        others_j, others_reference_j = self._rest_j + costs_j[:, count:].sum(axis=1)
-        if not (count and others_j > 0 and others_reference_j > 0):
+        others_denominator, others_numerator = self._rest + terms[:, count:].sum(axis=1)
+        if not (count and others_denominator > 0 and others_numerator > 0):
             return []
-        score, without = reference_j / policy_j, others_reference_j / others_j
+        score, without = numerator / denominator, others_numerator / others_denominator
         if abs(math.log(without / score)) < _LEAST_MOVE:
             return []
-        unit = "block" if task.horizon == "block" else "episode"
+        unit = "episode" if carries_over(task) else "block"
+        accounting = task.accounting()
+        options = ", ".join(accounting.outlier_remedies())
+        remedies = f"{options} and more episodes" if options else "more episodes"
         return [
             f"A handful of {unit}s decide this score: {count} of {self._units:,} make "
-            f"{percent(1 - others_j / policy_j)} of the cost, and without them it would be {without:.3g}, not "
-            f"{score:.3g}. Another seed may give quite another score. Use {_remedies(task)}."
+            f"{percent(1 - others_denominator / denominator)} of the {accounting.objective.label}, "
+            f"and without them it would be {without:.3g}, not {score:.3g}. Another seed may give quite another "
+            f"score. Use {remedies}."
         ]
-
-
-def _remedies(task: Task) -> str:
-    """Those that these options leave open."""
-    options, remedies = task.options, []
-    if options["late_price"] != "auto" and task.late_price > task.pricing().late_price("auto"):
-        remedies.append('late_price="auto" (--late-price auto)')
-    if options.get("power", "optimal") != "optimal" and options.get("control") != "amount":
-        remedies.append('power="optimal" (--power optimal)')
-    return f"{', '.join(remedies)} and more episodes" if remedies else "more episodes"

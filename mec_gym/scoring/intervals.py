@@ -1,5 +1,8 @@
 """95% intervals. They treat episodes as the independent draws, since blocks may be correlated.
 
+A score is a sum of numerators over a sum of denominators: the reference's costs over the policy's, or the policy's
+gains over the reference's. Either way, the policy's loss is the denominator less the numerator.
+
 A score's interval also allows for one large loss that the sample has missed, as the gamma interval of Fay and Feuer
 (1997) does for a sum of rare events.
 """
@@ -19,12 +22,12 @@ _ROUNDING, _LEAST_GAP = 1e-7, 1e-6
 _UNSEEN_OVER_TYPICAL = 5
 
 
-class MethodCosts(NamedTuple):
-    """A method's cost and its reference's, each `[training seeds, episodes]`, and the least loss it may have missed."""
+class ScoreTerms(NamedTuple):
+    """A method's terms of the score, each `[training seeds, episodes]`, and the least loss it may have missed."""
 
-    reference_j: Array
-    policy_j: Array
-    least_unseen_j: float = 0.0
+    numerators: Array
+    denominators: Array
+    least_unseen: float = 0.0
 
 
 def ratio_interval(above: Array, below: Array) -> Interval:
@@ -35,53 +38,53 @@ def ratio_interval(above: Array, below: Array) -> Interval:
     return ratio * math.exp(-reach), ratio * math.exp(reach)
 
 
-def score_interval(reference_j: Array, policy_j: Array, least_unseen_j: float = 0.0) -> Interval:
-    """`ratio_interval`, made to fit skewed losses. With `least_unseen_j` at 0, no loss is taken to be missing."""
-    low, high = ratio_interval(reference_j, policy_j)
+def score_interval(numerators: Array, denominators: Array, least_unseen: float = 0.0) -> Interval:
+    """`ratio_interval`, made to fit skewed losses. With `least_unseen` at 0, no loss is taken to be missing."""
+    low, high = ratio_interval(numerators, denominators)
     if low is None or high is None:
         return NO_INTERVAL
-    score = float(reference_j.sum() / policy_j.sum())
-    if _never_above(reference_j, policy_j):
+    score = float(numerators.sum() / denominators.sum())
+    if _never_above(numerators, denominators):
         if 1 - score > _LEAST_GAP:
-            # Extra costs are skewed, and a small sample misses the large ones. The same t on their log allows for that.
+            # Losses are skewed, and a small sample misses the large ones. The same t on their log allows for that.
             low = min(low, 1 / (1 + _stretched(1 / score - 1, math.log(high / score) / score)))
         high = min(high, max(score, 1.0))
 
-    is_deterministic = np.ptp(reference_j) == 0 and np.ptp(policy_j) == 0
-    if least_unseen_j and not is_deterministic:
-        residuals_j = policy_j - reference_j / score
-        unseen_j = max(least_unseen_j, _large_loss(residuals_j, policy_j - reference_j))
-        reach_j = _with_unseen(len(policy_j) * _reach(residuals_j), unseen_j)
-        low = min(low, float(reference_j.sum() / (policy_j.sum() + reach_j)))
+    is_deterministic = np.ptp(numerators) == 0 and np.ptp(denominators) == 0
+    if least_unseen and not is_deterministic:
+        residuals = denominators - numerators / score
+        unseen = max(least_unseen, _large_loss(residuals, denominators - numerators))
+        reach = _with_unseen(len(denominators) * _reach(residuals), unseen)
+        low = min(low, float(numerators.sum() / (denominators.sum() + reach)))
     return low, high
 
 
-def difference_interval(first: MethodCosts, second: MethodCosts) -> Interval:
+def difference_interval(first: ScoreTerms, second: ScoreTerms) -> Interval:
     """For the difference of two mean scores on the same episodes.
 
     The variance is that of the paired episodes plus that between each side's seeds, with Welch's degrees of freedom.
     """
-    all_costs_j = (first.reference_j, first.policy_j, second.reference_j, second.policy_j)
-    if first.policy_j.shape[1] < 2 or not all((costs_j.sum(axis=1) > 0).all() for costs_j in all_costs_j):
+    all_terms = (first.numerators, first.denominators, second.numerators, second.denominators)
+    if first.denominators.shape[1] < 2 or not all((terms.sum(axis=1) > 0).all() for terms in all_terms):
         return NO_INTERVAL
-    scores = [side.reference_j.sum(axis=1) / side.policy_j.sum(axis=1) for side in (first, second)]
+    scores = [side.numerators.sum(axis=1) / side.denominators.sum(axis=1) for side in (first, second)]
     pulls = _pulls(first, scores[0]) - _pulls(second, scores[1])
     difference = float(scores[0].mean() - scores[1].mean())
     reach = _welch_reach([sample for sample in (pulls, *scores) if len(sample) > 1])
-    is_deterministic = np.ptp(first.reference_j) == 0
+    is_deterministic = np.ptp(first.numerators) == 0
     # Sides with the very same losses are taken to be one policy. Sides without any may differ in those they missed.
     have_losses = 1 - scores[0].mean() > _LEAST_GAP
     if reach == 0 and (is_deterministic or have_losses):
         return difference, difference
     low, high = difference - reach, difference + reach
 
-    # Where one side wins every episode its lead is skewed, as a policy's extra cost is.
+    # Where one side wins every episode its lead is skewed, as a policy's loss is.
     lead, luck = abs(difference), _reach(pulls)
     if lead > _LEAST_GAP:
         more = _stretched(lead, luck) - lead - luck
-        if _never_above(first.policy_j.max(axis=0), second.policy_j.min(axis=0)):
+        if _never_worse(first, second):
             high += more
-        if _never_above(second.policy_j.max(axis=0), first.policy_j.min(axis=0)):
+        if _never_worse(second, first):
             low -= more
 
     # Either side may have a loss that the sample missed, and that the other side does not share.
@@ -92,9 +95,9 @@ def difference_interval(first: MethodCosts, second: MethodCosts) -> Interval:
     return max(low, -widest), min(high, widest)
 
 
-def _pulls(side: MethodCosts, scores: Array) -> Array:
+def _pulls(side: ScoreTerms, scores: Array) -> Array:
     """Each episode's pull on the side's mean score."""
-    return scores @ _influence(side.reference_j, side.policy_j) / len(scores)
+    return scores @ _influence(side.numerators, side.denominators) / len(scores)
 
 
 def _welch_reach(samples: list[Array]) -> float:
@@ -112,13 +115,13 @@ def _large_loss(residuals: Array, losses: Array) -> float:
     return _UNSEEN_OVER_TYPICAL * float(np.square(residuals).sum() / total) if total else 0.0
 
 
-def _unseen_score_loss(side: MethodCosts, large_loss: float) -> float:
+def _unseen_score_loss(side: ScoreTerms, large_loss: float) -> float:
     """How far one missed loss would lower the side's score. The oracle misses none."""
-    if not side.least_unseen_j:
+    if not side.least_unseen:
         return 0.0
-    reference_j = side.reference_j.sum(axis=1)
-    policy_j = side.policy_j.sum(axis=1)
-    least_loss = float(np.mean(reference_j / policy_j - reference_j / (policy_j + side.least_unseen_j)))
+    numerators = side.numerators.sum(axis=1)
+    denominators = side.denominators.sum(axis=1)
+    least_loss = float(np.mean(numerators / denominators - numerators / (denominators + side.least_unseen)))
     return max(least_loss, large_loss)
 
 
@@ -142,8 +145,15 @@ def _stretched(value: float, reach: float) -> float:
     return value * math.exp(min(reach / value, 50))
 
 
-def _never_above(lower_j: Array, upper_j: Array) -> bool:
-    return bool((lower_j * (1 - _ROUNDING) <= upper_j).all())
+def _never_worse(first: ScoreTerms, second: ScoreTerms) -> bool:
+    """On any episode, with any training seeds."""
+    pays_no_more = _never_above(first.denominators.max(axis=0), second.denominators.min(axis=0))
+    gains_no_less = _never_above(second.numerators.max(axis=0), first.numerators.min(axis=0))
+    return pays_no_more and gains_no_less
+
+
+def _never_above(lower: Array, upper: Array) -> bool:
+    return bool((lower * (1 - _ROUNDING) <= upper).all())
 
 
 def t_quantile(freedom: float) -> float:

@@ -10,11 +10,11 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
-from mec_gym.engine import Episodes, Task
-from mec_gym.engine.actions import choice_count, random_actions
+from mec_gym.core import Episodes, Problem
+from mec_gym.core.actions import action_limits, random_actions
+from mec_gym.core.objective import InvalidObjectiveError
 from mec_gym.envs.single import MecEnv
 from mec_gym.scoring.reference_checks import reference_faults, started_episodes
-from mec_gym.scoring.tally import InvalidCostError
 from mec_gym.support.checks import Array
 from mec_gym.tasks import make_task
 
@@ -28,9 +28,10 @@ def check_task(env_id: str, **options: Any) -> None:
     """Check a registered task as ours are checked, and raise an `AssertionError` that lists whatever fails.
 
     It must pass Gymnasium's checker, follow from its seed and its recorded options, play a batch as it plays one step,
-    keep its observations in their space, and give costs that are finite and not negative. No built-in policy may beat
-    its reference, and neither may a search for better actions. Where work carries over, that search is on whole
-    episodes. A search can find a fault, but it cannot prove that there is none.
+    keep its observations in their space, and give values that are finite and not negative. No built-in policy may beat
+    its reference, and neither may a search for better actions. Where state carries over, that search is on whole
+    episodes. A reference that is only the best known is not searched. A search can find a fault, but it cannot
+    prove that there is none.
 
     Args:
         env_id: the task's id.
@@ -42,14 +43,19 @@ def check_task(env_id: str, **options: Any) -> None:
     """
     task = make_task(env_id, **options)
     with warnings.catch_warnings(action="ignore"):
-        faults = list(_faults(task))
+        faults = []
+        try:
+            for fault in _faults(task):
+                faults.append(fault)
+        except InvalidObjectiveError as error:
+            faults.append(str(error))
         if not faults:
             check_env(gym.make(env_id, **options).unwrapped)
     if faults:
         raise AssertionError(f"{task.env_id} fails:" + "".join(f"\n- {fault}" for fault in dict.fromkeys(faults)))
 
 
-def _faults(task: Task) -> Iterator[str]:
+def _faults(task: Problem) -> Iterator[str]:
     yield from _seeding_faults(task)
     yield from _step_faults(task)
     shape_fault = _shape_fault(task, started_episodes(task, _FEW_EPISODES))
@@ -58,20 +64,17 @@ def _faults(task: Task) -> Iterator[str]:
         return  # No policy can be played on such observations.
     yield from _observation_faults(task)
     yield from _rebuilding_faults(task)
-    try:
-        yield from reference_faults(task)
-    except InvalidCostError as error:
-        yield str(error)
+    yield from reference_faults(task)
 
 
-def _seeding_faults(task: Task) -> Iterator[str]:
+def _seeding_faults(task: Problem) -> Iterator[str]:
     inputs = started_episodes(task, _FEW_EPISODES).inputs.table
     second_alone, _ = task.draw([np.random.default_rng(1)])
     if not np.array_equal(inputs[:, 1:2], second_alone.table):
-        yield "An episode does not follow from its own generator alone. In draw, use rngs[i] for episode i."
+        yield "An episode does not follow from its own generator alone. Draw it from the generator given for it."
 
 
-def _rebuilding_faults(task: Task) -> Iterator[str]:
+def _rebuilding_faults(task: Problem) -> Iterator[str]:
     try:
         rebuilt = make_task(task.env_id, **json.loads(json.dumps(task.options)) | {"scenario": task.scenario})
     except (TypeError, ValueError) as error:
@@ -83,32 +86,35 @@ def _rebuilding_faults(task: Task) -> Iterator[str]:
     rebuilt_env.reset(seed=0)
     (action,) = random_actions(task.action_space, np.random.default_rng(0), 1)
     if not data_equivalence(copy.deepcopy(env).step(action), rebuilt_env.step(action), exact=True):
-        yield "Built again from its options, it plays otherwise. Hand each option on to Task.__init__."
+        yield "Built again from its options, it plays otherwise. Hand each option on to super().__init__."
 
 
-def _step_faults(task: Task) -> Iterator[str]:
+def _step_faults(task: Problem) -> Iterator[str]:
+    accounting = task.accounting()
     episodes = started_episodes(task, _FEW_EPISODES)
     rng = np.random.default_rng(0)
     for _ in range(min(_FEW_STEPS, episodes.lengths.min())):
         state = episodes.state
         state_before = state.table.copy()
         actions = random_actions(task.action_space, rng, _FEW_EPISODES)
-        alone_j = []
+        alone = []
         for index in range(_FEW_EPISODES):
-            allocation = task.allocate(state[[index]], actions[[index]])
-            alone_j.append(task.costs(state[[index]], allocation).cost_j[0])
-        rewards, costs = episodes.step(actions)
+            decisions = accounting.decisions_of(state[[index]], actions[[index]])
+            alone.append(accounting.play_decisions(state[[index]], decisions).value[0])
+        rewards, quantities = episodes.step(actions)
         if not np.array_equal(state.table, state_before):
             yield "A step changes the state that it is given. Only transition may write, and only to `following`."
-        if not (np.isfinite(rewards).all() and np.isfinite(costs.cost_j).all()):
-            yield "A reward or cost is not finite."
-        if (costs.cost_j < costs.energy_j - 1e-9 * np.abs(costs.energy_j)).any():
-            yield "cost_j is less than energy_j. Use Costs.add_energy, and write no bonus as a negative cost."
-        if not np.allclose(costs.cost_j, alone_j, rtol=1e-6, atol=0):
-            yield "play on a batch does not cost what allocate and costs give for each step alone."
+        if not (np.isfinite(rewards).all() and np.isfinite(quantities.value).all()):
+            yield f"A reward or {accounting.objective.label} is not finite."
+        yield from accounting.step_faults(quantities)
+        if not np.allclose(quantities.value, alone, rtol=1e-6, atol=0):
+            yield (
+                f"A batch of steps does not give the {accounting.objective.label} of each step alone. Rows of a batch "
+                "must not mix, a step must draw no random numbers, and a Task's play must agree with its costs."
+            )
 
 
-def _shape_fault(task: Task, episodes: Episodes) -> str | None:
+def _shape_fault(task: Problem, episodes: Episodes) -> str | None:
     expected = (episodes.count, *task.observation_space.shape)
     found = np.shape(episodes.observe())
     if found == expected:
@@ -119,16 +125,16 @@ def _shape_fault(task: Task, episodes: Episodes) -> str | None:
     )
 
 
-def _observation_faults(task: Task) -> Iterator[str]:
+def _observation_faults(task: Problem) -> Iterator[str]:
     """On whole episodes, their last observation included. Extreme actions drive what carries over to its limits."""
     episodes = started_episodes(task, max(_OBSERVED_STEPS // task.steps, _FEW_EPISODES))
     rng = np.random.default_rng(0)
-    least, most = (-1, 1) if isinstance(task.action_space, gym.spaces.Box) else (0, choice_count(task.action_space) - 1)
+    least, greatest = action_limits(task.action_space)
     for step in range(min(episodes.lengths.max(), _OBSERVED_STEPS) + 1):
         if step:
             actions = random_actions(task.action_space, rng, episodes.count)
-            actions[0::4] = least
-            actions[1::4] = most
+            actions[0::4] = np.where(np.isfinite(least), least, actions[0::4])
+            actions[1::4] = np.where(np.isfinite(greatest), greatest, actions[1::4])
             episodes.step(actions)
         fault = _space_fault(task.observation_space, episodes.observe()[step <= episodes.lengths])
         if fault is not None:

@@ -91,7 +91,7 @@ def check_same_episodes(reports: Sequence[Report]) -> None:
     first = reports[0]
     for report in reports[1:]:
         sides = [{"env_id": one.env_id, "episodes": one.episodes, "seed": one.seed} for one in (first, report)]
-        if sides[0] != sides[1] or not np.isclose(first.oracle_cost_j, report.oracle_cost_j, rtol=1e-6, atol=0):
+        if sides[0] != sides[1] or not np.isclose(first.reference_value, report.reference_value, rtol=1e-6, atol=0):
             sides = [side | one.options | {"reward": ""} for side, one in zip(sides, (first, report), strict=True)]
             if names := [name for name in sides[0] | sides[1] if sides[0].get(name) != sides[1].get(name)]:
                 raise ValueError(

@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from mec_gym.engine import Costs, Episodes, NonCausal, State, Task
-from mec_gym.engine.episodes import Step
-from mec_gym.engine.parts import ImpossibleAllocationError, physical_units
+from mec_gym.core import Episodes, NonCausal, Problem, Quantities, StateTable
+from mec_gym.core.episodes import Step
+from mec_gym.core.horizons import carries_over
+from mec_gym.core.trajectories import Trajectories
 from mec_gym.interop.stack import Stack
 from mec_gym.interop.vectors import Single
 from mec_gym.policies import Policy
 from mec_gym.policies.loading import without_wrappers, wrappers_left_out
-from mec_gym.policies.physical_units import impossible
+from mec_gym.policies.physical_units import allocated
 from mec_gym.policies.policy import without_state
 from mec_gym.support.checks import Array
 from mec_gym.support.usage import running_code_of
@@ -32,42 +33,47 @@ class Played(NamedTuple):
 
     Attributes:
         inputs, lengths: as in `Episodes`. Wrappers may have changed or shortened those that were drawn.
-        states, costs: `[steps, episodes]`.
-        choices: `[steps, episodes, ...]`, its actions; or with `is_physical`, its allocations' tables.
+        states, quantities: `[steps, episodes]`.
+        choices: `[steps, episodes, ...]`, its actions; or with `are_decisions`, its decisions as an array.
         times_s: the time that each call of the policy took.
     """
 
-    inputs: State
+    inputs: StateTable
     lengths: Array
-    states: State
+    states: StateTable
     choices: Array
-    costs: Costs
+    quantities: Quantities
     times_s: list[float]
-    is_physical: bool = False
+    are_decisions: bool = False
 
     @property
     def decision_s(self) -> float:
         """The first call may compile or load something, so the others stand in for it."""
         return fmean(self.times_s[1:] or self.times_s or [0]) * len(self.times_s)
 
+    @property
+    def trajectories(self) -> Trajectories:
+        return Trajectories(self.states, self.choices, self.quantities, self.are_decisions)
+
     @classmethod
-    def of(cls, steps: list[Step], lengths: Array, times_s: list[float], is_physical: bool = False) -> "Played":
+    def of(cls, steps: list[Step], lengths: Array, times_s: list[float], are_decisions: bool = False) -> "Played":
         """From the steps of episodes that started together."""
         inputs = steps[0].inputs
-        _, _, states, choices, costs, _ = zip(*steps, *steps[-1:] * (len(inputs) - 1 - len(steps)), strict=True)
+        _, _, states, choices, results, _ = zip(*steps, *steps[-1:] * (len(inputs) - 1 - len(steps)), strict=True)
         table, lengths = np.stack([state.table for state in states]), np.minimum(lengths, len(steps))
-        return cls(inputs, lengths, type(inputs)(table), np.stack(choices), Costs.stacked(costs), times_s, is_physical)
+        quantities = Quantities.stacked(results)
+        return cls(inputs, lengths, inputs.with_table(table), np.stack(choices), quantities, times_s, are_decisions)
 
     @classmethod
     def joined(cls, parts: Sequence["Played"]) -> "Played":
         """Side by side."""
-        named = type(parts[0].inputs)
+        named = parts[0].inputs.with_table
         return parts[0]._replace(
             inputs=named(np.concatenate([part.inputs.table for part in parts], axis=1)),
             lengths=np.concatenate([part.lengths for part in parts]),
             states=named(np.concatenate([part.states.table for part in parts], axis=1)),
             choices=np.concatenate([part.choices for part in parts], axis=1),
-            costs=Costs.joined([part.costs for part in parts]),
+            quantities=Quantities.joined([part.quantities for part in parts]),
             times_s=[time_s for part in parts for time_s in part.times_s],
         )
 
@@ -94,22 +100,20 @@ def play(policy: Policy, drawn: Episodes, seeds: Sequence[int], first: int, on_d
     return Played.joined(parts)
 
 
-def doubts(task: Task, drawn: Episodes, played: Played, limit: int | None) -> list[str]:
+def doubts(task: Problem, drawn: Episodes, played: Played, limit: int | None) -> list[str]:
     """Notes on how what was played differs from what was drawn."""
     notes = [] if np.array_equal(played.inputs.table, drawn.inputs.table) else [_OTHER_BLOCKS]
     if ends_early(task, drawn, played, limit):
         note = "Its loop or its wrappers end episodes early, and the score covers only the blocks played."
-        if task.horizon == "finite":
-            note += " Work unfinished by then is not charged, so the score flatters it."
-        elif task.horizon == "infinite":
-            note += " Work left by then is charged as at an episode's end."
+        if carries_over(task):
+            note += f" {task.accounting().early_end_warning()}"
         notes.append(note)
     return notes
 
 
-def ends_early(task: Task, drawn: Episodes, played: Played, limit: int | None) -> bool:
+def ends_early(task: Problem, drawn: Episodes, played: Played, limit: int | None) -> bool:
     expected_lengths = drawn.lengths
-    if task.horizon == "block" and limit is not None:  # A limit that was asked for does no harm here.
+    if not carries_over(task) and limit is not None:  # A limit that was asked for does no harm here.
         expected_lengths = np.minimum(expected_lengths, limit)
     return bool((played.lengths < expected_lengths).any())
 
@@ -125,6 +129,7 @@ def _timed(times_s: list[float], function: Callable[..., Any], *arguments: objec
 def _directly(policy: Policy, running: Episodes, first: int) -> Played:
     """With no environment in between."""
     task, times_s, steps = running.task, list[float](), list[Step]()
+    accounting = task.accounting()
     running.listeners = (steps.append,)
     policy.reset()
     if isinstance(policy.rule, NonCausal):
@@ -136,12 +141,8 @@ def _directly(policy: Policy, running: Episodes, first: int) -> Played:
             # Copied, since a policy may reuse its array.
             running.step(running.checked(actions, (running.count,) if policy.batched else ()).copy())
             continue
-        try:
-            allocation = _timed(times_s, policy.physical.allocate, task, running.state)
-        except ImpossibleAllocationError as error:
-            place = f"block {block} of episode {first + error.row}"
-            raise impossible(error, physical_units(task), running.state, place) from None
-        running.advance(task.costs(running.state, allocation), allocation.table)
+        decisions = _timed(times_s, allocated, policy.physical, task, running.state, block, first)
+        running.advance(accounting.play_decisions(running.state, decisions), accounting.as_array(decisions))
     return Played.of(steps, running.lengths, times_s, policy.physical is not None)
 
 
@@ -169,7 +170,7 @@ def _in_environment(
     return Played.joined(parts)
 
 
-def _has_bare_shapes(stack: Stack, task: Task) -> bool:
+def _has_bare_shapes(stack: Stack, task: Problem) -> bool:
     observation_space, action_space = stack.spaces(task)
     return observation_space.shape == task.observation_space.shape and action_space.shape == task.action_space.shape
 

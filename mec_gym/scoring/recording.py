@@ -8,16 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mec_gym.engine import Costs, PhysicalUnits, Task, Team
-from mec_gym.engine.parts import regret_j
-from mec_gym.engine.uncertain import REALISED
-from mec_gym.model import Allocation
-from mec_gym.model.block import BLOCK, BLOCK_FIELDS
+from mec_gym.core import Problem
 from mec_gym.policies.request import Request
 from mec_gym.policies.resolving import resolve
 from mec_gym.policies.types import EnvLike, PolicyLike
 from mec_gym.scoring.evaluation import Round, evaluate_all
-from mec_gym.scoring.tally import INFORMED
 from mec_gym.support.checks import Array, choice, whole
 from mec_gym.support.files import _inert, atomic
 from mec_gym.support.notes import warn
@@ -29,10 +24,6 @@ RECORD_VERSION = 1
 RECORD_SUFFIXES = (".csv", ".parquet")
 # Of a table in memory: 8 bytes each, and as much again while its parts are joined.
 MAX_CELLS = 200_000_000
-PLAN_COLUMNS = (
-    *("slot1_s", "slot2_s", "slot3_s", "user_bits", "helper_bits", "ap_bits", "power1_w", "power2_w", "power3_w"),
-)
-_COSTS = ("energy_j", "late_bits", "cost_j")
 
 
 def record(
@@ -56,6 +47,10 @@ def record(
         number. Where a task is scored on expected costs, those three are expectations, each has a twin after
         `realised_`, and `informed_cost_j` is the least cost with nothing hidden.
 
+        For any other `Problem`, the columns after `block` are every field of the state; the `action`, the objective and
+        every further quantity; the same for the reference, after `reference_`; and `regret`. An array has a column for
+        each entry, such as `gains_0_2`.
+
     Note:
         An episode's last `cost_j` includes any charge for work left behind. Where work carries over, the oracle plays
         its own episode, and `regret_j` is the step's exact regret if the task knows it.
@@ -71,8 +66,8 @@ def record(
     return table_of(lambda on_round: warn(run(on_round)[0].notes, stacklevel=5))
 
 
-def check_size(task: Task, episodes: int) -> None:
-    width = 10 + (len(BLOCK_FIELDS) + 2 * len(PLAN_COLUMNS)) * (task.users if isinstance(task, Team) else 1)
+def check_size(task: Problem, episodes: int) -> None:
+    width = task.accounting().record_width()
     if (cells := whole("episodes", episodes, 1) * task.steps * width) > MAX_CELLS:
         raise ValueError(
             f"{episodes:,} episodes make a table of about {cells:,} cells; the limit is {MAX_CELLS:,}. "
@@ -91,41 +86,19 @@ def table_of(run: Callable[[Callable[[Round], None]], object]) -> "DataFrame":
 
 def columns(one: Round) -> dict[str, Array]:
     """A round's steps, episode after episode."""
-    reference, played, task = one.reference, one.played, one.reference.task
-    episode, block = np.nonzero(reference.live.T)
-    state, choices = played.states[block, episode], played.choices[block, episode]
-
-    def steps(costs: Costs) -> Costs:
-        return costs.map(lambda values: values[..., block, episode])
-
-    allocation = Allocation.unchecked(choices) if played.is_physical else task.allocate(state, choices)
-    blocks = task.user_blocks(state, allocation) if isinstance(task, Team) else state
-    picks_blocks = isinstance(task, Team) and not isinstance(task, PhysicalUnits)
-    context = task.context(state) if isinstance(task, PhysicalUnits) else {}
-    ours, theirs = steps(reference.scored(played)), steps(reference.costs)
+    accounting = one.reference.task.accounting()
+    paired = one.reference.paired_with(one.played.trajectories)
+    episode, block = np.nonzero(paired.live.T)
+    as_played = paired.policy.picked(block, episode)
+    policy = paired.policy._replace(quantities=paired.policy_counted).picked(block, episode)
+    reference = paired.reference.trajectories._replace(quantities=paired.reference_counted).picked(block, episode)
+    regret = accounting.regret(policy.states, as_played.quantities, policy.quantities.value, reference.quantities.value)
     return {
         "episode": one.first + episode,
         "block": block,
-        **_by_name(BLOCK_FIELDS, blocks.table[..., BLOCK]),
-        **(_by_name(["action"], choices[..., None]) if picks_blocks else {}),
-        **_by_name(PLAN_COLUMNS, allocation.table),
-        **{name: getattr(ours, name) for name in _COSTS},
-        **ours.own,
-        **{name: values for name, values in context.items() if name not in ours.own and values.ndim == 1},
-        **_by_name([f"oracle_{name}" for name in PLAN_COLUMNS], reference.optimum.allocation.table[block, episode]),
-        **{f"oracle_{name}": getattr(theirs, name) for name in _COSTS},
-        **{f"oracle_{name}": theirs.own[name] for name in REALISED if name in theirs.own},
-        **({INFORMED: theirs.own[INFORMED]} if INFORMED in theirs.own else {}),
-        "regret_j": regret_j(task, state, steps(played.costs), ours.cost_j - theirs.cost_j),
+        **accounting.record_columns(policy, reference),
+        accounting.regret_key: regret,
     }
-
-
-def _by_name(names: Sequence[str], table: Array) -> dict[str, Array]:
-    """From `[n, len(names)]`, or from `[n, users, len(names)]`."""
-    if table.ndim == 2:
-        return dict(zip(names, table.T, strict=True))
-    users = enumerate(table.swapaxes(0, 1))
-    return {f"{name}_{user}": values for user, own in users for name, values in _by_name(names, own).items()}
 
 
 @contextmanager

@@ -1,14 +1,22 @@
 """What an evaluation found."""
 
 from dataclasses import InitVar, asdict, dataclass, field
-from typing import Any, NamedTuple, NotRequired, TypedDict
+from typing import Any, NamedTuple, NotRequired, TypeAlias, TypedDict
 
+from mec_gym.core.objective import COST_IN_JOULES, Objective
+from mec_gym.core.reference import ReferenceKind, reference_kind
 from mec_gym.scoring.intervals import NO_INTERVAL, Interval, score_interval
 from mec_gym.scoring.rare_losses import EpisodeLosses
 from mec_gym.support.checks import Array
 from mec_gym.support.formatting import figure, latex_text, percent, si
 
 REPORT_VERSION = 1
+# Only a three-node task has these. The `Any` spares its users a test for None.
+ThreeNodeFigure: TypeAlias = float | Any
+_THREE_NODE_FIELDS = (
+    *("energy_j", "cost_j", "late_rate", "outage_rate", "oracle_energy_j", "oracle_cost_j", "oracle_late_rate"),
+    *("undone_j", "losses"),
+)
 # A policy can save energy by leaving work undone. Past this share, its energy is marked.
 UNDONE_SHARE = 0.05
 UNDONE_MARK, UNDONE_TEXT = " !", "! marks an energy that leaves work undone, so compare its cost."
@@ -31,41 +39,65 @@ class Loss(TypedDict):
 
 
 class EpisodeTotals(NamedTuple):
-    """Each `[episodes]`: the reference's cost, the policy's cost and energy, and how many blocks or jobs there were.
+    """Each `[episodes]`: the reference's objective, the policy's, its energy, and how many blocks or jobs there were.
 
     `losses` is None for the oracle itself, which has none to miss, and in reports of 0.3 and before.
     """
 
-    reference_j: Array
-    cost_j: Array
-    energy_j: Array
+    reference: Array
+    value: Array
+    energy_j: Array | None
     units: Array
     losses: EpisodeLosses | None = None
+    objective: Objective = COST_IN_JOULES
 
     @property
-    def least_unseen_j(self) -> float:
-        return 0.0 if self.losses is None else self.losses.least_unseen_j(self.reference_j)
+    def reference_j(self) -> Array:
+        """The name of `reference` up to 0.3."""
+        return self.reference
+
+    @property
+    def cost_j(self) -> Array:
+        """The name of `value` up to 0.3."""
+        return self.value
+
+    @property
+    def score_terms(self) -> tuple[Array, Array]:
+        """Each episode's part of the score's numerator and denominator."""
+        return self.objective.score_terms(self.reference, self.value)
+
+    @property
+    def least_unseen(self) -> float:
+        return 0.0 if self.losses is None else self.losses.least_unseen(self.reference)
 
     @property
     def episodes_needed(self) -> int | None:
         """For an interval. None if these are enough."""
-        return None if self.losses is None else self.losses.episodes_needed(self.reference_j)
+        return None if self.losses is None else self.losses.episodes_needed(self.reference)
 
-    def interval_against(self, reference_j: Array) -> Interval:
-        """For the score against each episode's `reference_j`, if the sample can support one."""
+    def score_against(self, reference: Array) -> float:
+        """With each episode's `reference`, which may be another bound than the task's reference."""
+        return float(self.objective.score(reference.sum(), self.value.sum()))
+
+    def interval_against(self, reference: Array) -> Interval:
+        """For that score, if the sample can support one."""
         if self.episodes_needed:
             return NO_INTERVAL
-        return score_interval(reference_j, self.cost_j, self.least_unseen_j)
+        return score_interval(*self.objective.score_terms(reference, self.value), self.least_unseen)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Report:
     """A policy beside the reference, on the same blocks.
 
-    Means and rates are per `unit`: a block, or an episode where that is one job.
+    Means and rates are per `unit`: a block, or an episode where that is one job. The fields about energy, late bits and
+    outage belong to the three-node tasks. For any other `Problem` they are None, and `to_dict()` leaves them out.
 
     Attributes:
-        score: the reference's total cost over the policy's. 1 is optimal, and it is never clipped.
+        score: the reference's total cost over the policy's; or for an objective to maximise, the policy's total over
+            the reference's. 1 equals the reference, and it is never clipped.
+        objective: what is scored, with its name and its unit.
+        value, reference_value: the policy's mean of the objective, and the reference's.
         score_low, score_high: a 95% interval over episodes. None if there was only one, if a total cost is 0, or if
             the sample holds too few of the policy's losses. A note then says how many episodes would do.
         worst_score: the first percentile of the units' own scores; of the episodes', where work carries over.
@@ -74,7 +106,8 @@ class Report:
         late_rate: the share of units with more than 1e-5 of their bits late.
         outage_rate: the share that no action could have finished.
         decision_time_s: time in the policy per decision, shared over a batch if `batched`.
-        reference: `oracle`, or `clairvoyant` where the causal optimum is not known.
+        reference: `oracle`, or `clairvoyant` where the causal optimum is not known. A `Problem` may also say `optimum`,
+            `bound` or `best known`.
         clairvoyant_score: the clairvoyant bound's cost over the policy's, where work carries over.
         gap_percentiles: percentiles 0 to 100 of `1 - score` over the same.
         losses: for `load_bps` and `gain`, up to five groups of the units.
@@ -99,13 +132,13 @@ class Report:
     score_low: float | None
     score_high: float | None
     worst_score: float
-    energy_j: float
-    cost_j: float
-    late_rate: float
-    outage_rate: float
-    oracle_energy_j: float
-    oracle_cost_j: float
-    oracle_late_rate: float
+    energy_j: ThreeNodeFigure = None
+    cost_j: ThreeNodeFigure = None
+    late_rate: ThreeNodeFigure = None
+    outage_rate: ThreeNodeFigure = None
+    oracle_energy_j: ThreeNodeFigure = None
+    oracle_cost_j: ThreeNodeFigure = None
+    oracle_late_rate: ThreeNodeFigure = None
     decision_time_s: float = field(compare=False)
     batched: bool
     uses_oracle: bool
@@ -116,7 +149,7 @@ class Report:
     blocks: int
     seed: int
     gap_percentiles: list[float] = field(repr=False)
-    losses: dict[str, list[Loss]] = field(repr=False)
+    losses: dict[str, list[Loss]] = field(default_factory=dict, repr=False)
     options: dict[str, Any] = field(repr=False)
     causal_score: float | None = None
     causal_low: float | None = None
@@ -124,14 +157,35 @@ class Report:
     undone_j: float | None = None
     figures: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    objective: Objective = COST_IN_JOULES
+    value: float | Any = None
+    reference_value: float | Any = None
     totals: InitVar[EpisodeTotals | None] = None
 
     def __post_init__(self, totals: EpisodeTotals | None) -> None:
         vars(self)["totals"] = totals
+        self._complete()
 
     def __setstate__(self, state: dict[str, object]) -> None:
         """Pickles of version 0.1 lack the last fields."""
         vars(self).update({"figures": {}, "notes": []} | state)
+        self._complete()
+
+    def _complete(self) -> None:
+        """Reports of 0.3 and before give the objective only as a cost in joules."""
+        if self.value is None:
+            vars(self).update(value=self.cost_j, reference_value=self.oracle_cost_j)
+        if isinstance(self.objective, dict):  # As `to_dict` gives it.
+            vars(self)["objective"] = Objective(**self.objective)
+
+    @property
+    def has_energy(self) -> bool:
+        """Whether it has the fields about energy and late bits."""
+        return self.energy_j is not None
+
+    @property
+    def reference_kind(self) -> ReferenceKind:
+        return reference_kind(self.reference)
 
     @property
     def leaves_work(self) -> bool:
@@ -139,27 +193,45 @@ class Report:
         return bool(leaves_work(vars(self)))
 
     def to_dict(self) -> dict[str, Any]:
-        return {"version": REPORT_VERSION, **asdict(self)}
+        fields = asdict(self)
+        if not self.has_energy:
+            fields = {name: value for name, value in fields.items() if name not in _THREE_NODE_FIELDS}
+        return {"version": REPORT_VERSION, **fields}
+
+    def means_text(self) -> dict[str, str]:
+        """The cells of a table by their headings: the objective, and any energy and late rate."""
+        cells = {self.objective.label: self.objective.text(self.value)}
+        if self.has_energy:
+            cells["energy"] = si(self.energy_j, "J") + (UNDONE_MARK if self.leaves_work else "")
+            cells["late"] = percent(self.late_rate)
+        return cells
 
     def latex_row(self, label: str | None = None) -> str:
-        """A table's row: the name, the score with its interval, the cost, the energy and the late rate."""
+        """A table's row: the name, the score with its interval, the objective, and any energy and late rate."""
         interval = "" if self.score_low is None else f" ({self.score_low:.4f} to {self.score_high:.4f})"
-        costs = si(self.cost_j, "J"), si(self.energy_j, "J") + UNDONE_MARK * self.leaves_work, percent(self.late_rate)
-        return " & ".join(map(latex_text, (label or self.policy, f"{self.score:.4f}{interval}", *costs))) + r" \\"
+        cells = [label or self.policy, f"{self.score:.4f}{interval}", *self.means_text().values()]
+        return " & ".join(map(latex_text, cells)) + r" \\"
 
     def __str__(self) -> str:
         interval = _interval_text(self.score_low, self.score_high)
-        against = "the oracle" if self.reference == "oracle" else "the clairvoyant bound (no causal optimum is known)"
-        undone = " (it leaves work undone)" * self.leaves_work
         more = []
         if self.causal_score is not None:
             more.append(f"causal score {self.causal_score:.4f}{_interval_text(self.causal_low, self.causal_high)}")
         more += [" ".join(figure(name, value)) for name, value in self.figures.items()]
         return (
             f"{self.policy} on {self.env_id}, {self.options['scenario']['name']}: score {self.score:.4f}{interval} "
-            f"against {against}; {self.energy_j:.4g} J per {self.unit}{undone}, {percent(self.late_rate)} late, "
-            f"cost {self.cost_j:.4g} J"
-        ) + "".join(f", {part}" for part in more)
+            f"against {self.reference_kind.described}; {', '.join([self._means_sentence(), *more])}"
+        )
+
+    def _means_sentence(self) -> str:
+        if not self.has_energy:
+            objective = self.objective
+            reference = objective.text(self.reference_value)
+            return f"{objective.label} {objective.text(self.value)} per {self.unit} (reference: {reference})"
+        undone = " (it leaves work undone)" if self.leaves_work else ""
+        return (
+            f"{self.energy_j:.4g} J per {self.unit}{undone}, {percent(self.late_rate)} late, cost {self.cost_j:.4g} J"
+        )
 
 
 def _interval_text(low: float | None, high: float | None) -> str:
@@ -171,6 +243,8 @@ def leaves_work(means: Any) -> Any:
 
     `means` has a report's fields by name: of one report, or as the columns of a table.
     """
+    if means.get("energy_j") is None:
+        return False
     undone_j = means.get("undone_j")
     if undone_j is None:  # Results of 0.3 and before lack it.
         undone_j = (means["cost_j"] - means["energy_j"]) - (means["oracle_cost_j"] - means["oracle_energy_j"])

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mec_gym.engine.episodes import Episodes, Step
+from mec_gym.core.episodes import Episodes, Step
 from mec_gym.envs import parallel_env
 from mec_gym.envs.single import Info, MecEnv
 from mec_gym.policies import Policy

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from statistics import fmean
 from typing import Any, TypedDict
 
+from mec_gym.core.objective import COST_IN_JOULES, Objective
 from mec_gym.policies import Policy
 from mec_gym.policies.catalogue import built_in_names
 from mec_gym.scoring.intervals import NO_INTERVAL, Interval
@@ -29,10 +30,11 @@ class Row(TypedDict):
     score_low: float | None
     score_high: float | None
     worst_score: float
-    late_rate: float
-    outage_rate: float
-    energy_j: float
-    cost_j: float
+    value: float
+    late_rate: float | None
+    outage_rate: float | None
+    energy_j: float | None
+    cost_j: float | None
     decision_time_s: float
     batched: bool | None
     reference: str
@@ -53,6 +55,14 @@ class Row(TypedDict):
     losses: dict[str, list[Loss]]
 
 
+class ObjectiveData(TypedDict):
+    """The fields of `Objective`."""
+
+    name: str
+    unit: str
+    maximise: bool
+
+
 class Board(TypedDict):
     """One environment's results.
 
@@ -65,6 +75,7 @@ class Board(TypedDict):
 
     env_id: str
     interface: str
+    objective: ObjectiveData
     unit: str
     suite_version: int | None
     seed: int
@@ -90,8 +101,20 @@ def _learned_from(policy: Policy) -> str:
     return str(stated or _first_teacher("recipe" in _about(policy).get("settings", ()), policy.uses_oracle))
 
 
-def complete(row: Row) -> None:
-    """Give a row from an earlier version the entries that came later."""
+def objective_data(objective: Objective) -> ObjectiveData:
+    return ObjectiveData(name=objective.name, unit=objective.unit, maximise=objective.maximise)
+
+
+def complete(board: Board) -> None:
+    """Give a board from an earlier version the entries that came later."""
+    board.setdefault("objective", objective_data(COST_IN_JOULES))
+    for row in board["rows"]:
+        _complete_row(row)
+
+
+def _complete_row(row: Row) -> None:
+    if "value" not in row:
+        row["value"] = row["cost_j"]
     row.setdefault("learned_from", _first_teacher(bool(row["trained_on"]), row["uses_oracle"]))
     row.setdefault("batched", None)
     row.setdefault("causal_score", None)
@@ -100,7 +123,7 @@ def complete(row: Row) -> None:
     row.setdefault("figures", {})
     row.setdefault("notes", [])
     row.setdefault("shipped", False)
-    row.setdefault("leaves_work", row["late_rate"] > UNDONE_SHARE)
+    row.setdefault("leaves_work", (row["late_rate"] or 0) > UNDONE_SHARE)
 
 
 def _first_teacher(is_trained: bool, uses_oracle: bool) -> str:
@@ -138,10 +161,11 @@ def board_row(label: str, method: Scored) -> Row:
         score_low=low,
         score_high=high,
         worst_score=mean("worst_score"),
-        late_rate=mean("late_rate"),
-        outage_rate=mean("outage_rate"),
-        energy_j=mean("energy_j"),
-        cost_j=mean("cost_j"),
+        value=mean("value"),
+        late_rate=mean_of(reports, "late_rate"),
+        outage_rate=mean_of(reports, "outage_rate"),
+        energy_j=mean_of(reports, "energy_j"),
+        cost_j=mean_of(reports, "cost_j"),
         decision_time_s=mean("decision_time_s"),
         batched=all(report.batched for report in reports),
         reference=first.reference,

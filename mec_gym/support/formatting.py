@@ -4,7 +4,9 @@ import math
 import re
 
 PREFIXES = {-4: "p", -3: "n", -2: "u", -1: "m", 0: "", 1: "k", 2: "M", 3: "G"}
-_UNITS = {"s": "s", "j": "J", "w": "W", "bits": "bit", "bps": "bit/s"}
+_UNITS = {"s": "s", "j": "J", "w": "W", "bits": "bit", "bps": "bit/s", "hz": "Hz"}
+# Only these take a prefix such as k or m.
+PREFIXED_UNITS = tuple(_UNITS.values())
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _LATEX = {
     **{mark: f"\\{mark}" for mark in "&%$#_{}"},
@@ -22,6 +24,20 @@ def si(value: float, unit: str, digits: int = 3) -> str:
     return f"{rounded / 1000**power:.{max(digits, 3)}g} {PREFIXES[power]}{unit}"
 
 
+def with_unit(value: float, unit: str) -> str:
+    """As `si`, for any unit or none."""
+    if unit in PREFIXED_UNITS:
+        return si(value, unit)
+    return f"{value:.4g} {unit}".rstrip()
+
+
+def without_unit_suffix(name: str) -> str:
+    """A name in words: `completion_time_s` is "completion time"."""
+    stem, _, ending = name.rpartition("_")
+    words = stem if stem and ending in _UNITS else name
+    return words.replace("_", " ")
+
+
 def percent(rate: float) -> str:
     """A rate above zero never reads as 0%, nor one under one as 100%."""
     if not 0 < rate < 1:
@@ -34,7 +50,7 @@ def figure(name: str, value: float) -> tuple[str, str]:
     """A figure whose name ends in its unit: `figure("wait_s", 0.039)` is "wait" and "39 ms"."""
     stem, _, ending = name.rpartition("_")
     if stem and ending in _UNITS:
-        return stem.replace("_", " "), si(value, _UNITS[ending])
+        return without_unit_suffix(name), si(value, _UNITS[ending])
     return name.replace("_", " "), percent(value) if ending in ("share", "rate") else f"{value:.4g}"
 
 

@@ -15,6 +15,8 @@ UNITS: dict[str, dict[str, float]] = {
     "size": {"bit": 1, "kbit": 1e3, "Mbit": 1e6, "Gbit": 1e9, "B": 8, "kB": 8e3, "MB": 8e6, "GB": 8e9}
     | {"KiB": 2**13, "MiB": 2**23, "GiB": 2**33},
     "time": {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60},
+    "energy": {"J": 1, "kJ": 1e3, "mJ": 1e-3, "uJ": 1e-6, "nJ": 1e-9, "pJ": 1e-12, "Wh": 3600, "mWh": 3.6},
+    "rate": {"bit/s": 1, "kbit/s": 1e3, "Mbit/s": 1e6, "Gbit/s": 1e9, "bps": 1, "kbps": 1e3, "Mbps": 1e6, "Gbps": 1e9},
     "length": {"m": 1, "km": 1e3, "cm": 1e-2},
     "speed": {"m/s": 1, "km/h": 1 / 3.6},
     "price": {"J/bit": 1, "mJ/bit": 1e-3, "uJ/bit": 1e-6, "nJ/bit": 1e-9, "pJ/bit": 1e-12},

@@ -4,7 +4,7 @@ from mec_gym.tasks import binary, cell, cell_queue, deadline, imperfect_csi, off
 from mec_gym.tasks.cell import CellSolution, solve_cell
 from mec_gym.tasks.cell_queue import CellQueueSolution, solve_cell_queue
 from mec_gym.tasks.imperfect_csi import solve_imperfect
-from mec_gym.tasks.moved import answer_to_old_names
+from mec_gym.tasks.moved import answer_to_old_names, moved_name
 from mec_gym.tasks.registry import (
     TASKS,
     add,
@@ -25,6 +25,7 @@ __all__ = [
     "CellSolution",
     "entry_of",
     "make_task",
+    "moved_name",
     "options_of",
     "plain_id",
     "register",

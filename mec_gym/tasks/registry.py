@@ -6,13 +6,12 @@ import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from importlib import metadata
-from typing import Any
+from typing import Any, TypeVar
 
 import gymnasium as gym
 from gymnasium.envs.registration import parse_env_id
 
-from mec_gym.engine import Baseline, Entry, Task
-from mec_gym.engine.actions import check_spaces
+from mec_gym.core import Baseline, Entry, Problem
 from mec_gym.support.checks import Array, choice, import_users_module, unknown, whole
 from mec_gym.support.notes import warn
 
@@ -20,6 +19,7 @@ ENTRY_POINTS = "mec_gym.tasks"
 TASKS: dict[str, Entry] = {}
 _SINGLE_ENV = "mec_gym.envs.single:MecEnv"
 _VECTOR_ENV = "mec_gym.envs.vector:MecVectorEnv"
+_Kind = TypeVar("_Kind", bound=Problem)
 _VERSIONED_ID = re.compile(r"[\w./-]+-v\d+")
 
 
@@ -28,7 +28,7 @@ class UnknownOptionError(TypeError, ValueError):
 
 
 def register(
-    task: type[Task],
+    task: type[Problem],
     policies: Mapping[str, Callable[[Any, Array], Array]] | None = None,
     *,
     suite_episodes: int = 100,
@@ -37,9 +37,11 @@ def register(
     """Give a task its single and vector environments, its flags, scores, training and a board.
 
     Args:
-        task: a subclass of `Task`. Registering its `env_id` again replaces it, unless the id is another package's.
+        task: a subclass of `Problem`, such as a `Task`. Registering its `env_id` again replaces it, unless the id
+            is another package's.
         policies: built-in rules by name, each `rule(task, observations) -> actions` on a batch. `random` comes by
-            itself. So does `oracle`, which then plays `optimal_allocation` in scores and has no actions to give.
+            itself. So does `oracle`, where the reference can be played. That of a `Task` plays `optimal_allocation` in
+            scores, and has no actions to give.
         suite_episodes: how many episodes of each preset `benchmark` plays.
         board_options: the options that choose among its boards, since they change the spaces.
 
@@ -50,11 +52,9 @@ def register(
         >>> mec_gym.policy_names("Always-v0")
         ['oracle', 'home', 'random']
     """
-    if not (isinstance(task, type) and issubclass(task, Task) and isinstance(vars(task).get("env_id"), str)):
-        raise TypeError(f"register takes a subclass of Task with its own env_id, such as 'Mine-v0', got {task!r}.")
-    if inspect.isabstract(task):
-        raise TypeError(f"{task.__name__} must write {' and '.join(sorted(task.__abstractmethods__))}.")
-    choice("horizon", task.horizon, ("block", "finite", "infinite"))
+    if not (isinstance(task, type) and issubclass(task, Problem) and isinstance(vars(task).get("env_id"), str)):
+        raise TypeError(f"register takes a subclass of Problem or Task with its own env_id, got {task!r}.")
+    task.check_definition()
     parse_env_id(task.env_id)
     known = TASKS.get(task.env_id)
     is_built_in = known is not None and known.task.__module__.startswith("mec_gym.")
@@ -91,7 +91,7 @@ def importable_id(env_id: str) -> str:
     return _importable_id_of(TASKS[env_id].task)
 
 
-def _importable_id_of(task: type[Task]) -> str:
+def _importable_id_of(task: type[Problem]) -> str:
     if task.__module__ == "__main__" or task.__module__.startswith("mec_gym."):
         return task.env_id
     return f"{task.__module__}:{task.env_id}"
@@ -143,16 +143,16 @@ def plain_id(env_id: object) -> str:
     return choice("environment", name, TASKS)
 
 
-def entry_of(task: Task | str) -> Entry:
+def entry_of(task: Problem | str) -> Entry:
     """The entry of a task, or of an id."""
-    env_id = task.env_id if isinstance(task, Task) else plain_id(task)
+    env_id = task.env_id if isinstance(task, Problem) else plain_id(task)
     return TASKS[env_id] if env_id in TASKS else TASKS[task_inside(gym.make(env_id), env_id).env_id]
 
 
-def options_of(kind: type[Task]) -> dict[str, inspect.Parameter]:
+def options_of(kind: type[Problem]) -> dict[str, inspect.Parameter]:
     """A task's options: its arguments and, where it takes `**options`, those of its bases."""
     found: dict[str, inspect.Parameter] = {}
-    for base in (base for base in kind.__mro__ if issubclass(base, Task) and "__init__" in vars(base)):
+    for base in (base for base in kind.__mro__ if issubclass(base, Problem) and "__init__" in vars(base)):
         parameters = inspect.signature(base).parameters.values()
         found |= {p.name: p for p in parameters if p.kind != p.VAR_KEYWORD and p.name not in found}
         if all(p.kind != p.VAR_KEYWORD for p in parameters):
@@ -160,7 +160,7 @@ def options_of(kind: type[Task]) -> dict[str, inspect.Parameter]:
     return found
 
 
-def make_task(env_id: str, /, **options: Any) -> Task:
+def make_task(env_id: str, /, **options: Any) -> Problem:
     if (env_id := plain_id(env_id)) not in TASKS:
         if wrappers := added_wrappers(env := gym.make(env_id, **options)):
             warn([f"{env_id} puts {', '.join(wrappers)} around its task, and they are left out here."])
@@ -168,7 +168,7 @@ def make_task(env_id: str, /, **options: Any) -> Task:
     return build(TASKS[env_id].task, options)
 
 
-def build(kind: type[Task], options: Mapping[str, Any]) -> Task:
+def build(kind: type[_Kind], options: Mapping[str, Any]) -> _Kind:
     known, env_id = options_of(kind), kind.env_id
     for name in options:
         if name not in known:
@@ -177,14 +177,14 @@ def build(kind: type[Task], options: Mapping[str, Any]) -> Task:
     task = kind(**options)
     if not hasattr(task, "options"):
         raise TypeError(f"{kind.__name__}.__init__ must call super().__init__(**options).")
-    check_spaces(task.observation_space, getattr(task, "action_space", None), env_id)
+    task.check_instance()
     # Runs and reports build the task again from its options, so none may be lost.
     task.options |= {k: v for k, v in options.items() if k not in task.options and v != known[k].default}
     return task
 
 
-def task_inside(env: gym.Env[Any, Any], env_id: str) -> Task:
-    if isinstance(task := getattr(env.unwrapped, "task", None), Task):
+def task_inside(env: gym.Env[Any, Any], env_id: str) -> Problem:
+    if isinstance(task := getattr(env.unwrapped, "task", None), Problem):
         return task
     raise ValueError(f"{unknown('environment', env_id, TASKS)} Or give an id that is registered around one of those.")
 

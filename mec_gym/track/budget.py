@@ -12,8 +12,8 @@ from gymnasium.vector import AutoresetMode
 from numpy.typing import ArrayLike
 
 from mec_gym.benchmark.suite import SUITE_SEED
-from mec_gym.engine import Episodes, Task
-from mec_gym.engine.episodes import Step
+from mec_gym.core import Episodes, Problem
+from mec_gym.core.episodes import Step
 from mec_gym.envs.single import MecEnv
 from mec_gym.envs.vector import MecVectorEnv
 from mec_gym.interop.wrappers import describe, wrappers_in_call
@@ -32,8 +32,8 @@ class _StepCounter:
         self._task = episodes.task
 
     def __call__(self, step: Step) -> None:
-        if self._episodes.task is not self._task or self._task.late_price != self._task.options["late_price"]:
-            raise _changes_the_task("setting its task or late price")
+        if self._episodes.task is not self._task or not self._task.has_recorded_options():
+            raise _changes_the_task("setting its task, its late price or its parameters")
         # Under next-step autoreset, the call after an episode's end only resets that environment.
         is_running = step.clocks < self._episodes.lengths
         if step.clocks[0] == 0:  # Wrappers may have been added since the reset.
@@ -136,7 +136,7 @@ class EnvMaker:
     def _spec(self, env: CountedEnv | CountedVectorEnv, reward: str) -> EnvSpec:
         """What is made from it counts against the budget too."""
         options = self.options
-        if env.task.scenario.channel is None:  # A channel function may have no name to import it by.
+        if not env.task.scenario.has_function:  # A channel function may have no name to import it by.
             options = {name: env.task.options.get(name, value) for name, value in options.items()}
         arguments = {"maker": {"env_id": self.env_id, "options": options, "log": asdict(self.log)}, "reward": reward}
         if env.render_mode is not None:
@@ -174,7 +174,7 @@ def _default_seeds(log: RunLog, count: int) -> Sequence[int | None]:
     return seeds
 
 
-def _log_reset(log: RunLog, task: Task, seeds: Sequence[int | None], options: Mapping[str, object] | None) -> None:
+def _log_reset(log: RunLog, task: Problem, seeds: Sequence[int | None], options: Mapping[str, object] | None) -> None:
     if options and options.get("block") is not None:
         raise _changes_the_task("choosing a block at reset")
     first_scored = episode_seed(SUITE_SEED, 0)
@@ -184,7 +184,7 @@ def _log_reset(log: RunLog, task: Task, seeds: Sequence[int | None], options: Ma
     _log_wrappers(log, task)
 
 
-def _log_wrappers(log: RunLog, task: Task) -> None:
+def _log_wrappers(log: RunLog, task: Problem) -> None:
     if log.is_in_worker_process:
         log.add_event(Event.IN_WORKER, "stepped")
     for layer in map(describe, wrappers_in_call()):

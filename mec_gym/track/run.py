@@ -13,8 +13,8 @@ from mec_gym.policies import Policy
 from mec_gym.policies.request import Request
 from mec_gym.policies.resolving import resolve
 from mec_gym.scoring import Report
+from mec_gym.scoring.chunk_reference import ChunkReference
 from mec_gym.scoring.evaluation import Round, evaluate_all, references_for
-from mec_gym.scoring.tally import Reference
 from mec_gym.support.generators import global_generators_kept
 from mec_gym.support.usage import recording_uses
 from mec_gym.tasks import make_task, plain_id
@@ -60,7 +60,7 @@ class Scoring(NamedTuple):
     env_id: str
     options: dict[str, Any]
     episodes: int
-    references: list[Reference]
+    references: list[ChunkReference]
     measurements: dict[str, float]
 
 
@@ -79,19 +79,19 @@ def _measurements(report: Report, first_round: Round) -> dict[str, float]:
     task = first_round.reference.task
     live = first_round.reference.live
     states = first_round.played.states[live]
-    costs = first_round.played.costs.map(lambda values: values[..., live])
-    mean_observation = np.abs(task.observe(states), dtype=float).mean(axis=0)
+    quantities = first_round.played.quantities.map(lambda values: values[..., live])
+    mean_observation = np.abs(task.observations_of(states), dtype=float).mean(axis=0)
     # Each entry has a weight of its own, so that a change in their order shows.
     weights = np.arange(1, len(mean_observation) + 1)
     return {
         "random_score": report.score,
-        "reference_cost": report.oracle_cost_j,
-        "random_reward": float(task.rewards(states, costs).mean()),
+        "reference_cost": report.reference_value,
+        "random_reward": float(task.rewards(states, quantities).mean()),
         "observations": float(mean_observation @ weights),
     }
 
 
-def _ready(policy: Any, wrapped_env: Any, references: list[Reference]) -> Policy:
+def _ready(policy: Any, wrapped_env: Any, references: list[ChunkReference]) -> Policy:
     request = Request(env=references[0].task, seed=SUITE_SEED, wrappers=wrapped_env)
     return resolve({"": [policy]}, request).policies[""][0]
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, TypeAlias, cast
 
 from mec_gym.benchmark.suite import SUITE_SEED
-from mec_gym.engine import Task
+from mec_gym.core import Problem
 from mec_gym.policies.resolving import changed_options
 from mec_gym.scoring.evaluation import episode_seeds, episodes_for
 from mec_gym.support.checks import whole
@@ -188,7 +188,7 @@ def _distinct(what: str, values: Sequence[Any]) -> Sequence[Any]:
     return values
 
 
-def _tasks(env_ids: Sequence[str], options: dict[str, Any], episodes: int | None) -> dict[str, Task]:
+def _tasks(env_ids: Sequence[str], options: dict[str, Any], episodes: int | None) -> dict[str, Problem]:
     if "reward" in options:
         raise ValueError("The learner chooses the reward: make_env(reward=...).")
     tasks = [make_task(env_id, **options) for env_id in ([env_ids] if isinstance(env_ids, str) else env_ids)]
@@ -199,7 +199,7 @@ def _tasks(env_ids: Sequence[str], options: dict[str, Any], episodes: int | None
     return dict(zip(_distinct("tasks", [task.env_id for task in tasks]), tasks, strict=True))
 
 
-def _changes(tasks: Sequence[Task], options: Mapping[str, Any]) -> dict[str, Any]:
+def _changes(tasks: Sequence[Problem], options: Mapping[str, Any]) -> dict[str, Any]:
     """Those of the options that are not some task's default, as plain data."""
     changes = {name: options[name] for task in tasks for name in changed_options(task) if name in options}
     if "scenario" in options and any(
@@ -216,7 +216,7 @@ def _finished_runs(folder: Path, study: Study) -> dict[Any, Run]:
 
 
 def _scorings_of(
-    tasks: Mapping[str, Task],
+    tasks: Mapping[str, Problem],
     options: dict[str, Any],
     episodes: int | None,
     is_usual: bool,
@@ -243,7 +243,7 @@ def _scorings_of(
     return found
 
 
-def _run(outcome: Outcome, task: Task) -> Run:
+def _run(outcome: Outcome, task: Problem) -> Run:
     run = dict.fromkeys(Run.__annotations__) | dict(
         zip(("learner", "steps", "env_id", "seed"), outcome.key, strict=True)
     )

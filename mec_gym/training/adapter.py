@@ -11,7 +11,6 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
-from mec_gym.engine.costs import INFO_KEYS
 from mec_gym.envs import resets, task_of
 from mec_gym.support.checks import Array, choice
 from mec_gym.tasks import DEFAULT_ENV, TASKS, plain_id
@@ -37,7 +36,7 @@ class VecEnvAdapter(VecEnv):
         if (mode := vector_env.metadata.get("autoreset_mode")) != AutoresetMode.SAME_STEP:
             raise ValueError(f"Stable-Baselines3 needs autoreset_mode='SameStep', got {mode}.")
         self.vector_env = vector_env
-        known = INFO_KEYS if set(info_keys) <= set(INFO_KEYS) else resets.info_keys(task_of(vector_env))
+        known = resets.info_keys(task_of(vector_env)) if info_keys else ()
         self._info_keys = [choice("info key", key, known) for key in info_keys]
         self._start_records(vector_env.num_envs)
         self._own: dict[str, dict[int, object]] = {}

@@ -7,7 +7,7 @@ import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
 
 from mec_gym.benchmark.suite import VALIDATION_SEED
-from mec_gym.engine import Task
+from mec_gym.core import Problem
 from mec_gym.envs import tasks_of
 from mec_gym.policies import Policy
 from mec_gym.policies.request import Request
@@ -21,7 +21,7 @@ from mec_gym.support.notes import warn
 
 
 class ScoreCallback(BaseCallback):
-    """Every `every` steps and at the end, log `oracle/score` and `oracle/late_rate`. The agent never sees them.
+    """Every `every` steps and at the end, log `oracle/score` and any `oracle/late_rate`. The agent never sees them.
 
     The model plays through the wrappers that it trains in, and leaves them as they were. Where the environments of a
     vector differ, each kind is scored and logged as `oracle/score_SCENARIO`, and `oracle/score` is their mean.
@@ -76,12 +76,12 @@ class ScoreCallback(BaseCallback):
         self._score(is_last=True)
 
     @global_generators_kept()  # A channel function may draw from them.
-    def _players(self) -> list[tuple[Task, Policy]]:
+    def _players(self) -> list[tuple[Problem, Policy]]:
         """The model made ready for each kind of environment."""
         env, kinds = self.training_env if self._env is None else self._env, dict[object, int]()
         for index, task in enumerate(() if isinstance(env, str) else tasks_of(env)):
             # Options name a channel function, but do not tell two lambdas apart.
-            blocks = task.draw([np.random.default_rng(0)])[0].table.tobytes() if task.scenario.channel else None
+            blocks = task.draw([np.random.default_rng(0)])[0].table.tobytes() if task.scenario.has_function else None
             kinds.setdefault((task.env_id, repr(task.options), blocks), index)
         requests = [Request(env=env, wrappers=self._wrappers, index=index) for index in kinds.values() or [0]]
         return [(found.task, found.policies[""][0]) for found in (resolve({"": [self.model]}, one) for one in requests)]
@@ -93,7 +93,8 @@ class ScoreCallback(BaseCallback):
         self.reports += [(self.num_timesteps, report) for report in reports]
         self._scored_at, names = self.num_timesteps, Counter[str]()
         self.logger.record("oracle/score", fmean(report.score for report in reports))
-        self.logger.record("oracle/late_rate", fmean(report.late_rate for report in reports))
+        if all(report.has_energy for report in reports):
+            self.logger.record("oracle/late_rate", fmean(report.late_rate for report in reports))
         for report in reports if len(reports) > 1 else ():
             names[name := report.options["scenario"]["name"]] += 1
             self.logger.record(f"oracle/score_{name}{f'_{names[name]}' * (names[name] > 1)}", report.score)

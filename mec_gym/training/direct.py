@@ -5,8 +5,8 @@ from typing import Any
 import torch
 from torch import nn
 
-from mec_gym.engine import Task
 from mec_gym.support.checks import Array
+from mec_gym.three_node import Task
 from mec_gym.training.optimisers import make_optimiser
 from mec_gym.training.recipe import Recipe
 

@@ -12,9 +12,9 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor, Flatten
 from stable_baselines3.common.vec_env import VecNormalize
 from torch import nn
 
-from mec_gym.engine import Task
-from mec_gym.engine.actions import choice_count
-from mec_gym.engine.episodes import row_width
+from mec_gym.core import Problem
+from mec_gym.core.actions import action_limits, choice_count, is_standard
+from mec_gym.core.standard_actions import centre_and_half_width, standard_space
 from mec_gym.interop.sb3_rule import Frames, ModelRule
 from mec_gym.interop.wrappers import Layer, describe
 from mec_gym.policies import Network
@@ -22,7 +22,7 @@ from mec_gym.policies.request import Request
 from mec_gym.policies.resolving import resolve
 from mec_gym.policies.stored import Trained
 from mec_gym.policies.types import EnvLike, Model
-from mec_gym.scenarios import load_scenario
+from mec_gym.support.checks import Array
 from mec_gym.support.files import PathLike
 from mec_gym.support.notes import warn
 
@@ -46,15 +46,13 @@ class Standardise(BaseFeaturesExtractor):
         return ((observations - self.shift) / self.scale).clamp(-self.limit, self.limit)
 
 
-def standardisation(task: Task) -> dict[str, Any]:
-    """The arguments of `Standardise` for a task. Entries that hardly vary keep a moderate scale."""
-    count = max(1, min(200, 2_000_000 // (task.steps * row_width(task))))
-    inputs, _ = task.draw([np.random.default_rng(0)] * count)
-    observations = task.observe(inputs[:-1].flat()).astype(float)
-    return {"shift": np.median(observations, 0).tolist(), "scale": np.clip(observations.std(0), 0.3, None).tolist()}
+def standardisation(task: Problem) -> dict[str, Any]:
+    """The arguments of `Standardise` for a task."""
+    shift, scale = task.observation_scales()
+    return {"shift": shift.tolist(), "scale": scale.tolist()}
 
 
-def to_network(features: nn.Module, modules: Iterable[nn.Module], output: str, task: Task, **about: Any) -> Network:
+def to_network(features: nn.Module, modules: Iterable[nn.Module], output: str, task: Problem, **about: Any) -> Network:
     """Copy a chain of linear layers with one kind of activation between them."""
     parts = [part for module in modules for part in module.modules() if not isinstance(part, nn.Sequential)]
     parts = parts[:-1] if output == "tanh" and isinstance(parts[-1], nn.Tanh) else parts
@@ -71,12 +69,13 @@ def to_network(features: nn.Module, modules: Iterable[nn.Module], output: str, t
     layers = [
         (layer.weight.detach().cpu().numpy().copy(), layer.bias.detach().cpu().numpy().copy()) for layer in linears
     ]
-    shape = list(task.action_space.shape or ())
+    shape = list(standard_space(task.action_space).shape or ())
     form = {"interface": task.interface, "activation": activations[0], "output": output, "limit": limit}
-    return Network(shift, scale, layers, {**form, "action_shape": shape, "uses_oracle": False, **about})
+    network = Network(shift, scale, layers, {**form, "action_shape": shape, "uses_oracle": False, **about})
+    return network.acting_in(task.action_space)
 
 
-def network_of(model: Any, task: Task) -> Network:
+def network_of(model: Any, task: Problem) -> Network:
     """The deterministic policy of a model whose network is a plain MLP, on the observations that the model sees."""
     policy, kind = model.policy, type(model).__name__
     if getattr(model, "use_sde", False) or hasattr(policy, "lstm_actor"):
@@ -85,7 +84,9 @@ def network_of(model: Any, task: Task) -> Network:
     if hasattr(policy, "mlp_extractor"):
         output = "clip" if isinstance(task.action_space, spaces.Box) else "argmax"
         parts = [policy.mlp_extractor.policy_net, policy.action_net]
-        return to_network(policy.pi_features_extractor, parts, output, task)
+        network = to_network(policy.pi_features_extractor, parts, output, task)
+        last_layer = _with_standard_outputs(*network.layers[-1], model.action_space)
+        return replace(network, layers=[*network.layers[:-1], last_layer])
     if hasattr(policy, "q_net"):
         return to_network(policy.q_net.features_extractor, [policy.q_net.q_net], "argmax", task)
     if hasattr(policy, "quantile_net"):
@@ -98,6 +99,26 @@ def network_of(model: Any, task: Task) -> Network:
         parts = [getattr(policy.actor, "latent_pi", nn.Sequential()), policy.actor.mu]
         return to_network(policy.actor.features_extractor, parts, "tanh", task)
     raise ValueError(f"This {kind} cannot be exported: its {type(policy).__name__} is of no kind known here.")
+
+
+def _with_standard_outputs(weights: Array, biases: Array, space: spaces.Space[Any]) -> tuple[Array, Array]:
+    """The last layer of an actor that acts in `space`, changed to give standard actions."""
+    if is_standard(space):
+        return weights, biases
+    if isinstance(space, spaces.Box):
+        centre, half_width = centre_and_half_width(space)
+        half_width = np.where(half_width > 0, half_width, 1)
+        return weights / half_width[:, None], (biases - centre) / half_width
+    # Each entry gets a rating for every choice. A binary entry has a logit for 1 alone, and 0 is rated 0.
+    least, greatest = action_limits(space)
+    choices = np.arange(choice_count(space))
+    is_binary = isinstance(space, spaces.MultiBinary)
+    is_rated = (choices >= int(is_binary)) & (choices <= (greatest - least).reshape(-1, 1))
+    all_weights = np.zeros((is_rated.size, weights.shape[1]), weights.dtype)
+    all_biases = np.full(is_rated.size, 0 if is_binary else -_NO_LIMIT, biases.dtype)
+    all_weights[is_rated.ravel()] = weights
+    all_biases[is_rated.ravel()] = biases
+    return all_weights, all_biases
 
 
 def export_policy(model: Model, path: PathLike, env: EnvLike | None = None) -> None:
@@ -133,7 +154,7 @@ def export_policy(model: Model, path: PathLike, env: EnvLike | None = None) -> N
     network.check_fits(task, "The model")
     # An id alone does not say where the model was trained.
     if trained := played.trained or (None if isinstance(env, str) else Trained.on(task)):
-        options = {**trained.options, "scenario": load_scenario(trained.options["scenario"]).to_dict()}  # type: ignore[arg-type]
+        options = {**trained.options, "scenario": task.scenario_format().load(trained.options["scenario"]).to_dict()}
         network.about["settings"] = {"env_id": trained.env_id, "options": options}
     warn(played.notes)
     network.save(path)
@@ -142,7 +163,6 @@ def export_policy(model: Model, path: PathLike, env: EnvLike | None = None) -> N
 def _with_wrappers(network: Network, layers: list[Layer]) -> Network:
     """Make a network that sits behind `layers`, from the outside in, act on the bare environment."""
     shift, scale, limit = network.shift.astype(float), network.scale.astype(float), network.about["limit"]
-    weights, biases = network.layers[-1]
     for position, layer in enumerate(layers):
         if layer.kind is gym.wrappers.TimeLimit or layer.limit == np.inf:
             continue
@@ -156,18 +176,14 @@ def _with_wrappers(network: Network, layers: list[Layer]) -> Network:
             inner, outer = layer.inner[0], layer.outer[0]
             spread = (inner.high - inner.low) / (outer.high - outer.low)
             centre = inner.low - outer.low * spread
-        elif layer.kind is gym.wrappers.RescaleAction:
-            inner, outer = layer.inner[1], layer.outer[1]
-            if network.about["output"] == "clip":  # A squashed output is already in [-1, 1], whatever the space.
-                gain = (inner.high - inner.low) / (outer.high - outer.low)
-                weights, biases = weights * gain[:, None], (biases - outer.low) * gain + inner.low
+        elif layer.kind is gym.wrappers.RescaleAction:  # Standard actions are the same in either space.
             continue
         else:
             raise _refusal(layer.name)
         if centre.shape == shift.shape:  # Otherwise a wrapper further in changes the shape, and is refused.
             shift, scale = centre + shift * spread, scale * spread
-    parts = [*network.layers[:-1], (weights, biases)]
-    return Network(shift.astype(np.float32), scale.astype(np.float32), parts, network.about | {"limit": limit})
+    about = network.about | {"limit": limit}
+    return replace(network, shift=shift.astype(np.float32), scale=scale.astype(np.float32), about=about)
 
 
 def _refusal(name: str) -> ValueError:

@@ -16,8 +16,8 @@ from gymnasium import spaces
 from gymnasium.vector import VectorEnv
 from torch import Tensor, nn
 
-from mec_gym.engine import Team
-from mec_gym.engine.actions import choice_count
+from mec_gym.core.actions import choice_count
+from mec_gym.core.horizons import carries_over
 from mec_gym.envs import task_of
 from mec_gym.policies import Network
 from mec_gym.support.checks import Array
@@ -79,10 +79,9 @@ class FrugalLearner:
         if recipe.model:
             raise ValueError(f"This algorithm takes no Stable-Baselines3 arguments, got {recipe.model}.")
         self._recipe, self._envs, self._task = recipe, envs, (task := task_of(envs))
-        space, size = task.action_space, task.observation_space.shape[0]
-        # Users that a scenario lists one by one may differ in what no observation shows.
-        is_shared = isinstance(task, Team) and task.users <= _MOST_USERS and not task.scenario.users
-        self._users = users = task.users if isinstance(task, Team) and is_shared else 1
+        space, size = envs.single_action_space, task.observation_space.shape[0]
+        users = task.interchangeable_users()
+        self._users = users = users if users <= _MOST_USERS else 1
         self._choices = 0 if isinstance(space, spaces.Box) else choice_count(space)
         inputs, parts = size // users, int(np.prod(space.shape or 1)) // users
         scales = {
@@ -99,7 +98,7 @@ class FrugalLearner:
         # A row is a step: observation, action and next observation; then the reward, and whether the episode goes on.
         self._widths = [size, parts * users, size, 1, 1]
         self._buffer = torch.zeros(recipe.steps + envs.num_envs, sum(self._widths))
-        self._carries_over, self._updates, self.steps = task.horizon != "block", 0, 0
+        self._carries_over, self._updates, self.steps = carries_over(task), 0, 0
         # Several users give more examples in a step, and a discrete choice needs no actor.
         self._all_updates = (recipe.updates or 0) / (2 if users > 1 or self._choices else 1)
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.engine import State, Task
-from mec_gym.tasks import make_task
+from mec_gym.tasks.registry import build
+from mec_gym.three_node import State, Task
 from mec_gym.training.gradient_estimates import cost_gradient
 from mec_gym.training.imitation import ImitationLearner
 from mec_gym.training.recipe import Recipe
@@ -23,7 +23,7 @@ class GeneralLearner(ImitationLearner):
             raise ValueError(f"For general, envs must be a multiple of {_GROUP}, got {recipe.envs}.")
         super().__init__(recipe, task)
         prices = [{}, *({"late_price": price} for price in recipe.late_prices or ())]
-        self._tasks = [make_task(task.env_id, **{**options, "episode_blocks": _EPISODE_BLOCKS, **p}) for p in prices]
+        self._tasks = [build(type(task), {**options, "episode_blocks": _EPISODE_BLOCKS, **price}) for price in prices]
 
     def learn(self, until_steps: int, env_seed: int, on_progress: Callable[[int], None]) -> None:
         recipe, rng = self._recipe, np.random.default_rng(env_seed)

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import softmax
 
-from mec_gym.engine import State, Task
-from mec_gym.engine.task import TINY_J
 from mec_gym.support.checks import Array
+from mec_gym.three_node import State, Task
+from mec_gym.three_node.task import TINY_J
 
 _SWITCHES = 4
 # Makes the gradient of a relative cost about as steep as the gradient of copying, which the optimiser has been used to.

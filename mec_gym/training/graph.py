@@ -8,11 +8,11 @@ import torch
 from gymnasium import spaces
 from torch import nn
 
-from mec_gym.engine import State, Task, Team
 from mec_gym.policies import Network, make_policy
 from mec_gym.policies.graph import POOLED_PARTS, forward
 from mec_gym.support.checks import Array
 from mec_gym.tasks import make_task
+from mec_gym.three_node import State, Task, Team
 from mec_gym.training.direct import DirectLearner
 from mec_gym.training.export import ACTIVATION_LAYERS
 from mec_gym.training.gradient_estimates import choosing_gradient, copying_gradient, cost_gradient, switching_gradient

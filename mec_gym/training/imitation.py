@@ -7,9 +7,10 @@ import torch
 from stable_baselines3.common.torch_layers import create_mlp
 from torch import nn
 
-from mec_gym.engine import Episodes, Task
+from mec_gym.core import Episodes
 from mec_gym.policies import Network, make_policy
 from mec_gym.support.checks import Array
+from mec_gym.three_node import Task
 from mec_gym.training.direct import DirectLearner
 from mec_gym.training.export import ACTIVATION_LAYERS, Standardise, standardisation, to_network
 from mec_gym.training.gradient_estimates import copying_gradient, cost_gradient

@@ -5,8 +5,9 @@ from typing import Any, Protocol
 
 from stable_baselines3.common.utils import set_random_seed
 
-from mec_gym.engine import Task
+from mec_gym.core import Problem
 from mec_gym.policies import Network
+from mec_gym.three_node import Task
 from mec_gym.training.adapter import VecEnvAdapter, make_sb3_env
 from mec_gym.training.frugal import FrugalLearner
 from mec_gym.training.general import GeneralLearner
@@ -15,6 +16,7 @@ from mec_gym.training.imitation import ImitationLearner
 from mec_gym.training.marginal_costs import HasGradients, MarginalCostLearner
 from mec_gym.training.recipe import Recipe
 from mec_gym.training.reinforcement import ReinforcementLearner
+from mec_gym.training.standard_env import with_standard_actions
 
 
 class Learner(Protocol):
@@ -30,20 +32,23 @@ class Learner(Protocol):
     def restore(self, state: dict[str, Any]) -> None: ...
 
 
-def make_learner(algorithm: str, recipe: Recipe, task: Task, options: Mapping[str, Any], seed: int) -> Learner:
+def make_learner(algorithm: str, recipe: Recipe, task: Problem, options: Mapping[str, Any], seed: int) -> Learner:
     set_random_seed(seed)
+    if algorithm not in ("graph", "general", "imitation"):
+        return reward_learner(algorithm, recipe, task, make_sb3_env(task.env_id, recipe.envs, **options), seed)
+    if not isinstance(task, Task):
+        raise ValueError(f"{algorithm} learns from the three-node model, so it cannot train on {task.env_id}.")
     if algorithm == "graph":
         return (MarginalCostLearner if isinstance(task, HasGradients) else GraphLearner)(recipe, task, options)
     if algorithm == "general":
         return GeneralLearner(recipe, task, options)
-    if algorithm == "imitation":
-        return ImitationLearner(recipe, task)
-    return reward_learner(algorithm, recipe, task, make_sb3_env(task.env_id, recipe.envs, **options), seed)
+    return ImitationLearner(recipe, task)
 
 
-def reward_learner(algorithm: str, recipe: Recipe, task: Task, envs: VecEnvAdapter, seed: int) -> Learner:
+def reward_learner(algorithm: str, recipe: Recipe, task: Problem, envs: VecEnvAdapter, seed: int) -> Learner:
     """One that learns from the steps of `envs` alone."""
     set_random_seed(seed)
+    envs = with_standard_actions(envs)
     if algorithm == "frugal":
         return FrugalLearner(recipe, envs.vector_env)
     return ReinforcementLearner(algorithm, recipe, task, envs, seed)

@@ -10,9 +10,10 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 import torch
 
-from mec_gym.engine import Costs, Episodes, State, Task
+from mec_gym.core import Episodes
 from mec_gym.support.checks import Array
 from mec_gym.tasks import make_task
+from mec_gym.three_node import Costs, State, Task
 from mec_gym.training.graph import GraphLearner
 from mec_gym.training.recipe import Recipe
 

@@ -7,8 +7,7 @@ from pathlib import Path
 
 from gymnasium.spaces import flatdim
 
-from mec_gym.engine import Task
-from mec_gym.engine.episodes import row_width
+from mec_gym.core import Problem
 from mec_gym.support.checks import whole
 from mec_gym.training.recipe import Recipe
 
@@ -28,7 +27,7 @@ def machine_bytes() -> int:
     return min(limits, default=MAX_BYTES)
 
 
-def check_memory(algorithm: str, recipe: Recipe, task: Task, limit_bytes: int) -> None:
+def check_memory(algorithm: str, recipe: Recipe, task: Problem, limit_bytes: int) -> None:
     needs = _needs_bytes(algorithm, recipe, task)
     if (total := sum(needs.values())) > limit_bytes:
         raise ValueError(
@@ -37,7 +36,7 @@ def check_memory(algorithm: str, recipe: Recipe, task: Task, limit_bytes: int) -
         )
 
 
-def _needs_bytes(algorithm: str, recipe: Recipe, task: Task) -> dict[str, int]:
+def _needs_bytes(algorithm: str, recipe: Recipe, task: Problem) -> dict[str, int]:
     """The large arrays, by the keys that size them. A number takes 4 bytes, and a checkpoint copies what it saves."""
     inputs, outputs, envs = flatdim(task.observation_space), flatdim(task.action_space), recipe.envs
     # The defaults are Stable-Baselines3's.
@@ -46,7 +45,7 @@ def _needs_bytes(algorithm: str, recipe: Recipe, task: Task) -> dict[str, int]:
     networks = [("hidden", recipe.hidden)]
     critic = ("critic_hidden", recipe.critic_hidden) if recipe.critic_hidden else networks[0]
     networks += [critic] * {"ppo": 1, "sac": 2, "td3": 2, "frugal": 1}.get(algorithm, 0)
-    needs = {f"envs = {envs:,}, with episodes of {task.steps:,} blocks": 8 * envs * (task.steps + 1) * row_width(task)}
+    needs = {f"envs = {envs:,}, with episodes of {task.steps:,} blocks": 8 * envs * (task.steps + 1) * task.row_width}
     for key, widths in networks:
         # A graph network reads one user at a time. SOAP keeps two square matrices for each side of a layer.
         layers = pairwise(widths if algorithm == "graph" else (inputs, *widths, outputs))
@@ -76,5 +75,5 @@ def _needs_bytes(algorithm: str, recipe: Recipe, task: Task) -> dict[str, int]:
         needs[f"envs = {envs:,} {through}"] = envs * 4 * sum(recipe.hidden)
     if algorithm == "general":  # It draws the blocks of 128 updates at once, at each price.
         prices = 1 + len(recipe.late_prices or ())
-        needs[f"envs = {envs:,} at {prices:,} late_prices"] = 128 * envs * prices * 16 * row_width(task)
+        needs[f"envs = {envs:,} at {prices:,} late_prices"] = 128 * envs * prices * 16 * task.row_width
     return needs

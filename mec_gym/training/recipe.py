@@ -5,9 +5,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
+from gymnasium import spaces
 from pydantic import Field, PositiveFloat, PositiveInt
 
-from mec_gym.engine import Task
+from mec_gym.core import Problem
+from mec_gym.core.horizons import carries_over
 from mec_gym.policies.network import MAX_ROUNDS
 from mec_gym.support.checks import choice
 from mec_gym.support.files import read_toml
@@ -51,7 +53,7 @@ class Recipe(Settings):
     hidden: tuple[PositiveInt, ...] = Field(max_length=_MAX_LIST)
     critic_hidden: tuple[PositiveInt, ...] | None = Field(None, max_length=_MAX_LIST)
     activation: Literal["relu", "tanh", "silu"] = "silu"
-    reward: Literal["energy", "log"] = "log"
+    reward: Literal["energy", "linear", "scaled", "log"] = "log"
     learning_rate: tuple[PositiveFloat, PositiveFloat]
     decay: Literal["linear", "geometric"] = "linear"
     noise: tuple[PositiveFloat, PositiveFloat] | None = None
@@ -81,23 +83,21 @@ class Recipe(Settings):
         return self.noise[0] * (self.noise[1] / self.noise[0]) ** min(steps / self.steps, 1)
 
 
-def load_recipe(algorithm: str, task: Task, changes: Mapping[str, Any], fit: bool = True) -> Recipe:
-    """The algorithm's settings, then each table of the task's `recipes.toml` that fits its interface.
+def load_recipe(algorithm: str, task: Problem, changes: Mapping[str, Any], fit: bool = True) -> Recipe:
+    """The algorithm's settings, then each fitting table of the task's default recipes and of its `recipes.toml`.
 
     With `fit`, they are then fitted to a budget of fewer steps. The `changes` come last.
     """
     values = read_toml(_FOLDER / f"{choice('algorithm', algorithm, ALGORITHMS)}.toml")
     del values["version"]
-    path = entry_of(task).folder / "recipes.toml"
-    tuned: dict[str, Any] = {"frugal": {"": {}}} | (read_toml(path) if path.exists() else {"ppo": {"": {}}})
-    words = {"", *task.interface.split("-")}
-    fitting = {
-        name: [table for key, table in tuned.get(name, {}).items() if words.issuperset(key.split("-"))]
-        for name in ALGORITHMS
-    }
+    own_path = entry_of(task).folder / "recipes.toml"
+    tuned = merged({"frugal": {"": {}}}, read_toml(task.default_recipes))
+    own = read_toml(own_path) if own_path.exists() else {}
+    words = _recipe_words(task)
+    fitting = {name: _fitting_tables(tuned, name, words) + _fitting_tables(own, name, words) for name in ALGORITHMS}
     if not fitting[algorithm]:
         others = ", ".join(name for name, tables in fitting.items() if tables)
-        is_miscoded = algorithm == "general" and algorithm in tuned
+        is_miscoded = algorithm == "general" and algorithm in own
         needs = ' without coding="relative" (--coding relative)' if is_miscoded else ""
         raise ValueError(f"{algorithm} cannot train on {task.env_id}{needs}. Choose from: {others}.")
     for table in fitting[algorithm]:
@@ -110,6 +110,22 @@ def load_recipe(algorithm: str, task: Task, changes: Mapping[str, Any], fit: boo
     weight = min(math.log(long_steps / recipe.steps) / math.log(max(long_steps / SHORT_STEPS, 2)), 1)
     values = _between(Recipe.parse(values, source).model_dump(exclude_none=True), short, weight)
     return Recipe.parse(merged(_in_whole_batches(values, recipe.steps), changes), source)
+
+
+def _recipe_words(task: Problem) -> set[str]:
+    """A table fits a task that has all the words of its name."""
+    words = {"", *task.interface.split("-")}
+    if isinstance(task.action_space, spaces.Box):
+        words.add("continuous")
+    if isinstance(task.action_space, spaces.Discrete):
+        words.add("choice")
+    if carries_over(task):
+        words.add("carried")
+    return words
+
+
+def _fitting_tables(recipes: Mapping[str, Any], algorithm: str, words: set[str]) -> list[dict[str, Any]]:
+    return [table for name, table in recipes.get(algorithm, {}).items() if words.issuperset(name.split("-"))]
 
 
 def _between(long: Any, short: Any, weight: float, key: str = "") -> Any:

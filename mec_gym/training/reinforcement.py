@@ -14,7 +14,8 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import ActionNoise, NormalActionNoise
 from stable_baselines3.common.vec_env import VecEnv
 
-from mec_gym.engine import Task
+from mec_gym.core import Problem
+from mec_gym.core.actions import is_standard
 from mec_gym.envs import task_of
 from mec_gym.policies import Network
 from mec_gym.support.checks import Array, choice
@@ -51,16 +52,16 @@ class _Noise(ActionNoise):
 class _Schedule(BaseCallback):
     """Follows the recipe by steps taken, which unlike Stable-Baselines3's progress spans calls to `learn`."""
 
-    def __init__(self, recipe: Recipe, late_price: float, noise: _Noise, on_progress: Callable[[int], None]) -> None:
+    def __init__(self, recipe: Recipe, task: Problem, noise: _Noise, on_progress: Callable[[int], None]) -> None:
         super().__init__()
-        self._recipe, self._late_price, self._noise, self._on_progress = recipe, late_price, noise, on_progress
+        self._recipe, self._task, self._noise, self._on_progress = recipe, task, noise, on_progress
 
     def _on_rollout_start(self) -> None:
         model: Any = self.model
         self._on_progress(model.num_timesteps)
         rate = self._recipe.learning_rate_at(model.num_timesteps)
         model.lr_schedule = lambda _: rate
-        task_of(model.env).late_price = self._late_price * self._recipe.penalty_at(model.num_timesteps)
+        task_of(model.env).soften_penalty(self._recipe.penalty_at(model.num_timesteps), self._task)
         if self._recipe.noise is None:
             return
         spread = self._recipe.noise_at(model.num_timesteps)
@@ -78,7 +79,7 @@ class _Schedule(BaseCallback):
 
 
 class ReinforcementLearner:
-    def __init__(self, algorithm: str, recipe: Recipe, task: Task, env: VecEnv, seed: int) -> None:
+    def __init__(self, algorithm: str, recipe: Recipe, task: Problem, env: VecEnv, seed: int) -> None:
         kind = getattr(sb3, algorithm.upper())
         set_by_us = {"policy", "env", "learning_rate", "policy_kwargs", "seed", "device", "_init_setup_model"}
         for key in recipe.model:
@@ -113,16 +114,21 @@ class ReinforcementLearner:
         self.model.action_space.seed(env_seed)
         self.model.set_env(self._env, force_reset=True)
         noise = _Noise((self._env.num_envs, *(self._env.action_space.shape or ())))
-        schedule = _Schedule(self._recipe, self._task.late_price, noise, on_progress)
+        schedule = _Schedule(self._recipe, self._task, noise, on_progress)
         self.model.action_noise = None
         self.model.learn(until_steps - self.steps, schedule, log_interval=None, reset_num_timesteps=False)
 
     def network(self) -> Network:
         return network_of(self.model, self._task)
 
-    def model_zip(self) -> bytes:
-        """The model, without our noise and schedules. Stable-Baselines3 makes schedules anew when it loads one."""
+    def model_zip(self) -> bytes | None:
+        """The model, without our noise and schedules. Stable-Baselines3 makes schedules anew when it loads one.
+
+        A model that learned standard actions in place of the task's own would not fit the task, so there is none.
+        """
         model, content = self.model, io.BytesIO()
+        if not is_standard(self._task.action_space):
+            return None
         if isinstance(model.action_noise, _Noise):
             shape = model.action_space.shape
             model.action_noise = NormalActionNoise(np.zeros(shape), np.full(shape, model.action_noise.spread))

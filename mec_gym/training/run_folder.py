@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from mec_gym.engine import Task
+from mec_gym.core import Problem
 from mec_gym.policies.stored import RUN_FILE, RUN_VERSION
 from mec_gym.support.files import check_writable, read_json
 from mec_gym.support.records import Record, Shape, check_shape
@@ -17,7 +17,7 @@ from mec_gym.training.settings import TRACE_DIGESTS, scenario_of
 CURVE_COLUMNS = ("steps", "score", "late_rate", "seconds")
 _RUN: dict[str, Shape] = {
     "settings": {"algorithm": str, "env_id": str, "seed": int, "options": {"scenario": dict | str}, "recipe": dict},
-    "curve": [dict.fromkeys(CURVE_COLUMNS, float)],
+    "curve": [{"steps": float, "score": float, "late_rate": float | None, "seconds": float}],
     "versions": dict,
 }
 
@@ -27,7 +27,7 @@ def read_run(folder: Path) -> Record:
 
 
 def as_begun(
-    settings: dict[str, Any], folder: Path, task: Task, changes: Mapping[str, Any], reward: object
+    settings: dict[str, Any], folder: Path, task: Problem, changes: Mapping[str, Any], reward: object
 ) -> dict[str, Any]:
     """The settings, unless `folder` holds a run of 0.1 or 0.2, whose recipes were not fitted to their steps."""
     if (folder / RUN_FILE).exists():
@@ -66,7 +66,7 @@ def _as_of_today(stored: Mapping[str, Any], wanted: Mapping[str, Any], folder: P
     options = inspect.signature(entry_of(wanted["env_id"]).task).parameters
     defaults = {name: option.default for name, option in options.items() if name in added}
     scenario, now = scenario_of(stored, source), scenario_of(wanted)
-    if len(scenario.trace_paths) == len(now.trace_paths) and _is_same_trace(stored, wanted, folder):
+    if now.trace_paths and len(scenario.trace_paths) == len(now.trace_paths) and _is_same_trace(stored, wanted, folder):
         # By default a scenario is named after its trace file.
         name = scenario.name if scenario.trace_paths == now.trace_paths else now.name
         scenario = scenario.with_trace_paths(now.trace_paths).model_copy(update={"name": name})

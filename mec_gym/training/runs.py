@@ -15,13 +15,13 @@ from filelock import FileLock, Timeout
 from stable_baselines3.common.utils import set_random_seed
 
 from mec_gym.benchmark.suite import VALIDATION_SEED
-from mec_gym.engine import Task
+from mec_gym.core import Problem
 from mec_gym.plots.charts import learning_curves, save_figure
 from mec_gym.policies import Policy
 from mec_gym.policies.catalogue import POLICY_FILE
 from mec_gym.scenarios import ScenarioLike
+from mec_gym.scoring.chunk_reference import ChunkReference
 from mec_gym.scoring.evaluation import episodes_for, evaluate_all, references_for
-from mec_gym.scoring.tally import Reference
 from mec_gym.support.files import PathLike, atomic, check_writable, write_csv_by_name, write_json
 from mec_gym.support.generators import global_generators_kept
 from mec_gym.support.notes import warn
@@ -116,9 +116,9 @@ def _restored(folder: Path, learner: Learner, recorded: Curve) -> Curve:
     return []
 
 
-def _learn(folder: Path, run: dict[str, Any], learner: Learner, recipe: Recipe, task: Task, progress: bool) -> None:
+def _learn(folder: Path, run: dict[str, Any], learner: Learner, recipe: Recipe, task: Problem, progress: bool) -> None:
     settings, curve, notes = run["settings"], run["curve"], list[str]()
-    episodes, references = episodes_for(task, _VALIDATION_BLOCKS), list[Reference]()
+    episodes, references = episodes_for(task, _VALIDATION_BLOCKS), list[ChunkReference]()
     with progress_bar(f"Training {settings['algorithm']}", recipe.steps, progress) as update:
         while learner.steps < recipe.steps:
             started_s = time.perf_counter() - (curve[-1]["seconds"] if curve else 0.0)
@@ -139,9 +139,9 @@ def _learn(folder: Path, run: dict[str, Any], learner: Learner, recipe: Recipe, 
             save_checkpoint(folder, learner, curve)
             _save_results(folder, run, learner)
             _log_to_tensorboard(folder, curve[-1])
-    if isinstance(learner, ReinforcementLearner):
+    if isinstance(learner, ReinforcementLearner) and (model_zip := learner.model_zip()) is not None:
         with atomic(folder / "model.zip") as scratch:
-            scratch.write_bytes(learner.model_zip())
+            scratch.write_bytes(model_zip)
     save_figure(learning_curves({settings["algorithm"]: [curve]}), folder / "curve.png")
     _save_results(folder, run | {"finished": True}, learner)
     warn(f"On the validation blocks of {folder}: {note}" for note in notes if note not in task.notes())
@@ -167,7 +167,8 @@ def _log_to_tensorboard(folder: Path, point: dict[str, Any]) -> None:
         check_writable(folder / "tensorboard" / "events")  # Its own thread would not name the file.
         with SummaryWriter(str(folder / "tensorboard")) as writer:
             for name in ("score", "late_rate"):
-                writer.add_scalar(f"oracle/{name}", point[name], point["steps"])
+                if point[name] is not None:
+                    writer.add_scalar(f"oracle/{name}", point[name], point["steps"])
 
 
 @contextmanager

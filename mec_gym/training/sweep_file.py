@@ -9,12 +9,11 @@ from typing import Any, NamedTuple
 
 from pydantic import Field, StrictInt
 
-from mec_gym.engine import Task
-from mec_gym.scenarios import load_scenario
+from mec_gym.core import Problem
 from mec_gym.support.checks import choice
 from mec_gym.support.files import check_version, read_toml
 from mec_gym.support.settings import Settings
-from mec_gym.tasks import DEFAULT_ENV, make_task
+from mec_gym.tasks import DEFAULT_ENV, entry_of, make_task
 from mec_gym.tasks.registry import importable_id
 from mec_gym.training.run_folder import as_begun
 from mec_gym.training.settings import checked_seed, run_settings
@@ -27,7 +26,7 @@ class SweepFile(Settings):
     """Every algorithm is trained on every scenario with every seed. `recipe` has a table for each algorithm."""
 
     algorithms: list[str] = Field(min_length=1)
-    scenarios: list[str | dict[str, Any]] = Field(["rayleigh"], min_length=1)
+    scenarios: list[str | dict[str, Any]] | None = Field(None, min_length=1)
     seeds: list[StrictInt] = Field([0], min_length=1)
     env: str = DEFAULT_ENV
     steps: StrictInt | None = None
@@ -48,7 +47,9 @@ def read_jobs(path: Path, out: Path, is_local: bool = True) -> list[Job]:
     values = read_toml(path)
     check_version(path, values.pop("version", 1), SWEEP_VERSION)
     sweep = SweepFile.parse(values, path)
-    if (count := len(sweep.algorithms) * len(sweep.scenarios) * len(sweep.seeds)) > MAX_RUNS:
+    scenario_format = entry_of(sweep.env).task.scenario_format()
+    scenarios = sweep.scenarios or [scenario_format.default]
+    if (count := len(sweep.algorithms) * len(scenarios) * len(sweep.seeds)) > MAX_RUNS:
         raise ValueError(f"{path} asks for {count:,} runs; the limit is {MAX_RUNS:,}.")
     if "scenario" in sweep.options:
         raise ValueError(f"{path}: list scenarios under `scenarios`, not in [options].")
@@ -57,8 +58,8 @@ def read_jobs(path: Path, out: Path, is_local: bool = True) -> list[Job]:
 
     jobs = []
     tasks = [
-        make_task(sweep.env, **sweep.options, scenario=load_scenario(written, path.parent))
-        for written in sweep.scenarios
+        make_task(sweep.env, **sweep.options, scenario=scenario_format.load(written, path.parent))
+        for written in scenarios
     ]
     for algorithm, task in product(sweep.algorithms, tasks):
         changes, reward = sweep.recipe.get(algorithm, {}), sweep.options.get("reward")
@@ -77,7 +78,7 @@ def read_jobs(path: Path, out: Path, is_local: bool = True) -> list[Job]:
     return jobs
 
 
-def _notes(task: Task) -> list[str]:
+def _notes(task: Problem) -> list[str]:
     try:
         return task.notes()
     except Exception:  # A channel function that raises fails its own runs, and no others.

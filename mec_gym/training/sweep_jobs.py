@@ -35,6 +35,7 @@ def _train(job: Job, scenario: ScenarioLike) -> Files:
 
 
 def _train_elsewhere(job: Job, trace: list[bytes], so_far: Files) -> Files:
+    plain_id(job.env_id)
     with TemporaryDirectory() as scratch:
         scenario, folder = scenario_of(job.settings), Path(scratch) / "run"
         # A file's name tells its format, and two links' files may share one.

@@ -29,7 +29,7 @@ class SweepRow(TypedDict):
     late_rate: float | None
     folder: str
     error: str | None
-    late_price: float | str
+    late_price: float | str | None
 
 
 def sweep(
@@ -98,5 +98,5 @@ def _row(job: Job, status: Status, error: str | None = None) -> SweepRow:
         "late_rate": curve[-1]["late_rate"],
         "folder": str(job.folder),
         "error": error,
-        "late_price": job.settings["options"]["late_price"],
+        "late_price": job.settings["options"].get("late_price"),
     }

@@ -23,9 +23,9 @@ from tianshou.env import DummyVectorEnv, PettingZooEnv
 from torchrl.envs import GymEnv, GymWrapper, PettingZooWrapper, check_env_specs
 
 import mec_gym
-from mec_gym.engine import Team
 from mec_gym.envs import task_of
 from mec_gym.tasks import TASKS
+from mec_gym.three_node import Team
 from mec_gym.training import make_sb3_env
 
 pytestmark = pytest.mark.filterwarnings("ignore", "error::mec_gym.ScoreWarning")

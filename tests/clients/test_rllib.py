@@ -13,8 +13,8 @@ from ray.rllib.env.wrappers.pettingzoo_env import ParallelPettingZooEnv
 from ray.tune.registry import register_env
 
 import mec_gym
-from mec_gym.engine import Team
 from mec_gym.tasks import TASKS
+from mec_gym.three_node import Team
 
 pytestmark = pytest.mark.filterwarnings("ignore", "error::mec_gym.ScoreWarning")
 

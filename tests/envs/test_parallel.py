@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from mec_gym import parallel_env
-from mec_gym.engine import Team
 from mec_gym.tasks import TASKS
+from mec_gym.three_node import Team
 
 
 @pytest.mark.parametrize("env_id", [name for name, entry in TASKS.items() if issubclass(entry.task, Team)])

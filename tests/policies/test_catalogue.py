@@ -10,7 +10,6 @@ from baselines.leaderboard import BOARDS, agents
 from baselines.publishing import RESULTS
 from mec_gym import Leaderboard, evaluate, make_policy, policy_names, sample_blocks, solve
 from mec_gym.benchmark.suite import SUITE_SEED
-from mec_gym.engine.entry import board_name
 from mec_gym.scoring.evaluation import evaluate_all
 from mec_gym.tasks import entry_of, make_task
 
@@ -31,7 +30,9 @@ SHIPPED = entry_of("MecDeadline-v0").folder / "weights" / "deadline" / "ppo.npz"
 
 
 def published_rows(task):
-    board = next(b for b in Leaderboard.load(RESULTS / "leaderboard.json").boards if b["interface"] == board_name(task))
+    board = next(
+        b for b in Leaderboard.load(RESULTS / "leaderboard.json").boards if b["interface"] == task.board_name()
+    )
     assert board["suite_version"] == 1
     return {row["policy"]: row for row in board["rows"] if row["scenario"] == task.scenario.name}
 
@@ -52,12 +53,12 @@ def test_the_cell_queues_agent_has_its_published_cost():
 def test_shipped_agents_reach_their_published_scores_and_targets(env_id, options):
     task = make_task(env_id, **options)
     rows, names = published_rows(task), list(agents(task))
-    assert names and {*names} >= {*TARGETS.get(board_name(task), ())}
+    assert names and {*names} >= {*TARGETS.get(task.board_name(), ())}
     for report in evaluate_all(
         [make_policy(name, task) for name in names], task, entry_of(env_id).suite_episodes, SUITE_SEED
     ):
         assert report.score == approx(rows[report.policy]["seed_scores"][0], abs=2e-4)
-        assert report.score > TARGETS.get(board_name(task), {}).get(report.policy, 0)
+        assert report.score > TARGETS.get(task.board_name(), {}).get(report.policy, 0)
         assert report.score > rows.get("nearest", rows["random"])["score"]
         assert report.uses_oracle == (report.policy in ("imitation", "graph"))
         assert report.late_rate < 1e-3 or task.interface != "offload-minimal"

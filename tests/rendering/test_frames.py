@@ -6,10 +6,10 @@ import pytest
 from PIL import ImageColor
 
 from mec_gym import Block
-from mec_gym.engine.scene import NODE_KINDS, SLOT_KINDS, Part, Scene, panel
 from mec_gym.rendering.frame import COLOURS, draw_frame
 from mec_gym.rendering.text import scene_text
 from mec_gym.support.formatting import si
+from mec_gym.three_node.scene import NODE_KINDS, SLOT_KINDS, Part, Scene, panel
 
 DIRECT = {"system": {"has_helper": False}}
 HUNDRED_KBIT = {"task": {"bits": 1e5}}

@@ -9,7 +9,7 @@ from scipy import stats
 from baselines.coverage import pool_of, score_coverage
 from mec_gym import ScoreWarning, compare, evaluate, make_policy
 from mec_gym.scoring import evaluation
-from mec_gym.scoring.intervals import MethodCosts, difference_interval, ratio_interval, score_interval
+from mec_gym.scoring.intervals import ScoreTerms, difference_interval, ratio_interval, score_interval
 from mec_gym.support.formatting import percent
 
 
@@ -25,7 +25,7 @@ def test_the_interval_by_hand():
 def test_a_missed_loss_is_allowed_for_by_the_rule_of_three():
     # The policy costs a quarter more in every episode, so the sample's own spread is 0. Three losses of 2 J are added.
     reference_j = np.array([8.0, 16, 24])
-    assert score_interval(reference_j, 1.25 * reference_j, least_unseen_j=2) == approx((48 / (60 + 3 * 2), 0.8))
+    assert score_interval(reference_j, 1.25 * reference_j, least_unseen=2) == approx((48 / (60 + 3 * 2), 0.8))
 
 
 @pytest.mark.parametrize("scenario", ["rayleigh", "mobile"])
@@ -65,7 +65,7 @@ def test_no_interval_is_given_where_none_can_be_had(arguments):
 
 def test_with_equal_episodes_a_difference_has_welchs_interval_over_the_seeds():
     first, second = np.array([0.9, 0.93, 0.85]), np.array([0.8, 0.88, 0.7, 0.83])
-    sides = [MethodCosts(np.ones((len(scores), 5)), np.ones(5) / scores[:, None]) for scores in (first, second)]
+    sides = [ScoreTerms(np.ones((len(scores), 5)), np.ones(5) / scores[:, None]) for scores in (first, second)]
     assert difference_interval(*sides) == approx(stats.ttest_ind(first, second, equal_var=False).confidence_interval())
 
 
@@ -158,9 +158,9 @@ def test_only_the_oracle_itself_is_known_to_have_no_loss():
 
 def test_two_samples_without_a_loss_do_not_tie():
     reference_j = np.array([[1.0, 2.0, 3.0]])
-    unknown = MethodCosts(reference_j, reference_j, least_unseen_j=1.0)
+    unknown = ScoreTerms(reference_j, reference_j, least_unseen=1.0)
     low, high = difference_interval(unknown, unknown)
     # One missed loss of 1 J lowers a score from 1 to 6/7, and the rule of three allows for three of them.
     assert (low, high) == approx((-3 / 7, 3 / 7))
-    oracle = MethodCosts(reference_j, reference_j)
+    oracle = ScoreTerms(reference_j, reference_j)
     assert difference_interval(oracle, oracle) == (0, 0)

@@ -5,8 +5,8 @@ from pytest import approx
 from scipy.optimize import minimize_scalar
 
 from mec_gym import Block, System, load_scenario, make_policy, sample_blocks, solve
-from mec_gym.engine.coding import decode_actions
 from mec_gym.scenarios import PRESETS
+from mec_gym.three_node.coding import decode_actions
 
 BLOCK = Block(task_bits=2e5, duration_s=0.1, gain_user_helper=15e-10, gain_user_ap=3e-10, gain_helper_ap=7e-10)
 

@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 import mec_gym
 from mec_gym import ScoreWarning, check_task, evaluate, register
 
-PAGE = (Path(__file__).parents[2] / "docs" / "own-task.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs" / "three-node-task.md").read_text(encoding="utf-8")
 MODULE = re.search(r"```python\n(# circuit.py.*?)```", PAGE, re.DOTALL)[1]
 SHORT = {"episode_blocks": 3}
 

@@ -1,6 +1,6 @@
 """`MecBinary-v0`: one node for the whole task."""
 
-from mec_gym.engine import Entry
+from mec_gym.core import Entry
 from mec_gym.tasks.binary.rules import BASELINES
 from mec_gym.tasks.binary.scene import scene
 from mec_gym.tasks.binary.task import BinaryTask

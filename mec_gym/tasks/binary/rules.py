@@ -1,11 +1,11 @@
 """The policies that need no training. Each takes its task, then a batch of observations."""
 
-from mec_gym.engine import Baseline
-from mec_gym.engine.entry import fixed
-from mec_gym.engine.single_user import needing_helper
+from mec_gym.core import Baseline
+from mec_gym.core.entry import fixed
 from mec_gym.model.physics import AP, HELPER, USER
 from mec_gym.support.checks import Array
 from mec_gym.tasks.binary.task import BinaryTask
+from mec_gym.three_node.single_user import needing_helper
 
 
 def best_node(task: BinaryTask, observations: Array) -> Array:

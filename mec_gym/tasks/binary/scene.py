@@ -1,9 +1,9 @@
 """What a frame shows."""
 
-from mec_gym.engine import State
-from mec_gym.engine.scene import Scene, block_scene
 from mec_gym.support.checks import Array
 from mec_gym.tasks.binary.task import NODE_NAMES, BinaryTask
+from mec_gym.three_node import State
+from mec_gym.three_node.scene import Scene, block_scene
 
 
 def scene(task: BinaryTask, state: State, actions: Array | None) -> Scene:

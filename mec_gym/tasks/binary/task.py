@@ -3,11 +3,6 @@
 import numpy as np
 from gymnasium import spaces
 
-from mec_gym.engine import State
-from mec_gym.engine.coding import observe_blocks, optimal_plans
-from mec_gym.engine.options import EpisodeBlocks, LatePrice, Reward
-from mec_gym.engine.parts import ImpossibleAllocationError
-from mec_gym.engine.single_user import SingleUser
 from mec_gym.model import Allocation
 from mec_gym.model.physics import AP, HELPER, PLAN_WIDTH, USER
 from mec_gym.scenarios import ScenarioLike
@@ -15,6 +10,11 @@ from mec_gym.solvers import capacity
 from mec_gym.solvers.api import solve_rows
 from mec_gym.solvers.solution import COST, SINGLE_NODES
 from mec_gym.support.checks import Array
+from mec_gym.three_node import State
+from mec_gym.three_node.coding import observe_blocks, optimal_plans
+from mec_gym.three_node.options import EpisodeBlocks, LatePrice, Reward
+from mec_gym.three_node.parts import ImpossibleAllocationError
+from mec_gym.three_node.single_user import SingleUser
 
 NODE_NAMES = ("local", "helper", "ap")
 

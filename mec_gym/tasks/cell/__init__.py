@@ -1,6 +1,6 @@
 """`MecCell-v0`: users who share one band in time and one server, and `solve_cell`, their optimum."""
 
-from mec_gym.engine import Entry
+from mec_gym.core import Entry
 from mec_gym.tasks.cell.api import CellSolution, solve_cell
 from mec_gym.tasks.cell.rules import BASELINES
 from mec_gym.tasks.cell.scene import scene

@@ -5,9 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mec_gym.engine import Costs, State, Team
-from mec_gym.engine.pricing import Pricing
-from mec_gym.engine.task import fitted
 from mec_gym.model import Allocation, Block
 from mec_gym.model.block import BLOCK_WIDTH
 from mec_gym.model.system import Systems
@@ -16,6 +13,9 @@ from mec_gym.scenarios.channels import Generators
 from mec_gym.support.checks import Array
 from mec_gym.tasks.cell.api import one_duration
 from mec_gym.tasks.cell.tdma import run_cells
+from mec_gym.three_node import Costs, State, Team
+from mec_gym.three_node.pricing import Pricing
+from mec_gym.three_node.task import fitted
 
 
 class Cell(NamedTuple):

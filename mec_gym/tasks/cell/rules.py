@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from mec_gym.engine import Baseline, Rule
+from mec_gym.core import Baseline, Rule
 from mec_gym.model.allocation import BITS
 from mec_gym.model.physics import AP, HELPER, USER, frozen_rows
 from mec_gym.model.system import HAS_HELPER, Systems

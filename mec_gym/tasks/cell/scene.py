@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mec_gym.engine import State
-from mec_gym.engine.costs import run_blocks
-from mec_gym.engine.scene import NODE_KINDS, SLOT_KINDS, Panel, Part, Scene, charges, idle, panel
 from mec_gym.model import Allocation
 from mec_gym.model.physics import AP, BITS_AT, PLAN_WIDTH, USER
 from mec_gym.model.system import AP_CYCLES, AP_MAX_CPU, Systems
 from mec_gym.support.checks import Array
 from mec_gym.support.formatting import si
 from mec_gym.tasks.cell.base import CellBase
+from mec_gym.three_node import State
+from mec_gym.three_node.costs import run_blocks
+from mec_gym.three_node.scene import NODE_KINDS, SLOT_KINDS, Panel, Part, Scene, charges, idle, panel
 
 # With more users, a bar adds them up.
 _NAMED_USERS = 12

@@ -7,10 +7,6 @@ from typing import Annotated
 import numpy as np
 from gymnasium import spaces
 
-from mec_gym.engine import Optimum, PhysicalUnits, State
-from mec_gym.engine import coding as absolute
-from mec_gym.engine.options import EpisodeBlocks, LatePrice, Reward
-from mec_gym.engine.parts import ImpossibleAllocationError
 from mec_gym.model import Allocation, System
 from mec_gym.model.allocation import SLOTS
 from mec_gym.model.block import BLOCK_WIDTH
@@ -32,6 +28,10 @@ from mec_gym.tasks.cell.batches import (
 )
 from mec_gym.tasks.cell.graph_inputs import graph_inputs
 from mec_gym.tasks.cell.shares import bits_of, shares_for
+from mec_gym.three_node import Optimum, PhysicalUnits, State
+from mec_gym.three_node import coding as absolute
+from mec_gym.three_node.options import EpisodeBlocks, LatePrice, Reward
+from mec_gym.three_node.parts import ImpossibleAllocationError
 
 # A numerical solver overshoots the block by up to this share. That much is trimmed; more is refused.
 _SLACK = 1e-6

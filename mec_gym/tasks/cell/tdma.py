@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.engine.costs import ENTRIES, Costs, enter
 from mec_gym.model.physics import AP, Node, Plan, Setting, frozen_rows, plan_at, setting_at
 from mec_gym.model.system import AP_CYCLES, AP_MAX_CPU, Hardware
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
 from mec_gym.support.elementary import square
+from mec_gym.three_node.costs import ENTRIES, Costs, enter
 
 
 class Usage(NamedTuple):

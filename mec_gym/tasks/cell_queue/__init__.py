@@ -1,6 +1,6 @@
 """`MecCellQueue-v0`: users with queues who share a cell, and `solve_cell_queue`, their clairvoyant optimum."""
 
-from mec_gym.engine import Entry
+from mec_gym.core import Entry
 from mec_gym.tasks.cell_queue.api import CellQueueSolution, solve_cell_queue
 from mec_gym.tasks.cell_queue.rules import BASELINES
 from mec_gym.tasks.cell_queue.scene import scene

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.engine.amounts import with_task
 from mec_gym.model.block import DURATION, TASK
 from mec_gym.scenarios import CellSource
 from mec_gym.support.checks import Array
 from mec_gym.tasks.cell_queue.clairvoyant import foresee
 from mec_gym.tasks.cell_queue.planner import Planned
 from mec_gym.tasks.cell_queue.serving import CellBlocks, Queues
+from mec_gym.three_node.amounts import with_task
 
 OTHERS = 23
 # The planner's prices are not the optimum's, so the whole surprise gives a looser bound than this share of it.

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.engine.amounts import with_task
 from mec_gym.model.block import TASK
 from mec_gym.scenarios import CellSource
 from mec_gym.support.checks import Array
 from mec_gym.tasks.cell_queue.memo import remembered
 from mec_gym.tasks.cell_queue.serving import CellBlocks
+from mec_gym.three_node.amounts import with_task
 
 _EPISODES, _USER_BLOCKS = 8, 1600
 _STEP, _ROUNDS = 0.01, 8

@@ -5,8 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from mec_gym.engine import Costs, State
-from mec_gym.engine.parts import summed
 from mec_gym.model import Allocation, Block
 from mec_gym.model.block import DURATION, TASK
 from mec_gym.scenarios.channels import Generators
@@ -14,6 +12,8 @@ from mec_gym.support.checks import Array
 from mec_gym.tasks.cell.base import Cell
 from mec_gym.tasks.cell.task import CellTask
 from mec_gym.tasks.cell_queue.serving import CellBlocks, Queues
+from mec_gym.three_node import Costs, State
+from mec_gym.three_node.parts import summed
 
 # A load of this many bits a second and hertz is added to those observed, so that an empty queue's log is in scale.
 _LOAD_FLOOR = 0.01

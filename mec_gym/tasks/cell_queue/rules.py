@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from mec_gym.engine import Baseline, Episodes, NonCausal, Rule
-from mec_gym.engine.entry import fixed
+from mec_gym.core import Baseline, Episodes, NonCausal, Rule
+from mec_gym.core.entry import fixed
 from mec_gym.support.checks import Array
 from mec_gym.tasks.cell_queue.planner import planned_bits
 from mec_gym.tasks.cell_queue.queues import actions_to_serve

@@ -1,11 +1,11 @@
 """What a frame shows: the cell's map, beside the planner's."""
 
-from mec_gym.engine import State
-from mec_gym.engine.scene import Scene
 from mec_gym.support.checks import Array
 from mec_gym.support.formatting import si
 from mec_gym.tasks.cell.scene import scene as cell_scene
 from mec_gym.tasks.cell_queue.task import CellQueueTask
+from mec_gym.three_node import State
+from mec_gym.three_node.scene import Scene
 
 
 def scene(task: CellQueueTask, state: State, actions: Array | None) -> Scene:

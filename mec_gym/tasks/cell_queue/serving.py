@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mec_gym.engine.amounts import with_task
 from mec_gym.model import system as column
 from mec_gym.model.allocation import BITS
 from mec_gym.model.block import DURATION, TASK
@@ -15,6 +14,7 @@ from mec_gym.support.compiling import compiled
 from mec_gym.tasks.cell.batches import Solved, solve_given_nodes
 from mec_gym.tasks.cell.bit_partition import ANY_NODE
 from mec_gym.tasks.cell.tdma import per_user
+from mec_gym.three_node.amounts import with_task
 
 # The relative step of a finite difference, well above the solver's gap.
 _NUDGE = 1e-3

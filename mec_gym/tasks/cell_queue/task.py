@@ -4,13 +4,10 @@ import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
-from typing import Annotated, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
-from mec_gym.engine import Bounds, Costs, Optimum, State
-from mec_gym.engine.options import EpisodeBlocks, LatePrice, Reward
-from mec_gym.engine.task import TINY_J, roll_out
 from mec_gym.model import Allocation
 from mec_gym.model.block import DURATION
 from mec_gym.model.physics import PLAN_WIDTH
@@ -25,6 +22,9 @@ from mec_gym.tasks.cell_queue.memo import remembered
 from mec_gym.tasks.cell_queue.queues import QueuesInCell, bits_for
 from mec_gym.tasks.cell_queue.serving import CellBlocks, Queues, Terms
 from mec_gym.tasks.cell_queue.tuning import best_weights
+from mec_gym.three_node import Bounds, Costs, Optimum, State
+from mec_gym.three_node.options import EpisodeBlocks, LatePrice, Reward
+from mec_gym.three_node.task import TINY_J, roll_out
 
 # From what is known, and a rule's weights, to the bits `[n, users]` to serve.
 Amounts: TypeAlias = Callable[[Queues, Terms, Array], Array]
@@ -85,7 +85,7 @@ class CellQueueTask(QueuesInCell, Bounds):
         check_size(self.steps, self.users)
         self.delay_price = checked_delay_price(delay_price)
         if isinstance(end_price, str) and end_price == "auto":
-            end_price = self.automatic_options["end_price"]
+            end_price = self._automatic_end_price()
         self.end_price = checked_end_price(end_price, ", or 'auto'")
         del self.options["split"], self.options["search_limit"]
         self.options |= {"delay_price": self.delay_price, "end_price": self.end_price}
@@ -95,10 +95,11 @@ class CellQueueTask(QueuesInCell, Bounds):
     def load(self) -> MeanLoad:
         return mean_load(self.cells, self.late_price)
 
-    @property
-    def automatic_options(self) -> dict[str, float]:
-        """What the defaults come to on this scenario."""
-        return {"end_price": min(float(f"{2 * self.load.bit_price:.2g}"), self.late_price)}
+    def _automatic_end_price(self) -> float:
+        return min(float(f"{2 * self.load.bit_price:.2g}"), self.late_price)
+
+    def resolved_defaults(self) -> dict[str, Any]:
+        return super().resolved_defaults() | {"end_price": self._automatic_end_price()}
 
     @cached_property
     def terms(self) -> Terms:

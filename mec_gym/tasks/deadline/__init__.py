@@ -1,6 +1,6 @@
 """`MecDeadline-v0`: one job over several blocks."""
 
-from mec_gym.engine import Entry
+from mec_gym.core import Entry
 from mec_gym.tasks.deadline.rules import BASELINES
 from mec_gym.tasks.deadline.scene import scene
 from mec_gym.tasks.deadline.task import DeadlineTask

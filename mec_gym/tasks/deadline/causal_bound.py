@@ -10,11 +10,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from mec_gym.engine.amounts import with_task
 from mec_gym.model.block import BLOCK, BLOCK_WIDTH, GAINS
 from mec_gym.solvers.horizon import bits_at_price
 from mec_gym.support.checks import Array
 from mec_gym.tasks.deadline.planner import Memory, Planner
+from mec_gym.three_node.amounts import with_task
 
 _HALVINGS = 16
 

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.engine.amounts import with_task
 from mec_gym.model import System
 from mec_gym.model.block import DURATION, GAINS, TASK
 from mec_gym.scenarios import BlockSource
@@ -19,6 +18,7 @@ from mec_gym.solvers.api import solve_rows
 from mec_gym.solvers.horizon import bits_at_price, last_bit_prices
 from mec_gym.solvers.solution import BIT_PRICE, LATE, SCHEME_NODES
 from mec_gym.support.checks import Array
+from mec_gym.three_node.amounts import with_task
 
 # No evaluation draws from this seed.
 _SEED = 14

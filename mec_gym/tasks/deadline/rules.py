@@ -4,13 +4,13 @@ from functools import partial
 
 import numpy as np
 
-from mec_gym.engine import Baseline, Rule
-from mec_gym.engine.amounts import Schedule, causal_baselines
+from mec_gym.core import Baseline, Rule
 from mec_gym.model.block import BLOCK, TASK
 from mec_gym.solvers.horizon import Outlook
 from mec_gym.support.checks import Array
 from mec_gym.tasks.deadline.planner import Memory
 from mec_gym.tasks.deadline.task import DeadlineTask, JobState
+from mec_gym.three_node.amounts import Schedule, causal_baselines
 
 
 def even(task: DeadlineTask, observations: Array) -> Array:

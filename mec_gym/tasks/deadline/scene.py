@@ -1,9 +1,9 @@
 """What a frame shows."""
 
-from mec_gym.engine.scene import Scene, block_scene
 from mec_gym.support.checks import Array
 from mec_gym.support.formatting import si
 from mec_gym.tasks.deadline.task import DeadlineTask, JobState
+from mec_gym.three_node.scene import Scene, block_scene
 
 
 def scene(task: DeadlineTask, state: JobState, actions: Array | None) -> Scene:

@@ -7,14 +7,6 @@ from typing import Annotated
 import numpy as np
 from gymnasium import spaces
 
-from mec_gym.engine import Costs, Field, Optimum, State
-from mec_gym.engine.amounts import AmountTask, with_task
-from mec_gym.engine.coding import GAIN_UNIT, LOG_LIMIT, linear_scale, log_scale
-from mec_gym.engine.costs import LATE_TOLERANCE
-from mec_gym.engine.options import Control, LatePrice, Power, Reward
-from mec_gym.engine.pricing import Pricing
-from mec_gym.engine.single_user import alone_j
-from mec_gym.engine.task import roll_out
 from mec_gym.model import Allocation, Block
 from mec_gym.model.block import BLOCK
 from mec_gym.scenarios import ScenarioLike
@@ -26,6 +18,14 @@ from mec_gym.support.checks import Array, real, whole
 from mec_gym.tasks.deadline.causal_bound import relaxed_bound_j
 from mec_gym.tasks.deadline.channel_state import other_blocks
 from mec_gym.tasks.deadline.planner import Job, Planner, fit_planner
+from mec_gym.three_node import Costs, Field, Optimum, State
+from mec_gym.three_node.amounts import AmountTask, with_task
+from mec_gym.three_node.coding import GAIN_UNIT, LOG_LIMIT, linear_scale, log_scale
+from mec_gym.three_node.costs import LATE_TOLERANCE
+from mec_gym.three_node.options import Control, LatePrice, Power, Reward
+from mec_gym.three_node.pricing import Pricing
+from mec_gym.three_node.single_user import alone_j
+from mec_gym.three_node.task import roll_out
 
 MAX_DEADLINE_BLOCKS = 200
 OUTLOOK_SAMPLE, OUTLOOK_GRID = 16_384, 192

@@ -1,6 +1,6 @@
 """`MecImperfectCSI-v0`: one block's time, bits and powers, decided on an estimate of the channel."""
 
-from mec_gym.engine import Entry
+from mec_gym.core import Entry
 from mec_gym.tasks.imperfect_csi.api import solve_imperfect
 from mec_gym.tasks.imperfect_csi.rules import BASELINES
 from mec_gym.tasks.imperfect_csi.scene import scene

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mec_gym.engine.coding import filled
-from mec_gym.engine.costs import Costs
 from mec_gym.model import Allocation, Block, System
 from mec_gym.model.allocation import DEFAULT_SYSTEM, check_inputs
 from mec_gym.model.block import BLOCK_WIDTH, DURATION, GAIN_HINT, GAINS, MAX_GAIN, TASK, USER_AP
@@ -19,6 +17,8 @@ from mec_gym.tasks.imperfect_csi.interior_point import ANSWER_WIDTH, BIT_PRICE, 
 from mec_gym.tasks.imperfect_csi.lower_bound import bound_rows
 from mec_gym.tasks.imperfect_csi.problem import expected_costs, with_gains
 from mec_gym.tasks.imperfect_csi.quadrature import AP_LOAD, DROPPED, HELPER_LOAD, TIME1, TIME2, TIME3
+from mec_gym.three_node.coding import filled
+from mec_gym.three_node.costs import Costs
 
 MAX_GAP = 1e-3
 # Work stops at this gap, which leaves room for the error of the cost's own quadrature.

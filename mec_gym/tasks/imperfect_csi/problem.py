@@ -5,7 +5,6 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from mec_gym.engine.costs import COST_J, ENERGY_J, ENTRIES, LATE_BITS, Costs, enter
 from mec_gym.model import System
 from mec_gym.model.block import GAINS
 from mec_gym.model.physics import (
@@ -24,6 +23,7 @@ from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
 from mec_gym.tasks.imperfect_csi.quadrature import VARIABLES, ap_losses, helper_losses
 from mec_gym.tasks.imperfect_csi.rice import MAX_DEPTH, TABLE_SHAPE, Rice, Slot, rice, slot_of, tabulate
+from mec_gym.three_node.costs import COST_J, ENERGY_J, ENTRIES, LATE_BITS, Costs, enter
 
 # The user-helper link comes twice: without a helper it carries nothing in slot 1, and never limits slot 2.
 TO_HELPER, DECODING, DIRECT, RELAY, LINKS = range(5)

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from mec_gym.engine import Baseline
+from mec_gym.core import Baseline
 from mec_gym.solvers.solution import SCHEME_NODES
 from mec_gym.support.checks import Array
 from mec_gym.tasks.imperfect_csi.task import ImperfectCsiTask

@@ -1,9 +1,9 @@
 """A frame shows each link's estimate beside its truth, and how both allocations fared on the truth."""
 
-from mec_gym.engine.scene import Scene, block_scene
 from mec_gym.model import Block
 from mec_gym.support.checks import Array
 from mec_gym.tasks.imperfect_csi.task import EstimatedState, ImperfectCsiTask
+from mec_gym.three_node.scene import Scene, block_scene
 
 
 class _AsRun(EstimatedState):

@@ -8,11 +8,6 @@ from typing import Annotated
 import numpy as np
 from gymnasium import spaces
 
-from mec_gym.engine import Costs, Field, State
-from mec_gym.engine.coding import GAIN_UNIT, LOG_LIMIT, linear_scale, log_scale, optimal_plans
-from mec_gym.engine.costs import run_blocks
-from mec_gym.engine.options import EpisodeBlocks, LatePrice
-from mec_gym.engine.uncertain import Uncertain
 from mec_gym.model import Allocation, Block
 from mec_gym.model.block import BLOCK, BLOCK_WIDTH, GAINS
 from mec_gym.scenarios import BlockSource, ScenarioLike, load_scenario
@@ -23,6 +18,11 @@ from mec_gym.support.checks import Array, reals
 from mec_gym.tasks.imperfect_csi.api import solve_blocks
 from mec_gym.tasks.imperfect_csi.problem import expected_costs
 from mec_gym.tasks.offload.task import OffloadTask
+from mec_gym.three_node import Costs, Field, State
+from mec_gym.three_node.coding import GAIN_UNIT, LOG_LIMIT, linear_scale, log_scale, optimal_plans
+from mec_gym.three_node.costs import run_blocks
+from mec_gym.three_node.options import EpisodeBlocks, LatePrice
+from mec_gym.three_node.uncertain import Uncertain
 
 _JOINT = SCHEME_NODES["joint"]
 _TUNING_BLOCKS = 500

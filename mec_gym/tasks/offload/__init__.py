@@ -1,6 +1,6 @@
 """`MecOffload-v0`: the time, bits and powers of one block."""
 
-from mec_gym.engine import Entry
+from mec_gym.core import Entry
 from mec_gym.tasks.offload.rules import BASELINES
 from mec_gym.tasks.offload.task import OffloadTask
 

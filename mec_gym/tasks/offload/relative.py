@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.engine.coding import ACTION_SIZES, FIRST_POWER, placed, shares_of, split
 from mec_gym.model import System
 from mec_gym.model.block import BLOCK_WIDTH
 from mec_gym.model.physics import (
@@ -33,6 +32,7 @@ from mec_gym.solvers.trimming import worth_computing
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
 from mec_gym.support.elementary import log
+from mec_gym.three_node.coding import ACTION_SIZES, FIRST_POWER, placed, shares_of, split
 
 # Observations are base-10 logs within this limit.
 LOG_LIMIT = 40.0

@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
-from mec_gym.engine import Baseline
-from mec_gym.engine.coding import optimal_actions
-from mec_gym.engine.single_user import needing_helper
+from mec_gym.core import Baseline
 from mec_gym.solvers.solution import SCHEME_NODES
 from mec_gym.support.checks import Array
 from mec_gym.tasks.offload.task import OffloadTask
+from mec_gym.three_node.coding import optimal_actions
+from mec_gym.three_node.single_user import needing_helper
 
 
 def scheme(task: OffloadTask, observations: Array, name: str) -> Array:

@@ -6,14 +6,6 @@ from typing import Annotated
 import numpy as np
 from gymnasium import spaces
 
-from mec_gym.engine import Costs, State
-from mec_gym.engine import coding as absolute
-from mec_gym.engine.action_precision import precision_notes
-from mec_gym.engine.coding import ACTION_SIZES, FIRST_POWER, decode_free, decode_minimal, filled, optimal_plans
-from mec_gym.engine.costs import ENTRIES, enter, run_blocks
-from mec_gym.engine.options import EpisodeBlocks, LatePrice, Power, Reward
-from mec_gym.engine.single_user import SingleUser, alone_j
-from mec_gym.engine.task import fitted
 from mec_gym.model import Allocation, Block, System
 from mec_gym.model.block import BLOCK, BLOCK_WIDTH
 from mec_gym.model.physics import Prices, setting_at
@@ -27,6 +19,14 @@ from mec_gym.solvers.trimming import trimmed
 from mec_gym.support.checks import Array, choice
 from mec_gym.support.compiling import compiled_lanes
 from mec_gym.tasks.offload import relative
+from mec_gym.three_node import Costs, State
+from mec_gym.three_node import coding as absolute
+from mec_gym.three_node.action_precision import precision_notes
+from mec_gym.three_node.coding import ACTION_SIZES, FIRST_POWER, decode_free, decode_minimal, filled, optimal_plans
+from mec_gym.three_node.costs import ENTRIES, enter, run_blocks
+from mec_gym.three_node.options import EpisodeBlocks, LatePrice, Power, Reward
+from mec_gym.three_node.single_user import SingleUser, alone_j
+from mec_gym.three_node.task import fitted
 
 
 # A loop each, since a choice inside one would keep it out of vector registers.

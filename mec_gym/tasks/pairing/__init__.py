@@ -1,6 +1,6 @@
 """`MecPairing-v0`: a helper for each of several users."""
 
-from mec_gym.engine import Entry
+from mec_gym.core import Entry
 from mec_gym.tasks.pairing.rules import BASELINES
 from mec_gym.tasks.pairing.scene import scene
 from mec_gym.tasks.pairing.task import PairingTask

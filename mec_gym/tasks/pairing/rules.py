@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mec_gym.engine import Baseline
-from mec_gym.engine.entry import fixed
+from mec_gym.core import Baseline
+from mec_gym.core.entry import fixed
 from mec_gym.support.checks import Array
 from mec_gym.tasks.pairing.task import PairingTask
 

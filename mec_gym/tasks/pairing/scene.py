@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from mec_gym.engine import State
-from mec_gym.engine.scene import NODE_KINDS, Panel, Part, Scene, panel, parts
 from mec_gym.model import execute
 from mec_gym.support.checks import Array
 from mec_gym.support.formatting import si
 from mec_gym.tasks.pairing.task import PairingTask
+from mec_gym.three_node import State
+from mec_gym.three_node.scene import NODE_KINDS, Panel, Part, Scene, panel, parts
 
 
 def scene(task: PairingTask, state: State, actions: Array | None) -> Scene:

@@ -7,11 +7,6 @@ import numpy as np
 from gymnasium import spaces
 from numpy.random import Generator
 
-from mec_gym.engine import State, Team
-from mec_gym.engine.coding import GAIN_UNIT, LOAD_UNIT_BPS, LOG_LIMIT, linear_scale, log_scale
-from mec_gym.engine.options import EpisodeBlocks, LatePrice, Reward, Users
-from mec_gym.engine.pricing import Pricing
-from mec_gym.engine.task import fitted
 from mec_gym.model import Allocation, Block, System
 from mec_gym.scenarios import ScenarioLike, load_scenario
 from mec_gym.scenarios.channels import Generators, draws, fading_factors, path_gain, task_sizes, uniform
@@ -20,6 +15,11 @@ from mec_gym.solvers import capacity
 from mec_gym.solvers.solution import COST, PLAN
 from mec_gym.support.checks import Array, whole
 from mec_gym.tasks.pairing.pairs import Seen, UserRows, best_assignment, blocks_with, solve_pairs
+from mec_gym.three_node import State, Team
+from mec_gym.three_node.coding import GAIN_UNIT, LOAD_UNIT_BPS, LOG_LIMIT, linear_scale, log_scale
+from mec_gym.three_node.options import EpisodeBlocks, LatePrice, Reward, Users
+from mec_gym.three_node.pricing import Pricing
+from mec_gym.three_node.task import fitted
 
 MAX_NODES = 256
 # Users are near the edge of the cell, where help matters: beyond this share of its radius.

@@ -5,11 +5,11 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from mec_gym.engine import Field, State
-from mec_gym.engine.costs import LATE_TOLERANCE
 from mec_gym.model import System
 from mec_gym.model.block import TASK
 from mec_gym.support.checks import Array
+from mec_gym.three_node import Field, State
+from mec_gym.three_node.costs import LATE_TOLERANCE
 
 # The columns of `QueueState`'s own fields, for the solvers.
 ARRIVED, DROPPED, BLOCKS_LEFT = range(5, 8)

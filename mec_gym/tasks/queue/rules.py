@@ -7,8 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from mec_gym.engine import Baseline, Rule
-from mec_gym.engine.amounts import Schedule, causal_baselines, with_task
+from mec_gym.core import Baseline, Rule
 from mec_gym.model.block import BLOCK, DURATION, TASK
 from mec_gym.solvers.horizon import bits_at_price, last_bit_prices
 from mec_gym.support.checks import Array
@@ -16,6 +15,7 @@ from mec_gym.tasks.queue.clairvoyant import solve_offline
 from mec_gym.tasks.queue.rows import BLOCKS_LEFT, follow, up_to
 from mec_gym.tasks.queue.serving import best_bits
 from mec_gym.tasks.queue.task import QueueTask
+from mec_gym.three_node.amounts import Schedule, causal_baselines, with_task
 
 # From rows to the bits to serve.
 Amount: TypeAlias = Callable[[Array], Array]

@@ -1,10 +1,10 @@
 """What a frame shows."""
 
-from mec_gym.engine.scene import Part, Scene, block_scene
 from mec_gym.support.checks import Array
 from mec_gym.support.formatting import si
 from mec_gym.tasks.queue.rows import QueueState
 from mec_gym.tasks.queue.task import QueueTask
+from mec_gym.three_node.scene import Part, Scene, block_scene
 
 
 def scene(task: QueueTask, state: QueueState, actions: Array | None) -> Scene:

@@ -7,12 +7,6 @@ from typing import Annotated
 import numpy as np
 from gymnasium import spaces
 
-from mec_gym.engine import Costs, Optimum, State
-from mec_gym.engine.amounts import AmountTask, with_task
-from mec_gym.engine.coding import GAIN_UNIT, LOG_LIMIT, linear_scale, log_scale
-from mec_gym.engine.costs import run_blocks
-from mec_gym.engine.options import Control, EpisodeBlocks, LatePrice, Power, Reward
-from mec_gym.engine.task import TINY_J, settled
 from mec_gym.model import Allocation, Block
 from mec_gym.model.block import TASK
 from mec_gym.scenarios import ScenarioLike
@@ -24,6 +18,13 @@ from mec_gym.tasks.queue.rows import Parameters, QueueState, Server, admit, foll
 from mec_gym.tasks.queue.sampling import Resolution, discretised
 from mec_gym.tasks.queue.serving import best_bits
 from mec_gym.tasks.queue.value_iteration import Values, iterate_values
+from mec_gym.three_node import Costs, Optimum, State
+from mec_gym.three_node.amounts import AmountTask, with_task
+from mec_gym.three_node.charges import settled
+from mec_gym.three_node.coding import GAIN_UNIT, LOG_LIMIT, linear_scale, log_scale
+from mec_gym.three_node.costs import run_blocks
+from mec_gym.three_node.options import Control, EpisodeBlocks, LatePrice, Power, Reward
+from mec_gym.three_node.task import TINY_J
 
 MAX_DELAY_PRICE, MAX_BUFFER_BITS = 1e3, 1e12
 # Errors of the reference above this share get a note.

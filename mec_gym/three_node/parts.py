@@ -2,19 +2,22 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from gymnasium import spaces
 
-from mec_gym.engine.actions import choice_count
-from mec_gym.engine.coding import observed_blocks
-from mec_gym.engine.costs import Costs, run_blocks
-from mec_gym.engine.state import State
-from mec_gym.engine.task import Task
-from mec_gym.model import Allocation
-from mec_gym.model.block import BLOCK
+from mec_gym.core import Problem, UserSplit
+from mec_gym.core.actions import choice_count
+from mec_gym.core.scene import PlainScene
+from mec_gym.model import Allocation, System
+from mec_gym.model.block import BLOCK, BLOCK_FIELDS
 from mec_gym.support.checks import Array
+from mec_gym.three_node.coding import observed_blocks
+from mec_gym.three_node.columns import by_name
+from mec_gym.three_node.costs import Costs, run_blocks
+from mec_gym.three_node.state import State
+from mec_gym.three_node.task import Task
 
 
 class ImpossibleAllocationError(ValueError):
@@ -63,6 +66,14 @@ class PhysicalUnits(Task):
         """The actions that come nearest to the allocations."""
         raise ValueError(f"The actions of this {self.env_id} cannot name an allocation.")
 
+    def system_of_step(self, state: Any) -> System:
+        system, _, _ = next(self.systems(state))
+        assert isinstance(system, System)
+        return system
+
+    def context_columns(self, state: Any) -> dict[str, Array]:
+        return self.context(state)
+
 
 class Bounds(Task):
     """The part of a task, where work carries over, that knows more of the causal optimum than `Task.optimum` tells.
@@ -81,6 +92,12 @@ class Bounds(Task):
     def regret_j(self, state: Any, costs: Costs) -> Array | None:
         """`[n]`: the exact regret of steps that cost `costs`, if it is known."""
         return None
+
+    def causal_bound(self, inputs: Any, seeds: Sequence[int]) -> Array | None:
+        return self.causal_bound_j(inputs, seeds)
+
+    def exact_regret(self, state: Any, quantities: Costs) -> Array | None:
+        return self.regret_j(state, quantities)
 
 
 class Team(Task):
@@ -127,6 +144,45 @@ class Team(Task):
         own = observations.reshape(len(observations), self.users, 1, -1)
         return np.concatenate([own, np.full_like(own[..., :1], np.log10(self.users))], axis=-1)
 
+    def user_split(self) -> UserSplit:
+        return UserSplit(self.users)
+
+    def user_spaces(self, split: UserSplit, user: int) -> tuple[spaces.Box, spaces.Space[Any]]:
+        return self.observation_space, self.user_action_space()
+
+    def play_users(self, state: Any, actions: Array, users: int) -> tuple[Costs, Costs]:
+        each_user = self.user_costs(state, self.allocate(state, actions))
+        return summed(each_user), each_user
+
+    def scene_of(self, state: Any, actions: Array | None) -> PlainScene:
+        """The frame of one block has no room for several users."""
+        best = self.optimal_allocation(state)
+        groups = {"oracle": self._user_results(state, best)}
+        if actions is not None:
+            groups = {"agent": self._user_results(state, self.allocate(state, actions)), **groups}
+        return PlainScene(groups, {})
+
+    def _user_results(self, state: Any, allocation: Allocation) -> dict[str, Array]:
+        costs = self.user_costs(state, allocation)
+        task_bits = self.user_blocks(state, allocation).task_bits
+        return {"task_bits": task_bits[0], "late_bits": costs.late_bits[0], "cost_j": costs.cost_j[0]}
+
+    def block_columns(self, state: Any, allocation: Allocation, choices: Array) -> dict[str, Array]:
+        columns = by_name(BLOCK_FIELDS, self.user_blocks(state, allocation).table[..., BLOCK])
+        if not isinstance(self, PhysicalUnits):  # Its actions then pick the blocks, as in pairing.
+            columns |= by_name(["action"], choices[..., None])
+        return columns
+
+    def policy_interfaces(self) -> tuple[str, ...]:
+        return self.interface, getattr(self, "family", self.interface)
+
+    def interchangeable_users(self) -> int:
+        """Users that a scenario lists one by one may differ in what no observation shows."""
+        return 1 if self.scenario.users else self.users
+
+    def graph_inputs(self) -> Self:
+        return self
+
 
 def summed(each_user: Costs) -> Costs:
     """The team's costs. A step is late if any user is."""
@@ -135,18 +191,7 @@ def summed(each_user: Costs) -> Costs:
     return costs
 
 
-def interfaces(task: Task) -> tuple[str, ...]:
-    """Every interface whose trained policies fit."""
-    return (task.interface, task.family) if isinstance(task, Team) else (task.interface,)
-
-
-def regret_j(task: Task, state: State, costs: Costs, otherwise_j: Array) -> Array:
-    """Each step's exact regret where the task knows it."""
-    exact_j = task.regret_j(state, costs) if isinstance(task, Bounds) else None
-    return otherwise_j if exact_j is None else exact_j
-
-
-def physical_units(task: Task) -> PhysicalUnits:
+def physical_units(task: Problem) -> PhysicalUnits:
     if isinstance(task, PhysicalUnits):
         return task
     about = (type(task).__doc__ or "").partition("\n")[0]

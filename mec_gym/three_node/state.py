@@ -1,7 +1,8 @@
 """What a task's rules know of a step, by name."""
 
-from typing import Any, Self
+from typing import Any
 
+from mec_gym.core import StateTable
 from mec_gym.model import Block
 from mec_gym.model.block import BLOCK, GAINS
 from mec_gym.support.checks import Array
@@ -30,7 +31,7 @@ class Field:
         state.table[..., self._column] = values
 
 
-class State:
+class State(StateTable):
     """A batch of steps. Each field has the batch's shape: `[n]`, or `[steps, episodes]` for whole episodes.
 
     Fields can be assigned to, and indexing picks steps. A task with several users lays out `table` in its own way.
@@ -48,13 +49,10 @@ class State:
         array([100000., 100000.])
     """
 
-    __slots__ = ("table",)
+    __slots__ = ()
     width = 0
     task_bits, duration_s = Field(), Field()
     gain_user_helper, gain_user_ap, gain_helper_ap = Field(), Field(), Field()
-
-    def __init__(self, table: Array) -> None:
-        self.table = table
 
     @property
     def gains(self) -> Array:
@@ -63,16 +61,3 @@ class State:
     @property
     def block(self) -> Block:
         return Block.from_table(self.table[..., BLOCK])
-
-    def __len__(self) -> int:
-        return len(self.table)
-
-    def __getitem__(self, index: Any) -> Self:
-        return type(self)(self.table[index])
-
-    def flat(self) -> Self:
-        """The same steps along one axis."""
-        return type(self)(self.table.reshape(-1, self.table.shape[-1]))
-
-    def copy(self) -> Self:
-        return type(self)(self.table.copy())

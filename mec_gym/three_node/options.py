@@ -2,8 +2,6 @@
 
 from typing import Annotated, TypeAlias
 
-MAX_EPISODE_BLOCKS = 1_000_000
-
 Reward: TypeAlias = Annotated[str, "energy, or log, which trains far better. Scores do not depend on it."]
 LatePrice: TypeAlias = Annotated[
     float | str | None, "Joules per late bit, or auto to fit it to the scenario. By default the scenario's."

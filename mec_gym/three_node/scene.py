@@ -1,16 +1,18 @@
 """What a frame shows, as data."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from mec_gym.engine.costs import Costs
-from mec_gym.engine.parts import PhysicalUnits
-from mec_gym.engine.state import State
-from mec_gym.engine.task import Task, undone_cost_j
-from mec_gym.model import Allocation, System, execute
+from mec_gym.model import Allocation, execute
 from mec_gym.model.physics import AP
 from mec_gym.support.checks import Array
 from mec_gym.support.formatting import si
+from mec_gym.three_node.charges import undone_cost_j
+from mec_gym.three_node.costs import Costs
+from mec_gym.three_node.state import State
+
+if TYPE_CHECKING:
+    from mec_gym.three_node.task import Task
 
 NODE_KINDS = ("user", "helper", "AP")
 SLOT_KINDS = ("slot 1", "slot 2", "slot 3", "slot 4")
@@ -62,7 +64,7 @@ class Scene(NamedTuple):
 
 
 def block_scene(
-    task: Task,
+    task: "Task",
     state: State,
     actions: Array | None,
     *,
@@ -75,21 +77,12 @@ def block_scene(
     panels = [] if actions is None else [_block_panel(agent, task, state, task.allocate(state, actions), left)]
     panels.append(_block_panel(oracle, task, state, task.optimal_allocation(state), left))
     work = work or f"{si(state.task_bits[0], 'bit')} in {si(state.duration_s[0], 's')}"
-    return Scene(work, panels, state.gains[0], has_helper=_system(task, state).has_helper)
+    return Scene(work, panels, state.gains[0], has_helper=task.system_of_step(state).has_helper)
 
 
-def _system(task: Task, state: State) -> System:
-    """The step's own."""
-    if not isinstance(task, PhysicalUnits):
-        return task.system
-    system, _, _ = next(task.systems(state))
-    assert isinstance(system, System)
-    return system
-
-
-def _block_panel(name: str, task: Task, state: State, allocation: Allocation, left: str) -> Panel:
+def _block_panel(name: str, task: "Task", state: State, allocation: Allocation, left: str) -> Panel:
     plan, block, costs = Allocation.from_table(allocation.table[0]), state[0].block, task.costs(state, allocation)
-    system = _system(task, state)
+    system = task.system_of_step(state)
     outcome = execute(plan, block, system)
     server_s = outcome.finished_bits[AP] / system.ap_max_cpu_hz * system.ap_cycles_per_bit
     time = [
@@ -105,7 +98,7 @@ def _block_panel(name: str, task: Task, state: State, allocation: Allocation, le
     return panel(name, {"time": time, "bits": bits, "energy": [*energy, *charges(task, costs, left)]})
 
 
-def charges(task: Task, costs: Costs, left: str) -> list[Part]:
+def charges(task: "Task", costs: Costs, left: str) -> list[Part]:
     """What one step costs beyond its energy. `left` is the word for bits that wait."""
     undone_j = undone_cost_j(task, costs)[0]
     waiting_j = min(costs.own["waiting_j"][0], undone_j) if "waiting_j" in costs.own else 0.0

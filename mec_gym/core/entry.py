@@ -1,23 +1,17 @@
 """All that the rest of the package knows of a task's folder."""
 
 import sys
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
-from mec_gym.engine.episodes import Episodes
-from mec_gym.engine.parts import interfaces
-from mec_gym.engine.scene import Scene, block_scene
-from mec_gym.engine.task import Task
+from mec_gym.core.problem import Problem
+from mec_gym.core.rules import Rule
 from mec_gym.support.checks import Array
-
-# Observations `[n, size]` in, `n` actions out.
-Rule: TypeAlias = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
@@ -42,25 +36,7 @@ class Baseline:
         return cls(lambda task: partial(act, task, **fixed), uses_oracle)
 
 
-class NonCausal(ABC):
-    """A rule that reads the blocks to come. Whoever plays it sets `episodes` to those being played."""
-
-    episodes: Episodes | None = None
-
-    @abstractmethod
-    def act(self, episodes: Episodes) -> Array:
-        """The actions for the episodes' present states."""
-
-    def __call__(self, observations: Array) -> Array:
-        if self.episodes is None or not np.array_equal(observations, self.episodes.observe()):
-            raise ValueError(
-                "The clairvoyant policy reads the future of one environment. Make it from a single or native vector "
-                "environment, and give it that environment's latest observations."
-            )
-        return self.act(self.episodes)
-
-
-def fixed(task: Task, observations: Array, action: float) -> Array:
+def fixed(task: Problem, observations: Array, action: float) -> Array:
     """The rule that gives every part of the action one value."""
     return np.full((len(observations), *(task.action_space.shape or ())), action)
 
@@ -72,17 +48,17 @@ class Entry:
     Attributes:
         baselines: by name. `random` comes by itself.
         suite_episodes: episodes of each preset in the suite. Changing it needs a new suite version.
-        scene: what a frame shows, from the task, a state `[1]` and its action, if it has been played.
+        scene: in place of the task's `scene_of`, with the task as its first argument.
         board_options: the options that only choose a board. Setting any other leaves the suite.
         boards: the options of each board that we publish.
-        suite_scenarios: the presets of its suite, if not the usual four. Changing them needs a new suite version.
+        suite_scenarios: the presets of its suite, if not the usual ones. Changing them needs a new suite version.
         few_episodes: where the reference is slow, the most episodes that commands and training score by default.
     """
 
-    task: type[Task]
+    task: type[Problem]
     baselines: Mapping[str, Baseline]
     suite_episodes: int
-    scene: Callable[[Any, Any, Array | None], Scene] = block_scene
+    scene: Callable[[Any, Any, Array | None], Any] | None = None
     board_options: tuple[str, ...] = ()
     boards: tuple[Mapping[str, object], ...] = ({},)
     suite_scenarios: tuple[str, ...] | None = None
@@ -97,11 +73,14 @@ class Entry:
         """Every shipped agent."""
         return sorted(self.folder.glob("weights/*/*.npz"))
 
-    def shipped(self, task: Task) -> dict[str, Path]:
+    def shipped(self, task: Problem) -> dict[str, Path]:
         """The shipped agents that fit a task's options, by name."""
-        return {path.stem: path for path in self.weights if path.parent.name in interfaces(task)}
+        return {path.stem: path for path in self.weights if path.parent.name in task.policy_interfaces()}
 
+    def suite(self) -> tuple[str, ...]:
+        return self.suite_scenarios or self.task.scenario_format().suite
 
-def board_name(task: Task) -> str:
-    """The interface, and whatever else changes what actions mean."""
-    return task.interface.replace("minimal", "optimal") if task.options.get("power") == "optimal" else task.interface
+    def scene_of(self, task: Problem, state: Any, actions: Array | None) -> Any:
+        if self.scene is None:
+            return task.scene_of(state, actions)
+        return self.scene(task, state, actions)

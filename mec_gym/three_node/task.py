@@ -1,24 +1,24 @@
-"""The base of every task. A task holds rules and no state; `Episodes` holds the state."""
+"""The three-node task, as its subclasses see it."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
-from mec_gym.engine.coding import LOG_LIMIT, OBSERVATION_SIZE, observe_blocks
-from mec_gym.engine.costs import Costs, run_blocks
-from mec_gym.engine.options import MAX_EPISODE_BLOCKS, EpisodeBlocks, LatePrice, Reward
-from mec_gym.engine.pricing import Pricing
-from mec_gym.engine.state import State
+from mec_gym.core.problem import MAX_EPISODE_BLOCKS
 from mec_gym.model import Allocation, Block
 from mec_gym.model.block import BLOCK, BLOCK_WIDTH
-from mec_gym.scenarios import BlockSource, ScenarioLike, load_scenario, scenario_notes
+from mec_gym.scenarios import BlockSource, ScenarioLike, load_scenario
 from mec_gym.scenarios.channels import Generators
 from mec_gym.solvers import capacity
 from mec_gym.support.checks import Array, choice, whole
+from mec_gym.three_node.coding import LOG_LIMIT, OBSERVATION_SIZE, observe_blocks
+from mec_gym.three_node.costs import Costs, run_blocks
+from mec_gym.three_node.options import EpisodeBlocks, LatePrice, Reward
+from mec_gym.three_node.problem import ThreeNodeProblem
 
 # Keeps the log reward finite on an empty task.
 TINY_J = 1e-15
@@ -48,8 +48,10 @@ class Optimum(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-class Task(ABC):
-    """The rules of one environment. Every method works on a batch of steps, given as a `State`.
+class Task(ThreeNodeProblem):
+    """A `Problem` on the model of a user, a helper and an AP, whose cost is in joules.
+
+    Every method works on a batch of steps, given as a `State`.
 
     A new task sets `env_id` and `action_space`, and writes `allocate` and `optimal_allocation`. The other methods are
     those of one user whose blocks stand alone. `PhysicalUnits`, `Bounds` and `Team` are parts that it may add.
@@ -71,6 +73,7 @@ class Task(ABC):
         info_keys: those of its costs' `own` quantities that each step's info carries.
         interface: names the spaces. A trained policy fits every task with its interface.
         reference: what scores are against: `oracle`, or `clairvoyant` where the causal optimum is not known.
+        row_width: how many numbers a state holds. Set it where that depends on the options, as with several users.
         system, late_price, steps: the `System`, the price in J/bit, and the length of a full episode.
 
     Example:
@@ -88,15 +91,6 @@ class Task(ABC):
         >>> round(mec_gym.evaluate(lambda observation: [1.0], "ShareAtHome-v0", episodes=2).score, 6)
         1.0
     """
-
-    env_id: ClassVar[str]
-    horizon: ClassVar[Literal["block", "finite", "infinite"]] = "block"
-    state_type: ClassVar[type[Any]] = State
-    info_keys: ClassVar[tuple[str, ...]] = ()
-    reference = "oracle"
-    interface: str
-    observation_space: spaces.Box
-    action_space: spaces.Space[Any]
 
     def __init__(
         self,
@@ -150,7 +144,7 @@ class Task(ABC):
             table = np.pad(table, [(0, 0), (0, 0), (0, more)])
         return self.state_type(table), lengths
 
-    def transition(self, state: Any, costs: Costs, following: Any) -> None:  # noqa: B027
+    def transition(self, state: Any, costs: Costs, following: Any) -> None:
         """Write into the following state whatever a step hands on. By default, nothing."""
 
     def rewards(self, state: Any, costs: Costs) -> Array:
@@ -188,66 +182,17 @@ class Task(ABC):
         """Further figures for a report, from the mean over the steps of each of the costs' `own` quantities."""
         return {}
 
-    def pricing(self) -> Pricing:
-        """The blocks and the system that an automatic late price is fitted to."""
-        return Pricing(self.source)
 
-    def notes(self) -> list[str]:
-        """Why scores with these options may mislead, each with its remedy."""
-        if "env_id" not in vars(type(self)):
-            own = [
-                f"{type(self).__name__} changes the rules of {self.env_id} and keeps its id, so its scores pass for "
-                "that task's. Give it an env_id of its own, and register it."
-            ]
-        elif self.scenario.draw is not None:
-            own = [
-                "Each episode has its own system, and a score is a ratio of sums, so the costliest systems decide it. "
-                "For a score a system, evaluate each load_scenario(...).drawn(index)."
-            ]
-        else:
-            own = self.pricing().notes(self.late_price)
-        return scenario_notes(self.scenario, self.source) + own
-
-
-def unit_of(task: Task | type[Task]) -> str:
-    """What late bits are due at the end of, and so what a report's means are over."""
-    return "episode" if task.horizon == "finite" else "block"
-
-
-def terminates(task: Task) -> bool:
-    """Whether an episode's end is a termination, and not a truncation."""
-    return task.horizon == "finite" or (task.horizon == "block" and task.steps == 1)
-
-
-def roll_out(task: Task, inputs: State, decide: Callable[[int, Any], Allocation]) -> tuple[Costs, Allocation]:
+def roll_out(task: Task, inputs: Any, decide: Callable[[int, Any], Allocation]) -> tuple[Costs, Allocation]:
     """The costs and allocations `[steps, episodes]` of `decide(step, state)` on whole episodes."""
-    states, allocations, costs = inputs.copy(), [], []
-    for step in range(len(states) - 1):
-        allocations.append(decide(step, states[step]))
-        costs.append(task.costs(states[step], allocations[-1]))
-        task.transition(states[step], costs[-1], states[step + 1])
-    return _joined(costs, allocations, states[:-1].task_bits.shape)
+    played = task.accounting().roll_out(inputs, decide)
+    assert played.choices is not None
+    return played.quantities, Allocation.unchecked(played.choices)
 
 
 def _joined(costs: list[Costs], allocations: list[Allocation], shape: tuple[int, ...]) -> tuple[Costs, Allocation]:
     plans = np.concatenate([allocation.table for allocation in allocations])
     return Costs.joined(costs).reshaped(shape), Allocation.unchecked(plans.reshape(*shape, *plans.shape[1:]))
-
-
-def settled(task: Task, costs: Costs, last: Array) -> Costs:
-    """`costs` as they are scored: with the final cost added where `last` marks an episode's last step."""
-    scored = Costs(costs.table.copy(), **costs.own)
-    scored.cost_j[last] += task.final_cost_j(costs.map(lambda values: values[..., last]))
-    return scored
-
-
-def undone_cost_j(task: Task, costs: Costs) -> Array:
-    """The part of the cost that is for late bits, or for bits that wait. A task may charge for other things too."""
-    beyond_energy_j = costs.cost_j - costs.energy_j
-    late_j = task.late_price * costs.late_bits
-    if task.scenario.draw is not None:  # Each system has a late price of its own.
-        late_j = np.where(costs.late_bits > 0, beyond_energy_j, 0.0)
-    return np.minimum(late_j + costs.own.get("waiting_j", 0.0), beyond_energy_j)
 
 
 def fitted(block: Block, shape: tuple[int, ...]) -> Array:

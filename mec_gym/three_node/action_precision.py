@@ -2,10 +2,10 @@
 
 import math
 
-from mec_gym.engine.coding import decode_actions, observe_blocks, observed_blocks, optimal_actions, optimal_plans
-from mec_gym.engine.costs import run_blocks
 from mec_gym.scenarios import BlockSource
 from mec_gym.solvers.solution import SCHEME_NODES
+from mec_gym.three_node.coding import decode_actions, observe_blocks, observed_blocks, optimal_actions, optimal_plans
+from mec_gym.three_node.costs import run_blocks
 
 # What the optimum must keep through the actions, on a sample of this size, for scores to need no note.
 LEAST_SCORE, _SAMPLE_BLOCKS = 0.9999, 5000

@@ -10,8 +10,16 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from gymnasium import spaces
 
-from mec_gym.engine.action_precision import precision_notes
-from mec_gym.engine.coding import (
+from mec_gym.core import NonCausal, Rule
+from mec_gym.core.entry import Baseline
+from mec_gym.core.episodes import Episodes
+from mec_gym.model import Allocation
+from mec_gym.model.block import BLOCK, DURATION, TASK
+from mec_gym.solvers.solution import SCHEME_NODES
+from mec_gym.solvers.trimming import trimmed
+from mec_gym.support.checks import Array, choice
+from mec_gym.three_node.action_precision import precision_notes
+from mec_gym.three_node.coding import (
     ACTION_SIZES,
     decode_actions,
     encode_plans,
@@ -20,16 +28,9 @@ from mec_gym.engine.coding import (
     optimal_plans,
     unset_actions,
 )
-from mec_gym.engine.entry import Baseline, NonCausal, Rule
-from mec_gym.engine.episodes import Episodes
-from mec_gym.engine.parts import Bounds
-from mec_gym.engine.single_user import SingleUser
-from mec_gym.engine.state import State
-from mec_gym.model import Allocation
-from mec_gym.model.block import BLOCK, DURATION, TASK
-from mec_gym.solvers.solution import SCHEME_NODES
-from mec_gym.solvers.trimming import trimmed
-from mec_gym.support.checks import Array, choice
+from mec_gym.three_node.parts import Bounds
+from mec_gym.three_node.single_user import SingleUser
+from mec_gym.three_node.state import State
 
 Built = TypeVar("Built")
 _JOINT = SCHEME_NODES["joint"]

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from mec_gym.engine.coding import EVERY_ENTRY, HELPER_GAINS, Omitted
-from mec_gym.engine.costs import run_blocks
-from mec_gym.engine.entry import Baseline, Rule
-from mec_gym.engine.parts import ImpossibleAllocationError, PhysicalUnits
-from mec_gym.engine.task import TINY_J
+from mec_gym.core import Rule
+from mec_gym.core.entry import Baseline
 from mec_gym.model import Allocation, System
 from mec_gym.model.physics import HELPER, PLAN_WIDTH
 from mec_gym.support.checks import Array
+from mec_gym.three_node.coding import EVERY_ENTRY, HELPER_GAINS, Omitted
+from mec_gym.three_node.costs import run_blocks
+from mec_gym.three_node.parts import ImpossibleAllocationError, PhysicalUnits
+from mec_gym.three_node.task import TINY_J
 
 # A numerical solver may leave this share of the task or the block where there should be nothing.
 _DUST = 1e-6

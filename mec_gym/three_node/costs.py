@@ -1,9 +1,8 @@
 """What steps cost."""
 
-from collections.abc import Callable, Sequence
-
 import numpy as np
 
+from mec_gym.core import Quantities
 from mec_gym.model.physics import Plan, Prices, Setting, computing_j, frozen_rows, plan_at, price_at, run, setting_at
 from mec_gym.model.system import Hardware
 from mec_gym.support.checks import Array
@@ -29,7 +28,7 @@ class _Quantity:
         costs.table[self._index] = values
 
 
-class Costs:
+class Costs(Quantities):
     """What steps cost. The quantities share one shape, such as `[n]` or `[steps, episodes]`, and can be assigned to.
 
     Attributes:
@@ -50,36 +49,15 @@ class Costs:
         array([0.12])
     """
 
-    __slots__ = ("own", "table")
+    __slots__ = ()
+    objective_row = COST_J
     energy_j, late_bits, is_late = _Quantity(ENERGY_J), _Quantity(LATE_BITS), _Quantity(IS_LATE)
     cost_j, transmit_j, local_j = _Quantity(COST_J), _Quantity(TRANSMIT_J), _Quantity(LOCAL_J)
-
-    def __init__(self, table: Array, **own: Array) -> None:
-        self.table, self.own = table, own
 
     def add_energy(self, energy_j: Array | float) -> None:
         """Charge more joules, in both the energy and the cost."""
         self.energy_j += energy_j
         self.cost_j += energy_j
-
-    def reshaped(self, shape: tuple[int, ...]) -> "Costs":
-        """With the last axis split into `shape`."""
-        return self.map(lambda values: values.reshape(*values.shape[:-1], *shape))
-
-    def map(self, change: Callable[[Array], Array]) -> "Costs":
-        """Apply `change`, which must work on the last axes, to every quantity."""
-        return Costs(change(self.table), **{name: change(values) for name, values in self.own.items()})
-
-    @staticmethod
-    def joined(parts: Sequence["Costs"]) -> "Costs":
-        """End to end along the last axis."""
-        own = {name: np.concatenate([costs.own[name] for costs in parts], -1) for name in parts[0].own}
-        return Costs(np.concatenate([costs.table for costs in parts], -1), **own)
-
-    @staticmethod
-    def stacked(steps: Sequence["Costs"]) -> "Costs":
-        """`[steps, episodes]` from each step's `[episodes]`."""
-        return Costs.joined(steps).reshaped((len(steps), -1))
 
 
 @compiled

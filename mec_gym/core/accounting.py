@@ -1,0 +1,260 @@
+"""How a task's steps become scores and records. A kind of task with more to account for overrides these defaults."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from gymnasium import spaces
+
+from mec_gym.core.actions import ActionCheck
+from mec_gym.core.horizons import carries_over
+from mec_gym.core.objective import Objective
+from mec_gym.core.quantities import Quantities
+from mec_gym.core.reference import Reference
+from mec_gym.core.returned_values import NEXT, finite_array
+from mec_gym.core.rules import ReferencePolicy, Rule
+from mec_gym.core.trajectories import PairedEpisodes, Solved, Trajectories, roll_out
+from mec_gym.support.checks import Array
+
+if TYPE_CHECKING:
+    from mec_gym.core.problem import Problem
+
+# A reference that searches may need much memory for each step, so it is given at most this many at once.
+_STEPS_AT_ONCE = 1000
+# A numerical solver may pass a limit of the actions by this share of its size.
+_SOLVER_SLACK = 1e-5
+
+
+class Breakdown:
+    """What one policy's report holds beside the objective. It is told of a chunk of episodes at a time."""
+
+    def __init__(self, task: Any) -> None:
+        self.task = task
+
+    def add(self, paired: PairedEpisodes) -> None:
+        """By default there is nothing to keep."""
+
+    def report_fields(self) -> dict[str, Any]:
+        """Further arguments of `Report`."""
+        return {}
+
+    def episode_energy_j(self) -> Array | None:
+        """Each episode's, where the objective has a part that is energy."""
+        return None
+
+    def figures(self, means: Mapping[str, float], reference_total: float) -> dict[str, float]:
+        return self.task.figures(means)
+
+    def notes(self, reference_total: float) -> list[str]:
+        if reference_total:
+            return []
+        label = self.task.objective.label
+        return [f"The reference's {label} is 0 in every episode. A score is a ratio, so it says nothing here."]
+
+
+class Accounting:
+    """The defaults for a `Problem`. A decision is what a task really runs. Here that is the action itself.
+
+    Attributes:
+        objective: what is scored.
+        reference_key, regret_key: the names of the reference's value and of the regret, in infos and records.
+        oracle_gives_decisions: whether `oracle()` has `allocate(task, state)` in place of actions.
+        realised_keys: the quantities that hold what really happened, where expected values are scored.
+    """
+
+    regret_key = "regret"
+    oracle_gives_decisions = False
+    realised_keys: tuple[str, ...] = ()
+
+    def __init__(self, task: "Problem") -> None:
+        self.task = task
+
+    @property
+    def objective(self) -> Objective:
+        return self.task.objective
+
+    @property
+    def reference_key(self) -> str:
+        return f"reference_{self.objective.name}"
+
+    @property
+    def reported_keys(self) -> tuple[str, ...]:
+        """The entries of an info whose means a report gives."""
+        return (self.objective.name,)
+
+    # Decisions.
+
+    def decisions_of(self, state: Any, actions: Array) -> Any:
+        return actions
+
+    def as_array(self, decisions: Any) -> Array:
+        return decisions
+
+    def from_array(self, array: Array) -> Any:
+        return array
+
+    def play_decisions(self, state: Any, decisions: Any) -> Quantities:
+        return self.task.play(state, decisions)
+
+    def roll_out(self, inputs: Any, decide: Callable[[int, Any], Any]) -> Trajectories:
+        """Play the decisions of `decide(step, state)` on whole episodes."""
+        return roll_out(inputs, decide, self.play_decisions, self.task.transition, self.as_array)
+
+    # The reference.
+
+    def reference_of(self, inputs: Any) -> Reference:
+        reference = self.task.solve(inputs[:-1])
+        if not isinstance(reference, Reference):
+            raise TypeError(f"solve must return a mec_gym.Reference, got {reference!r:.80}.")
+        return reference
+
+    def solve(self, inputs: Any) -> Solved:
+        """The reference on the episodes that `draw` gave."""
+        reference = self.reference_of(inputs)
+        if reference.values is not None:
+            values = self._reference_values(reference.values, *inputs[:-1].table.shape[:2])
+            trajectories = Trajectories(inputs[:-1], None, Quantities(values[None]))
+        elif reference.policy is not None:
+            trajectories = self._play_policy(inputs, reference.policy)
+        else:
+            trajectories = self._play_actions(inputs, np.asarray(reference.actions))
+        clairvoyant = None
+        if self.task.reference == "clairvoyant":
+            clairvoyant = trajectories.quantities.value.sum(axis=0)
+        return Solved(trajectories, tuple(reference.notes), clairvoyant)
+
+    def reference_policy(self, inputs: Any) -> Callable[[Any], Any] | None:
+        """The reference's decisions as a function of the state, if it has that form."""
+        policy = self.reference_of(inputs).policy
+        if policy is None:
+            return None
+        return lambda state: self._reference_actions(policy(state), len(state))
+
+    def oracle(self) -> Rule | None:
+        """The policy `oracle`, for a task that registers none. A bound that no actions reach has none."""
+        return ReferencePolicy() if self.task.reference_has_actions else None
+
+    def _reference_values(self, given: Any, steps: int, episodes: int) -> Array:
+        values = finite_array(given, "The values from solve")
+        if carries_over(self.task) and values.shape == (episodes,):
+            return np.tile(values / steps, (steps, 1))
+        if values.shape != (steps, episodes):
+            raise ValueError(
+                f"The values from solve have the shape {values.shape}, and must have {(steps, episodes)}: one for each "
+                "step and episode. Only where state carries over may they be each episode's total."
+            )
+        return values
+
+    def _play_actions(self, inputs: Any, actions: Array) -> Trajectories:
+        batch = inputs[:-1].table.shape[:2]
+        shape = (*batch, *(self.task.action_space.shape or ()))
+        if actions.shape != shape:
+            raise ValueError(
+                f"The actions from solve have the shape {actions.shape}, and must have {shape}: one for each step "
+                "and episode."
+            )
+        return self.roll_out(inputs, lambda step, state: self._reference_actions(actions[step], len(state)))
+
+    def _play_policy(self, inputs: Any, policy: Callable[[Any], Any]) -> Trajectories:
+        if carries_over(self.task):
+            return self.roll_out(inputs, lambda step, state: self._reference_actions(policy(state), len(state)))
+        batch = inputs[:-1].table.shape[:2]
+        steps = inputs[:-1].flat()
+        parts = [steps[start : start + _STEPS_AT_ONCE] for start in range(0, len(steps), _STEPS_AT_ONCE)]
+        actions = np.concatenate([self._reference_actions(policy(part), len(part)) for part in parts])
+        quantities = self.task.play(steps, actions).reshaped(batch)
+        return Trajectories(inputs[:-1], actions.reshape(*batch, *actions.shape[1:]), quantities)
+
+    def _reference_actions(self, actions: Any, count: int) -> Array:
+        """An agent's continuous actions are clipped to the space. A reference that needs that is not the optimum."""
+        space = self.task.action_space
+        try:
+            checked = ActionCheck(space).checked(actions, (count,))
+        except ValueError as error:
+            raise ValueError(f"The reference of {self.task.env_id} gives wrong actions. {error}") from None
+        if isinstance(space, spaces.Box):
+            limits = np.abs([space.low, space.high])
+            slack = _SOLVER_SLACK * np.where(np.isfinite(limits), limits, 1).max(axis=0)
+            is_outside = np.abs(checked - actions) > slack
+            if is_outside.any():
+                raise ValueError(
+                    f"The reference of {self.task.env_id} gives the action {np.asarray(actions)[is_outside][0]:g}, "
+                    f"which is outside {space}."
+                )
+        return checked
+
+    # What a score counts.
+
+    def count(self, played: Trajectories, live: Array, is_last: Array) -> Any:
+        """The quantities `[steps, episodes]` as they are scored. They are 0 past each episode's last step."""
+        return played.quantities.map(lambda values: np.where(live, values, 0))
+
+    def step_values(self, state: Any, actions: Array) -> Array:
+        """`[n]`: the objective of steps that stand alone, as it is scored."""
+        return self.task.play(state, actions).value
+
+    def count_reference(self, solved: Solved, live: Array, is_last: Array) -> Any:
+        return self.count(solved.trajectories, live, is_last)
+
+    def regret(self, state: Any, quantities: Any, policy_value: Array, reference_value: Array) -> Array:
+        """`[n]`: the exact regret where the task knows it, and else the loss against the reference's same step."""
+        exact = self.task.exact_regret(state, quantities)
+        if exact is not None:
+            return exact
+        numerator, denominator = self.objective.score_terms(reference_value, policy_value)
+        return denominator - numerator
+
+    def breakdown(self) -> Breakdown:
+        return Breakdown(self.task)
+
+    # Records.
+
+    def record_width(self) -> int:
+        """About how many columns a record has."""
+        action_size = math.prod(self.task.action_space.shape or ())
+        return 10 + self.task.row_width + 2 * (action_size + len(self.task.info_keys))
+
+    def record_columns(self, policy: Trajectories, reference: Trajectories) -> dict[str, Array]:
+        """The columns of `n` steps. Both trajectories are `[n]` here, and hold the quantities that were counted."""
+        columns = _flat_columns(policy.states.fields())
+        columns |= self._result_columns(policy)
+        for name, values in self._result_columns(reference).items():
+            columns[f"reference_{name}"] = values
+        return columns
+
+    def _result_columns(self, steps: Trajectories) -> dict[str, Array]:
+        arrays = {} if steps.choices is None else {"action": steps.choices}
+        arrays[self.objective.name] = steps.quantities.value
+        for name, values in steps.quantities.own.items():
+            if not name.startswith(NEXT):
+                arrays[name] = np.moveaxis(values, -1, 0)
+        return _flat_columns(arrays)
+
+    # Words and checks.
+
+    def early_end_warning(self) -> str:
+        """What it means for a score that episodes were cut short, where state carries over."""
+        return "State carries over, and the reference is made for whole episodes, so the score may flatter the policy."
+
+    def outlier_remedies(self) -> list[str]:
+        """The options that would keep a few outliers from deciding a score."""
+        return []
+
+    def step_faults(self, quantities: Any) -> Iterator[str]:
+        """What `check_task` should say of these steps' quantities."""
+        name = f"user_{self.objective.name}"
+        if self.task.user_split() is None or name not in quantities.own:
+            return
+        if not np.allclose(quantities.own[name].sum(axis=0), quantities.value, rtol=1e-6, atol=0):
+            yield f"{name} does not sum to {self.objective.name} over the users."
+
+
+def _flat_columns(arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """Each array is `[n, ...]`. One with a shape gets a column for each entry, such as `gains_0_2`."""
+    columns = {}
+    for name, values in arrays.items():
+        for index in np.ndindex(values.shape[1:]):
+            column = "_".join([name, *map(str, index)])
+            columns[column] = values[:, *index]
+    return columns

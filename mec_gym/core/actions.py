@@ -1,0 +1,117 @@
+"""The action spaces that a task may have, random actions, and the check of an agent's actions."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from mec_gym.support.checks import Array
+from mec_gym.support.compiling import compiled
+
+
+def check_spaces(observations: object, actions: object, env_id: str) -> None:
+    """Policy files and the built-in policies count on these forms."""
+    if not isinstance(observations, spaces.Box) or len(observations.shape) != 1:
+        raise TypeError(f"The observation_space of {env_id} must be a Box with one axis, got {observations!r}.")
+    is_continuous = isinstance(actions, spaces.Box) and np.issubdtype(actions.dtype, np.floating) and actions.shape
+    if not (is_continuous or isinstance(actions, spaces.Discrete | spaces.MultiDiscrete | spaces.MultiBinary)):
+        raise TypeError(
+            f"The action_space of {env_id} must be a Box of floats with a shape such as (1,), a Discrete, a "
+            f"MultiDiscrete or a MultiBinary, got {actions!r}."
+        )
+
+
+def action_limits(space: Any) -> tuple[Array, Array]:
+    """The least and the greatest value of each entry."""
+    if isinstance(space, spaces.Box):
+        return space.low, space.high
+    if isinstance(space, spaces.MultiBinary):
+        return np.zeros(space.shape, np.int64), np.ones(space.shape, np.int64)
+    counts = space.n if isinstance(space, spaces.Discrete) else space.nvec
+    least = np.asarray(space.start, np.int64)
+    return least, np.asarray(least + counts - 1)
+
+
+def choice_count(space: spaces.Space[Any]) -> int:
+    """How many values a discrete entry can take. Where entries differ, it is the most."""
+    least, greatest = action_limits(space)
+    return int(np.max(greatest - least)) + 1
+
+
+def is_standard(space: spaces.Space[Any]) -> bool:
+    """Whether it has the form that `standard_actions.py` describes."""
+    least, greatest = action_limits(space)
+    if least.ndim > 1 or isinstance(space, spaces.MultiBinary):
+        return False
+    if isinstance(space, spaces.Box):
+        return bool(np.all((least == -1) & (greatest == 1)))
+    return not least.any() and np.ptp(greatest) == 0
+
+
+def random_actions(space: spaces.Space[Any], rng: np.random.Generator, count: int) -> Array:
+    """Uniform within the limits. As in Gymnasium, an entry with one limit is exponential, and one with none normal."""
+    shape = (count, *(space.shape or ()))
+    least, greatest = action_limits(space)
+    if not isinstance(space, spaces.Box):
+        return rng.integers(least, greatest + 1, size=shape)
+    if space.is_bounded():
+        return rng.uniform(least, greatest, shape).astype(space.dtype)
+    has_least = np.isfinite(least)
+    has_greatest = np.isfinite(greatest)
+    low = np.where(has_least, least, 0.0)
+    high = np.where(has_greatest, greatest, 0.0)
+    distances = rng.exponential(size=shape)
+    cases = [has_least & has_greatest, has_least, has_greatest]
+    draws = [low + (high - low) * rng.random(shape), low + distances, high - distances]
+    return np.select(cases, draws, rng.normal(size=shape)).astype(space.dtype)
+
+
+@compiled
+def _within_unit(values: Array) -> bool:
+    """Compiled, since on one action NumPy's own checks take a third of a step."""
+    within = True
+    for index in range(len(values)):
+        within &= abs(values[index]) <= 1
+    return within
+
+
+class ActionCheck:
+    """Checks actions against one space. It is made once, since reading a space takes a large part of a fast step."""
+
+    def __init__(self, space: spaces.Space[Any]) -> None:
+        self._shape = space.shape or ()
+        self._least, self._greatest = action_limits(space)
+        self._is_continuous = isinstance(space, spaces.Box)
+        self._is_unit_box = self._is_continuous and bool(np.all((self._least == -1) & (self._greatest == 1)))
+        self._number_kinds = "fiub" if isinstance(space, spaces.MultiBinary) else "fiu"
+
+    def checked(self, actions: ArrayLike, batch: tuple[int, ...]) -> Array:
+        """`actions` with one leading axis, clipped if continuous. `batch` is `()` for a single environment."""
+        array = np.asarray(actions)
+        shape = batch + self._shape
+        if array.shape != shape or array.dtype.kind not in self._number_kinds:
+            raise ValueError(f"Actions must be numbers of shape {shape}, got {array.dtype} of shape {array.shape}.")
+        if not batch:
+            array = array[None]
+        if self._is_unit_box and array.dtype.char in "fd" and _within_unit(array.ravel()):
+            return array
+        return self._clipped(array) if self._is_continuous else self._whole(array)
+
+    def _clipped(self, array: Array) -> Array:
+        if not np.isfinite(array).all():
+            first_wrong = np.argwhere(~np.isfinite(array))[0, 0]
+            raise ValueError(f"Actions must be finite, got {array[first_wrong]}.")
+        if self._is_unit_box:  # Plain numbers keep the array's own precision.
+            return np.clip(array, -1.0, 1.0)
+        return np.clip(array, self._least, self._greatest)
+
+    def _whole(self, array: Array) -> Array:
+        is_wrong = (array < self._least) | (array > self._greatest)
+        if array.dtype.kind == "f":
+            is_wrong |= array != np.floor(array)
+        if is_wrong.any():
+            place = tuple(np.argwhere(is_wrong)[0])
+            limits = f"from {self._least[place[1:]]} to {self._greatest[place[1:]]}"
+            raise ValueError(f"An action must be a whole number {limits}, got {array[place]}.")
+        return array.astype(np.int64)

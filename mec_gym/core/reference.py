@@ -1,0 +1,71 @@
+"""What scores are against, and how far that can be called the optimum."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from numpy.typing import ArrayLike
+
+
+class ReferenceKind(NamedTuple):
+    """One meaning of `Problem.reference`.
+
+    Attributes:
+        noun: its name in a sentence.
+        caveat: what a reader of the score must know. It is empty for an optimum.
+        is_optimum: whether it is the best policy that does not know the future.
+        is_bound: whether no policy can beat it on any episode, even by luck.
+    """
+
+    noun: str
+    caveat: str = ""
+    is_optimum: bool = False
+    is_bound: bool = False
+
+    @property
+    def described(self) -> str:
+        return f"{self.noun} ({self.caveat})" if self.caveat else self.noun
+
+
+REFERENCE_KINDS = {
+    "optimum": ReferenceKind("the optimum", is_optimum=True),
+    "bound": ReferenceKind("the bound", "no policy may be able to reach it", is_bound=True),
+    "clairvoyant": ReferenceKind("the clairvoyant bound", "no causal optimum is known", is_bound=True),
+    "best known": ReferenceKind("the best known policy", "it is no optimum, so a score may pass 1"),
+    # The three-node tasks' word for their optimum.
+    "oracle": ReferenceKind("the oracle", is_optimum=True),
+}
+
+
+def reference_kind(name: str) -> ReferenceKind:
+    """Up to 0.3, a task could give any other word for its clairvoyant bound."""
+    return REFERENCE_KINDS.get(name, REFERENCE_KINDS["clairvoyant"])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reference:
+    """What `Problem.solve` returns. Give exactly one of the first three arguments.
+
+    Args:
+        actions: `[steps, episodes, ...]`. They are played through `Problem.step`, and are the policy `oracle`.
+        policy: `policy(state) -> actions` on a batch of steps. It is played likewise.
+        values: the objective, `[steps, episodes]`, for a bound that no actions reach. Where state carries over, each
+            episode's total `[episodes]` will do.
+        notes: sentences for the report, such as that a search reached its limit.
+
+    Example:
+        >>> mec_gym.Reference(values=np.ones((100, 4)), notes=["The solver stopped early."]).notes
+        ['The solver stopped early.']
+    """
+
+    actions: ArrayLike | None = None
+    policy: Callable[[Any], ArrayLike] | None = None
+    values: ArrayLike | None = None
+    notes: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        given = [name for name in ("actions", "policy", "values") if getattr(self, name) is not None]
+        if len(given) != 1:
+            raise ValueError(f"A Reference takes one of actions, policy and values, got {given or 'none'}.")
+        if isinstance(self.notes, str):
+            raise TypeError(f"notes is a list of sentences, got the text {self.notes!r:.60}.")

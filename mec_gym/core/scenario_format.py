@@ -1,0 +1,136 @@
+"""How a task's scenarios are written, loaded and recorded."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+from pydantic import create_model
+
+from mec_gym.core.parameters import Parameters
+from mec_gym.support.checks import unknown
+from mec_gym.support.files import PathLike, check_version, read_toml
+from mec_gym.support.settings import Settings, merged
+
+SECTION_VERSION = 1
+DEFAULT_SCENARIO = "default"
+
+
+@dataclass(frozen=True)
+class SectionScenario:
+    """A named set of a task's parameters. It has the members that shared code reads from any task's scenario.
+
+    Attributes:
+        trace_paths: the files of measurements that it reads.
+        has_function: whether it holds a function of the user's, which a stored result cannot rebuild safely.
+    """
+
+    name: str
+    section: str
+    parameters: Parameters
+    trace_paths: ClassVar[tuple[str, ...]] = ()
+    has_function: ClassVar[bool] = False
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data that `scenario=` accepts."""
+        return {"version": SECTION_VERSION, "name": self.name, self.section: self.parameters.model_dump(mode="json")}
+
+    def with_trace_paths(self, paths: Sequence[PathLike]) -> Self:
+        return self
+
+
+class ScenarioFormat:
+    """Scenarios with one section, which holds a task's `Parameters`.
+
+    Attributes:
+        default: the scenario that is meant where none is named.
+        presets: the names that stand for a scenario.
+        suite: the presets that a board is scored on.
+        tables: the tables that a scenario may have.
+        variants: scenarios that change a task's spaces, by the words for what they have.
+    """
+
+    def __init__(self, section: str, parameters: type[Parameters], presets: Mapping[str, Mapping[str, Any]]) -> None:
+        self._section = section
+        self._parameters = parameters
+        self._preset_values = {DEFAULT_SCENARIO: {}, **presets}
+        self.default = DEFAULT_SCENARIO
+        self.presets: tuple[str, ...] = tuple(self._preset_values)
+        self.suite = self.presets
+        self.tables: tuple[str, ...] = (section,)
+        self.variants: Mapping[str, Any] = {"": DEFAULT_SCENARIO}
+
+    def load(self, scenario: Any, folder: PathLike = ".") -> Any:
+        """From a preset's name, a TOML file or a dict. A relative path starts at `folder`."""
+        source = scenario if isinstance(scenario, str | os.PathLike) else "scenario"
+        return self._parsed(self._values(scenario, Path(folder), ()), source)
+
+    def recorded(self, stored: Any, source: object) -> Any:
+        """The scenario that the file `source` recorded. Nothing that it names is read or imported."""
+        if not isinstance(stored, Mapping):
+            raise ValueError(f"{source} records the scenario {stored!r:.80}, where a table of keys should be.")
+        values = dict(stored)
+        check_version(source, values.pop("version", 1), SECTION_VERSION)
+        return self._parsed(values, source)
+
+    def trusted(self, stored: Any, source: Path, allow_import: bool) -> Any:
+        """A recorded scenario, made ready to play."""
+        return self.recorded(stored, source)
+
+    def with_key(self, written: Any, key: str, value: object) -> Any:
+        """The scenario with one key, such as `battery.capacity_j`, set to `value`."""
+        change: Any = value
+        for name in reversed(key.split(".")):
+            change = {name: change}
+        return self.load({"extends": written, "name": self.load(written).name, **change})
+
+    def variant_of(self, scenario: Any) -> str:
+        return ""
+
+    def is_other_system(self, trained_on: Any, scenario: Any) -> bool:
+        """Whether an agent that was trained on the first is known to be out of its depth on the second."""
+        return False
+
+    def _values(self, scenario: object, folder: Path, seen: tuple[Path, ...]) -> dict[str, Any]:
+        """Its keys, laid over those of whatever it extends."""
+        if isinstance(scenario, SectionScenario):
+            scenario = scenario.to_dict()
+        if isinstance(scenario, str) and scenario in self._preset_values:
+            return {"name": scenario, self._section: self._preset_values[scenario]}
+        if isinstance(scenario, Mapping):
+            source = "The scenario"
+            values = {"name": "custom", **scenario}
+        else:
+            path = self._located(scenario, folder)
+            if path in seen:
+                raise ValueError(f"{path} extends itself, directly or through another file.")
+            written = read_toml(path)
+            if not written:
+                raise ValueError(f"{path} is empty. `mec-gym scenario --env ID` prints a scenario to start from.")
+            source = str(path)
+            values = {"name": path.stem, **written}
+            folder = path.parent
+            seen = (*seen, path)
+        check_version(source, values.pop("version", 1), SECTION_VERSION)
+        base = values.pop("extends", None)
+        if base is None:
+            return values
+        return merged(self._values(base, folder, seen), values)
+
+    def _located(self, name: object, folder: Path) -> Path:
+        if not isinstance(name, str | os.PathLike):
+            raise ValueError(
+                f"This task's scenario is a preset's name, or a TOML file or a dict with the table [{self._section}]. "
+                f"Got a {type(name).__name__}."
+            )
+        path = folder / Path(name).expanduser()
+        if not path.suffix and not path.is_file():
+            raise ValueError(f"{unknown('scenario', name, self.presets)} Or give the path of a TOML file.")
+        return path.resolve()
+
+    def _parsed(self, values: Mapping[str, Any], source: object) -> SectionScenario:
+        fields: dict[str, Any] = {"name": (str, "custom"), self._section: (self._parameters, ...)}
+        file_model = create_model("ScenarioFile", __base__=Settings, **fields)
+        parsed: Any = file_model.parse({self._section: {}, **values}, source)
+        return SectionScenario(parsed.name, self._section, getattr(parsed, self._section))

@@ -1,0 +1,98 @@
+"""States of many steps, kept side by side in one table so that they are fast to draw, copy and index."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from mec_gym.support.checks import Array, unknown
+
+STEPS_LEFT = "steps_left"
+
+
+class StateTable:
+    """A batch of steps, such as `[n]` or `[steps, episodes]`. Indexing picks steps.
+
+    Attributes:
+        table: each step's numbers side by side, `[..., width]`.
+    """
+
+    __slots__ = ("table",)
+
+    def __init__(self, table: Array) -> None:
+        self.table = table
+
+    def with_table(self, table: Array) -> Self:
+        """Other steps with the same fields."""
+        return type(self)(table)
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __getitem__(self, index: Any) -> Self:
+        return self.with_table(self.table[index])
+
+    def flat(self) -> Self:
+        """The same steps along one axis."""
+        return self.with_table(self.table.reshape(-1, self.table.shape[-1]))
+
+    def copy(self) -> Self:
+        return self.with_table(self.table.copy())
+
+
+class Layout:
+    """Where each named field lies in a row of the table. The last column is `steps_left`.
+
+    Attributes:
+        inputs: the shape of each field that no action changes.
+        carried: the shape of each field that a step hands on to the next.
+        shapes, columns: of every field.
+    """
+
+    def __init__(self, inputs: Mapping[str, tuple[int, ...]], carried: Mapping[str, tuple[int, ...]]) -> None:
+        self.inputs = dict(inputs)
+        self.carried = dict(carried)
+        self.shapes = {**inputs, **carried, STEPS_LEFT: ()}
+        self.columns: dict[str, slice] = {}
+        self.width = 0
+        for name, shape in self.shapes.items():
+            size = math.prod(shape)
+            self.columns[name] = slice(self.width, self.width + size)
+            self.width += size
+
+
+class NamedState(StateTable):
+    """The state of a `Problem`. Each field is an attribute: a read-only float array with the batch's axes in front."""
+
+    __slots__ = ("layout",)
+
+    def __init__(self, table: Array, layout: Layout) -> None:
+        self.table = table
+        self.layout = layout
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.table, self.layout)
+
+    def __getattr__(self, name: str) -> Array:
+        shapes = self.layout.shapes
+        if name not in shapes:
+            raise AttributeError(unknown("state field", name, shapes))
+        values = self.table[..., self.layout.columns[name]].reshape(self.table.shape[:-1] + shapes[name])
+        values.flags.writeable = False
+        return values
+
+    def with_table(self, table: Array) -> Self:
+        return type(self)(table, self.layout)
+
+    def fields(self) -> dict[str, Array]:
+        """Every field that the task has named."""
+        return {name: getattr(self, name) for name in self.layout.shapes if name != STEPS_LEFT}
+
+    def playable(self) -> Self:
+        """With at least one step left. A vector environment also steps its ended episodes, and discards the result."""
+        if self.table[..., -1].all():
+            return self
+        state = self.copy()
+        state.table[..., -1] = np.maximum(self.table[..., -1], 1)
+        return state

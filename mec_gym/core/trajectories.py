@@ -1,0 +1,84 @@
+"""Whole episodes as a policy or the reference played them."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mec_gym.core.quantities import Quantities
+from mec_gym.support.checks import Array
+
+
+class Trajectories(NamedTuple):
+    """Each `[steps, episodes, ...]`.
+
+    Attributes:
+        choices: the actions; or with `are_decisions`, the task's decisions as an array. A bound has none.
+    """
+
+    states: Any
+    choices: Array | None
+    quantities: Any
+    are_decisions: bool = False
+
+    def picked(self, *index: Any) -> "Trajectories":
+        """The steps at `index`, which picks from both axes: a mask, or two arrays or slices."""
+        choices = None if self.choices is None else self.choices[index]
+        quantities = self.quantities.map(lambda values: values[..., *index])
+        return Trajectories(self.states[index], choices, quantities, self.are_decisions)
+
+
+class Solved(NamedTuple):
+    """The reference on some episodes.
+
+    Attributes:
+        clairvoyant: `[episodes]`, the objective's best total with the future known, if the task has it.
+        outage: `[steps, episodes]`, true where no policy could meet the demand, if the task has such a notion.
+    """
+
+    trajectories: Trajectories
+    notes: tuple[str, ...] = ()
+    clairvoyant: Array | None = None
+    outage: Array | None = None
+
+
+class PairedEpisodes(NamedTuple):
+    """A policy beside the reference, on the same episodes.
+
+    Attributes:
+        live: `[steps, episodes]`, false past an episode's end.
+        policy_counted, reference_counted: the quantities as `Accounting.count` gives them.
+    """
+
+    inputs: Any
+    live: Array
+    policy: Trajectories
+    policy_counted: Any
+    reference: Solved
+    reference_counted: Any
+
+
+def roll_out(
+    inputs: Any,
+    decide: Callable[[int, Any], Any],
+    play: Callable[[Any, Any], Quantities],
+    transition: Callable[[Any, Any, Any], None],
+    as_array: Callable[[Any], Array] = np.asarray,
+) -> Trajectories:
+    """Play `decide(step, state)` on the inputs `[steps + 1, episodes]`."""
+    states = inputs.copy()
+    decisions = []
+    results = []
+    for step in range(len(states) - 1):
+        decision = decide(step, states[step])
+        decisions.append(as_array(decision))
+        results.append(play(states[step], decision))
+        transition(states[step], results[-1], states[step + 1])
+    return Trajectories(states[:-1], np.stack(decisions), Quantities.stacked(results), are_decisions=True)
+
+
+def per_unit(values: Array, live: Array, unit: str) -> Array:
+    """From `[..., steps, episodes]` to the totals `[..., units]` of each episode, or of each block that was played."""
+    if unit == "episode":
+        return values.sum(axis=-2)
+    return values[..., live]

@@ -1,0 +1,73 @@
+"""How the spaces of a task with several users split among them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from mec_gym.core.actions import action_limits
+from mec_gym.support.checks import Array, whole
+
+
+@dataclass(frozen=True)
+class UserSplit:
+    """What `Problem.user_split` returns. It gives a task `parallel_env`, with one agent for each user.
+
+    An observation is each user's own entries in turn, followed by any shared ones. An action is each user's part in
+    turn, along its first axis.
+
+    Args:
+        users: how many.
+        shared_observations: how many entries at the end of an observation belong to no single user.
+
+    Example:
+        >>> split = mec_gym.UserSplit(users=2, shared_observations=1)
+        >>> split.view(np.array([10, 11, 20, 21, 99]), user=1)
+        array([20, 21, 10, 11, 99])
+    """
+
+    users: int
+    shared_observations: int = 0
+
+    def __post_init__(self) -> None:
+        whole("users", self.users, 1)
+        whole("shared_observations", self.shared_observations, 0)
+
+    def check_fits(self, observation_space: spaces.Box, action_space: spaces.Space[Any], env_id: str) -> None:
+        own_entries = observation_space.shape[0] - self.shared_observations
+        if own_entries < 0 or own_entries % self.users:
+            raise ValueError(
+                f"The observations of {env_id} have {observation_space.shape[0]} entries. Less the "
+                f"{self.shared_observations} shared ones, they do not split evenly among {self.users} users."
+            )
+        if not action_space.shape or action_space.shape[0] % self.users:
+            raise ValueError(
+                f"The actions of {env_id} are {action_space}, and their first axis does not split evenly among "
+                f"{self.users} users."
+            )
+
+    def view(self, observation: Array, user: int) -> Array:
+        """The observation, with the users' parts rotated so that this user's comes first."""
+        own_entries = len(observation) - self.shared_observations
+        rotated = np.roll(observation[:own_entries], -user * (own_entries // self.users))
+        return np.concatenate([rotated, observation[own_entries:]])
+
+    def observation_space(self, joint: spaces.Box, user: int) -> spaces.Box:
+        return spaces.Box(self.view(joint.low, user), self.view(joint.high, user), dtype=joint.dtype.type)
+
+    def action_space(self, joint: spaces.Space[Any], user: int) -> spaces.Space[Any]:
+        least, greatest = (self._part(limits, user) for limits in action_limits(joint))
+        if isinstance(joint, spaces.Box):
+            return spaces.Box(np.atleast_1d(least), np.atleast_1d(greatest), dtype=joint.dtype.type)
+        if least.ndim == 0:
+            return spaces.Discrete(int(greatest - least) + 1, start=int(least))
+        if isinstance(joint, spaces.MultiBinary):
+            return spaces.MultiBinary(least.shape if least.ndim > 1 else least.size)
+        return spaces.MultiDiscrete(greatest - least + 1, start=least)
+
+    def _part(self, joint: Array, user: int) -> Array:
+        """A user with one row of the first axis loses that axis."""
+        if len(joint) == self.users:
+            return np.asarray(joint[user])
+        return np.split(joint, self.users)[user]

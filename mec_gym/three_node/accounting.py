@@ -1,0 +1,129 @@
+"""How the steps of a three-node task become scores and records. Its decisions are allocations."""
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mec_gym.core import Objective
+from mec_gym.core.accounting import Accounting
+from mec_gym.core.objective import COST_IN_JOULES
+from mec_gym.core.trajectories import Solved, Trajectories
+from mec_gym.model import Allocation
+from mec_gym.model.block import BLOCK_FIELDS
+from mec_gym.support.checks import Array
+from mec_gym.three_node.breakdown import EnergyBreakdown
+from mec_gym.three_node.charges import settled
+from mec_gym.three_node.columns import PLAN_COLUMNS, by_name
+from mec_gym.three_node.costs import Costs
+
+if TYPE_CHECKING:
+    from mec_gym.three_node.task import Task
+
+_RECORDED_COSTS = ("energy_j", "late_bits", "cost_j")
+
+
+class Oracle:
+    """The oracle of a task that has no rule of that name. It gives allocations, and no actions."""
+
+    batched = True
+
+    def allocate(self, task: "Task", state: Any) -> Allocation:
+        return task.optimal_allocation(state)
+
+    def __call__(self, observations: Array) -> Array:
+        raise ValueError("This task's oracle has no actions to give. Register a policy named 'oracle' with the task.")
+
+
+class EnergyAccounting(Accounting):
+    task: "Task"
+    regret_key = "regret_j"
+    oracle_gives_decisions = True
+
+    @property
+    def objective(self) -> Objective:
+        return COST_IN_JOULES
+
+    @property
+    def reference_key(self) -> str:
+        return "oracle_cost_j"
+
+    @property
+    def reported_keys(self) -> tuple[str, ...]:
+        return "cost_j", "energy_j"
+
+    def decisions_of(self, state: Any, actions: Array) -> Allocation:
+        return self.task.allocate(state, actions)
+
+    def as_array(self, decisions: Allocation) -> Array:
+        return decisions.table
+
+    def from_array(self, array: Array) -> Allocation:
+        return Allocation.unchecked(array)
+
+    def play_decisions(self, state: Any, decisions: Allocation) -> Costs:
+        return self.task.costs(state, decisions)
+
+    def solve(self, inputs: Any) -> Solved:
+        best = self.task.optimum(inputs)
+        trajectories = Trajectories(inputs[:-1], best.allocation.table, best.costs, are_decisions=True)
+        return Solved(trajectories, best.notes, best.bound_j, best.outage)
+
+    def reference_policy(self, inputs: Any) -> Callable[[Any], Allocation]:
+        return self.task.optimal_allocation
+
+    def oracle(self) -> Oracle:
+        return Oracle()
+
+    def count(self, played: Trajectories, live: Array, is_last: Array) -> Costs:
+        """With the charge for work that is left at an episode's end."""
+        costs = settled(self.task, played.quantities, is_last)
+        return super().count(played._replace(quantities=costs), live, is_last)
+
+    def breakdown(self) -> EnergyBreakdown:
+        return EnergyBreakdown(self.task)
+
+    def record_width(self) -> int:
+        split = self.task.user_split()
+        users = 1 if split is None else split.users
+        return 10 + (len(BLOCK_FIELDS) + 2 * len(PLAN_COLUMNS)) * users
+
+    def record_columns(self, policy: Trajectories, reference: Trajectories) -> dict[str, Array]:
+        assert policy.choices is not None and reference.choices is not None
+        state = policy.states
+        allocation = self.allocation_of(policy)
+        columns = self.task.block_columns(state, allocation, policy.choices)
+        columns |= by_name(PLAN_COLUMNS, allocation.table)
+        columns |= {name: getattr(policy.quantities, name) for name in _RECORDED_COSTS}
+        columns |= policy.quantities.own
+        for name, values in self.task.context_columns(state).items():
+            if name not in policy.quantities.own and values.ndim == 1:
+                columns[name] = values
+        columns |= by_name([f"oracle_{name}" for name in PLAN_COLUMNS], reference.choices)
+        columns |= {f"oracle_{name}": getattr(reference.quantities, name) for name in _RECORDED_COSTS}
+        return columns
+
+    def allocation_of(self, steps: Trajectories) -> Allocation:
+        """Of steps `[n]`."""
+        assert steps.choices is not None
+        if steps.are_decisions:
+            return Allocation.unchecked(steps.choices)
+        return self.task.allocate(steps.states, steps.choices)
+
+    def early_end_warning(self) -> str:
+        if self.task.horizon == "finite":
+            return "Work unfinished by then is not charged, so the score flatters it."
+        return "Work left by then is charged as at an episode's end."
+
+    def outlier_remedies(self) -> list[str]:
+        task = self.task
+        remedies = []
+        if task.options["late_price"] != "auto" and task.late_price > task.pricing().late_price("auto"):
+            remedies.append('late_price="auto" (--late-price auto)')
+        if task.options.get("power", "optimal") != "optimal" and task.options.get("control") != "amount":
+            remedies.append('power="optimal" (--power optimal)')
+        return remedies
+
+    def step_faults(self, quantities: Costs) -> Iterator[str]:
+        if (quantities.cost_j < quantities.energy_j - 1e-9 * np.abs(quantities.energy_j)).any():
+            yield "cost_j is less than energy_j. Use Costs.add_energy, and write no bonus as a negative cost."

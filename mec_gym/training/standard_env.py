@@ -1,0 +1,27 @@
+"""A vector environment whose actions have the standard form that the built-in learners use."""
+
+from typing import Any
+
+from gymnasium.vector import VectorActionWrapper, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from mec_gym.core.actions import is_standard
+from mec_gym.core.standard_actions import from_standard, standard_space
+from mec_gym.support.checks import Array
+from mec_gym.training.adapter import VecEnvAdapter
+
+
+class _StandardActions(VectorActionWrapper):
+    def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
+        super().__init__(env)
+        self.single_action_space = standard_space(env.single_action_space)
+        self.action_space = batch_space(self.single_action_space, env.num_envs)
+
+    def actions(self, actions: Any) -> Array:
+        return from_standard(self.env.single_action_space, actions)
+
+
+def with_standard_actions(envs: VecEnvAdapter) -> VecEnvAdapter:
+    if is_standard(envs.action_space):
+        return envs
+    return VecEnvAdapter(_StandardActions(envs.vector_env))
