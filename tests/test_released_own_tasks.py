@@ -151,3 +151,12 @@ def test_a_trained_run_gets_the_same_report():
         archive.extractall(filter="data")
     report = mec_gym.evaluate("own-run", "Job-v0", episodes=3)
     assert_keeps(report.to_dict(), CASES["Job-v0"]["run"]["report"])
+
+
+def test_a_team_of_ones_own_is_drawn_with_each_users_cost():
+    env = gym.make("Crew-v0", render_mode="ansi")
+    env.reset(seed=0)
+    env.step(env.action_space.sample())
+    costs = [line for line in env.render().splitlines() if line.startswith("  cost: ")]
+    assert [line.count("J") for line in costs] == [env.unwrapped.task.users] * 2
+    mec_gym.check_task("Crew-v0", episode_blocks=3)

@@ -6,6 +6,7 @@ from typing import TypedDict
 
 from mec_gym.benchmark import markup
 from mec_gym.benchmark.json_file import read_boards, write_boards
+from mec_gym.benchmark.tables import has_energy
 from mec_gym.scoring.summary import Board, complete
 from mec_gym.support.files import PathLike, refuse_existing, write_csv, write_text
 
@@ -17,6 +18,7 @@ _CSV_ROW_KEYS = (
     *("cost_j", "decision_time_s", "reference", "clairvoyant_score", "uses_oracle", "trained_on", "seeds"),
     *("causal_score", "learned_from", "batched", "leaves_work", "causal_low", "causal_high", "value"),
 )
+_CSV_ENERGY_KEYS = ("late_rate", "outage_rate", "energy_j", "cost_j", "leaves_work")
 
 
 class LeaderboardData(TypedDict):
@@ -79,12 +81,15 @@ class Leaderboard:
     def _write_csv(self, path: Path) -> None:
         rows = [(board, row) for board in self.boards for row in board["rows"]]
         figures = list(dict.fromkeys(name for _, row in rows for name in row["figures"]))
+        row_keys = list(_CSV_ROW_KEYS)
+        if not any(map(has_energy, self.boards)):
+            row_keys = [key for key in row_keys if key not in _CSV_ENERGY_KEYS]
         lines = []
         for board, row in rows:
-            cells = [*map(board.get, _CSV_BOARD_KEYS), *map(row.get, _CSV_ROW_KEYS)]
+            cells = [*map(board.get, _CSV_BOARD_KEYS), *map(row.get, row_keys)]
             cells += [board["objective"]["name"], board["objective"]["unit"], *map(row["figures"].get, figures)]
             lines.append([*cells, " ".join(row["notes"])])
-        header = (*_CSV_BOARD_KEYS, *_CSV_ROW_KEYS, "objective", "objective_unit", *figures, "notes")
+        header = (*_CSV_BOARD_KEYS, *row_keys, "objective", "objective_unit", *figures, "notes")
         write_csv(path, header, lines, LEADERBOARD_VERSION)
 
     def __str__(self) -> str:

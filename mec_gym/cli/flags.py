@@ -26,7 +26,9 @@ def _option_flags() -> list[inspect.Parameter]:
         for name, option in options_of(entry.task).items():
             if get_origin(option.annotation) is Annotated and name != "reward":
                 kind, text = get_args(option.annotation)
-                found.setdefault(name, (kind, text, {}))[2][env_id] = option.default
+                found.setdefault(name, (kind, text, {}))
+            if name in found:  # A task may give a flag another default without repeating its text.
+                found[name][2][env_id] = option.default
     flags = [_flag("env", list[str], f"{', '.join(TASKS)}, or module:Id. The first is the default.")]
     for name, (kind, text, defaults) in found.items():
         uses = [env_id + ("" if default is None else f" ({default})") for env_id, default in defaults.items()]

@@ -66,7 +66,7 @@ def print_reports(reports: Sequence[Report]) -> None:
     for column, text in (("bound", tables.BOUND_TEXT), ("causal", tables.CAUSAL_TEXT)):
         if column in header:
             print(text)
-    if first.reference == "clairvoyant":
+    if first.reference == "clairvoyant" and first.has_energy:
         print("The causal optimum is not known here, so the bound is the reference.")
     if any(report.leaves_work for report in reports):
         print(UNDONE_TEXT)
@@ -81,8 +81,8 @@ def _score_text(report: Report) -> str:
     objective = report.objective
     kind = report.reference_kind
     return (
-        f"The score is {objective.score_definition('the reference')}. The reference is {kind.described}, with a mean "
-        f"{objective.label} of {objective.text(report.reference_value)} per {report.unit}."
+        f"The score is {objective.score_definition('the reference')}. The reference is {kind.described}. Its mean is "
+        f"{objective.text(report.reference_value)} per {report.unit}."
     )
 
 
@@ -92,7 +92,7 @@ def _interval(low: float | None, high: float | None) -> str:
 
 def _cells(report: Report) -> dict[str, str]:
     bounds = {}
-    if report.clairvoyant_score is not None:
+    if report.clairvoyant_score is not None and report.has_energy:  # Elsewhere it is the score itself.
         bounds["bound"] = f"{report.clairvoyant_score:.4f}"
     if report.causal_score is not None:
         bounds["causal"] = f"{report.causal_score:.4f}"

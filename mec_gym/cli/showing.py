@@ -39,7 +39,7 @@ def render(
     seed: Annotated[int, typer.Option(help="Picks the blocks.")] = 0,
     overwrite: Overwrite = False,
 ) -> None:
-    """Draw what a policy does with each block, above what the oracle does."""
+    """Draw what a policy does with each block. A three-node task shows it above what the oracle does."""
     from PIL import Image
 
     suffix = choice("output suffix", out.suffix.lower(), (".gif", ".png"))

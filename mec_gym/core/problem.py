@@ -11,24 +11,19 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from mec_gym.core.accounting import Accounting
-from mec_gym.core.actions import check_spaces, random_actions
-from mec_gym.core.horizons import HORIZONS
+from mec_gym.core.definition import check_attributes, check_methods
+from mec_gym.core.method_runner import MethodRunner
 from mec_gym.core.objective import Objective
 from mec_gym.core.parameters import Parameters
 from mec_gym.core.quantities import Quantities
-from mec_gym.core.reference import REFERENCE_KINDS, Reference
-from mec_gym.core.returned_values import NEXT, RESERVED_OBJECTIVE_NAMES, check_names, check_shapes, named_arrays
+from mec_gym.core.reference import Reference
 from mec_gym.core.scenario_format import DEFAULT_SCENARIO, ScenarioFormat
 from mec_gym.core.scene import PlainScene
-from mec_gym.core.states import Layout, NamedState
-from mec_gym.core.trajectories import Trajectories, roll_out
+from mec_gym.core.states import NamedState
 from mec_gym.core.users import UserSplit
 from mec_gym.support.checks import Array, choice, whole
-from mec_gym.support.generators import global_generators_kept
 
 MAX_EPISODE_BLOCKS = 1_000_000
-# Random play on about this many steps gives the scales of rewards and observations.
-_RANDOM_STEPS = 2000
 # This share of the typical value keeps the log reward finite where the objective is 0.
 _LOG_OFFSET = 0.01
 
@@ -59,7 +54,6 @@ class Problem:
         section: the table of a scenario file that holds them. By default `three_servers` for `ThreeServers-v0`.
         presets: named scenarios, each a dict of parameters. A board has these and `default`.
         has_independent_steps: true if `sample` draws each step independently, which narrows a score's interval.
-        interface: names the spaces. A trained policy fits every task with its interface and its sizes.
 
     Example:
         >>> class Guess(mec_gym.Problem):
@@ -95,7 +89,6 @@ class Problem:
     section: ClassVar[str] = ""
     presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
     has_independent_steps: bool = False
-    interface: str
     reset_options: ClassVar[tuple[str, ...]] = ()
     # The recipes that training starts from, before those beside the task's own module.
     default_recipes: ClassVar[Path] = Path(__file__).with_name("recipes.toml")
@@ -115,8 +108,12 @@ class Problem:
         self.log_reward = choice("reward", reward, ("linear", "scaled", "log")) == "log"
         self.options: dict[str, Any] = {"scenario": self.scenario.to_dict(), "reward": reward}
         self.options |= own | {"episode_blocks": self.steps}
-        if not hasattr(self, "interface"):
-            self.interface = self.env_id.lower()
+
+    @cached_property
+    def interface(self) -> str:
+        """Names the spaces. A trained policy fits every task with its interface. By default, the id and their sizes."""
+        observations = spaces.flatdim(self.observation_space)
+        return f"{self.env_id.lower()}-obs{observations}-act{spaces.flatdim(self.action_space)}"
 
     # What a task writes.
 
@@ -162,14 +159,14 @@ class Problem:
         values = quantities.value
         kind = self.options["reward"]
         if kind == "scaled":
-            values = values / self._typical_value - 1
+            values = values / self._runner.typical_value - 1
         elif kind == "log":
-            values = np.log((values / self._typical_value + _LOG_OFFSET) / (1 + _LOG_OFFSET))
+            values = np.log((values / self._runner.typical_value + _LOG_OFFSET) / (1 + _LOG_OFFSET))
         return values.copy() if self.objective.maximise else -values
 
     def figures(self, means: Mapping[str, float]) -> dict[str, float]:
         """Further figures for a report, from each quantity's mean over the steps. By default those of `info_keys`."""
-        return {f"mean_{name}": means[name] for name in self.info_keys}
+        return {"mean_" + name.removeprefix("mean_"): means[name] for name in self.info_keys}
 
     def notes(self) -> list[str]:
         """Why scores with these options may mislead, each with its remedy."""
@@ -191,50 +188,19 @@ class Problem:
     @cached_property
     def info_keys(self) -> tuple[str, ...]:
         """The further quantities that each step's info carries. By default all that are one number a step."""
-        shapes = self._quantity_shapes
-        names = [name for name in shapes if name != self.objective.name and not name.startswith(NEXT)]
-        return tuple(name for name in names if shapes[name] == ())
+        return self._runner.plain_numbers()
 
     # What environments and scoring call. The three-node `Task` answers these from its own model.
 
     @classmethod
     def check_definition(cls) -> None:
         """Refuse a class that lacks something, when it is registered."""
-        choice("horizon", cls.horizon, HORIZONS)
-        written = {name for name in vars(Problem) if getattr(cls, name, None) is not getattr(Problem, name)}
-        needed = ["sample", "observe", "step"]
-        if cls.horizon == "block" and "start" in written:
-            raise TypeError(
-                f"{cls.__name__} has state that carries over, so set its horizon: 'finite' if an episode terminates, "
-                "or 'infinite' if episodes are cut from an endless run."
-            )
-        if cls.horizon != "block":
-            needed.append("start")
-        elif "solve" not in written:
-            needed.append("optimal_actions")
-        if missing := [name for name in needed if name not in written]:
-            raise TypeError(f"{cls.__name__} must write {' and '.join(missing)}.")
-        if cls.horizon != "block" and "solve" not in written:
-            raise TypeError(
-                f"{cls.__name__} must write solve. Where state carries over there is no default reference, since the "
-                "best action for each step alone is no optimum."
-            )
+        check_methods(cls, Problem)
 
     def check_instance(self) -> None:
         """Refuse a task whose attributes or first step are not as they must be, when it is built."""
-        objective = getattr(self, "objective", None)
-        if not isinstance(objective, Objective):
-            raise TypeError(f"{self.env_id} needs objective = mec_gym.Objective(name, unit), got {objective!r}.")
-        if objective.name in RESERVED_OBJECTIVE_NAMES:
-            raise ValueError(f"The objective's name {objective.name!r} is a column of our tables. Choose another.")
-        kinds = [kind for kind in REFERENCE_KINDS if kind != "oracle"]
-        choice(f"reference of {self.env_id}:", getattr(self, "reference", None), kinds)
-        check_spaces(getattr(self, "observation_space", None), getattr(self, "action_space", None), self.env_id)
-        if (split := self.user_split()) is not None:
-            split.check_fits(self.observation_space, self.action_space, self.env_id)
-        plain_numbers = [name for name, shape in self._quantity_shapes.items() if shape == ()]
-        for key in self.info_keys:
-            choice("info key, which must be one number a step:", key, plain_numbers)
+        check_attributes(self)
+        self._runner.check_info_keys()
 
     @classmethod
     def scenario_format(cls) -> ScenarioFormat:
@@ -256,10 +222,10 @@ class Problem:
     @cached_property
     def row_width(self) -> int:
         """How many numbers one step's state holds."""
-        return self._layout.width
+        return self._runner.layout.width
 
     def states_from(self, table: Array) -> Any:
-        return NamedState(table, self._layout)
+        return NamedState(table, self._runner.layout)
 
     def draw_with_options(
         self, rngs: Sequence[np.random.Generator], options: Mapping[str, object]
@@ -272,49 +238,19 @@ class Problem:
 
         The last row is observed after the last step, and repeats that step's inputs.
         """
-        layout = self._layout
-        input_shapes = {name: (self.steps, *shape) for name, shape in layout.inputs.items()}
-        table = np.empty((self.steps + 1, len(rngs), layout.width))
-        for episode, rng in enumerate(rngs):
-            inputs = named_arrays(self.sample(rng, self.steps), "sample")
-            check_shapes(inputs, input_shapes, "sample", "a row for each step, of the same shape in every episode")
-            carried = named_arrays(self.start(rng), "start")
-            check_shapes(carried, layout.carried, "start", "the same in every episode")
-            for name, values in inputs.items():
-                table[:-1, episode, layout.columns[name]] = values.reshape(self.steps, -1)
-            for name, values in carried.items():
-                table[:-1, episode, layout.columns[name]] = values.ravel()
-        table[-1] = table[-2]
-        table[..., -1] = np.arange(self.steps, -1, -1)[:, None]
-        return self.states_from(table), np.full(len(rngs), self.steps)
+        return self._runner.draw(rngs)
 
     def observations_of(self, state: Any) -> Array:
         """What `observe` gives, checked, and in the type of the observation space."""
-        observations = np.array(self.observe(state), self.observation_space.dtype)
-        shape = (len(state), *self.observation_space.shape)
-        check_shapes({"the result": observations}, {"the result": shape}, "observe", "a row for each step")
-        if not np.isfinite(observations).all():
-            step, entry = np.argwhere(~np.isfinite(observations))[0]
-            raise ValueError(
-                f"Entry {entry} from observe is {observations[step, entry]}, with steps_left = "
-                f"{state.steps_left[step]:.0f}. It must be finite, even after an episode's last step."
-            )
-        return observations
+        return self._runner.observe(state)
 
     def play(self, state: Any, actions: Array) -> Any:
         """What `step` gives, checked, as `Quantities`."""
-        results = self._step_results(state.playable(), actions)
-        shapes = {name: (len(state), *shape) for name, shape in self._quantity_shapes.items()}
-        check_shapes(results, shapes, "step", f"a row for each of the {len(state)} steps that it was given")
-        values = results.pop(self.objective.name)
-        own = {name: np.moveaxis(result, 0, -1) for name, result in results.items()}
-        return Quantities(values[None], **own)
+        return self._runner.play(state, actions)
 
     def transition(self, state: Any, quantities: Any, following: Any) -> None:
         """Write into the following state whatever a step hands on."""
-        for name in self._layout.carried:
-            values = np.moveaxis(quantities.own[NEXT + name], -1, 0)
-            following.table[:, self._layout.columns[name]] = values.reshape(len(values), -1)
+        self._runner.transition(state, quantities, following)
 
     def user_spaces(self, split: UserSplit, user: int) -> tuple[spaces.Box, spaces.Space[Any]]:
         """One user's observation space and action space."""
@@ -368,11 +304,7 @@ class Problem:
 
     def observation_scales(self) -> tuple[Array, Array]:
         """The shift and the scale that bring each entry of an observation near to a standard normal."""
-        observations = self.observations_of(self._random_play().states.flat()).astype(float)
-        spreads = observations.std(axis=0)
-        varies = spreads > 1e-6 * np.abs(observations).max(axis=0)
-        sizes = np.abs(observations[0])
-        return np.median(observations, axis=0), np.where(varies, spreads, np.where(sizes > 0, sizes, 1))
+        return self._runner.observation_scales()
 
     def soften_penalty(self, share: float, original: Self) -> None:
         """Charge only this share of the `original` task's penalty, as some recipes do early in a run."""
@@ -385,7 +317,7 @@ class Problem:
         """What gives a graph network its nodes, if the task has any."""
         return None
 
-    # What is found by trying the task's own methods. It is found on first use, once a subclass has set its attributes.
+    # These try the task's own methods, so they wait until a subclass has set its attributes.
 
     @cached_property
     def reference_has_actions(self) -> bool:
@@ -393,50 +325,5 @@ class Problem:
         return self.accounting().reference_of(inputs).values is None
 
     @cached_property
-    @global_generators_kept()
-    def _layout(self) -> Layout:
-        rng = np.random.default_rng(0)
-        inputs = named_arrays(self.sample(rng, self.steps), "sample")
-        carried = named_arrays(self.start(rng), "start")
-        check_names(inputs, (), "sample")
-        check_names(carried, inputs, "start")
-        input_shapes = {name: values.shape[1:] for name, values in inputs.items()}
-        return Layout(input_shapes, {name: values.shape for name, values in carried.items()})
-
-    @cached_property
-    @global_generators_kept()
-    def _quantity_shapes(self) -> dict[str, tuple[int, ...]]:
-        """Of what `step` returns for one step."""
-        rng = np.random.default_rng(0)
-        inputs, _ = self.draw([rng])
-        results = self._step_results(inputs[0], random_actions(self.action_space, rng, 1))
-        check_names(results, self._layout.shapes, "step")
-        required = {self.objective.name: ()} | {NEXT + name: shape for name, shape in self._layout.carried.items()}
-        if missing := [name for name in required if name not in results]:
-            raise ValueError(f"step must return {missing[0]!r}, and gives only {[*results]}.")
-        if strays := [name for name in results if name.startswith(NEXT) and name not in required]:
-            raise ValueError(f"step returns {strays[0]!r}, but start returns no {strays[0].removeprefix(NEXT)!r}.")
-        shapes = {name: values.shape[1:] for name, values in results.items()} | required
-        per_user = f"user_{self.objective.name}"
-        if per_user in shapes and (split := self.user_split()) is not None:
-            shapes[per_user] = (split.users,)
-        return shapes
-
-    def _step_results(self, state: Any, actions: Array) -> dict[str, Array]:
-        # This copies them too, so that a task cannot change its caller's array.
-        own_actions = np.array(actions, float if isinstance(self.action_space, spaces.Box) else np.int64)
-        return named_arrays(self.step(state, own_actions), "step")
-
-    @cached_property
-    def _typical_value(self) -> float:
-        return float(np.abs(self._random_play().quantities.value).mean()) or 1.0
-
-    @global_generators_kept()
-    def _random_play(self) -> Trajectories:
-        rng = np.random.default_rng(0)
-        inputs, _ = self.draw([rng] * max(_RANDOM_STEPS // self.steps, 1))
-
-        def decide(step: int, state: Any) -> Array:
-            return random_actions(self.action_space, rng, len(state))
-
-        return roll_out(inputs[: _RANDOM_STEPS + 1], decide, self.play, self.transition)
+    def _runner(self) -> MethodRunner:
+        return MethodRunner(self)

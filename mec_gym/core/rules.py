@@ -20,6 +20,8 @@ class NonCausal(ABC):
 
     episodes: "Episodes | None" = None
     what_it_reads = "The clairvoyant policy reads the future"
+    # Whether its first call does the work of the whole episode, so that a decision's time must include that call.
+    plans_ahead = False
 
     @abstractmethod
     def act(self, episodes: "Episodes") -> Array:
@@ -43,6 +45,7 @@ class ReferencePolicy(NonCausal):
     """Plays the actions or the policy that `Problem.solve` gives."""
 
     what_it_reads = "This task's oracle reads the state"
+    plans_ahead = True
     _inputs: Any = None
 
     def act(self, episodes: "Episodes") -> Array:

@@ -85,6 +85,10 @@ class ScenarioFormat:
             change = {name: change}
         return self.load({"extends": written, "name": self.load(written).name, **change})
 
+    def table_of(self, key: str) -> str | None:
+        """The table that has this key, for the error when it is given as an option."""
+        return self._section if key in self._parameters.model_fields else None
+
     def variant_of(self, scenario: Any) -> str:
         return ""
 

@@ -25,7 +25,10 @@ def function_policy(policy: Any, task: Problem, batched: bool | None) -> Policy:
         player.physical = exact
     else:
         if not takes(policy, None) and takes(policy, None, None):
-            raise TypeError(f"{name} takes two arguments. For (block, system) -> Allocation, score physical({name}).")
+            raise TypeError(
+                f"{name} takes two arguments, and a policy takes one observation. For a rule (task, observations), "
+                f"give its registered name. For (block, system) -> Allocation, score physical({name})."
+            )
         player = Policy(name, task, policy)
         player.batched = batched
         player.note(*_method_notes(policy))

@@ -50,9 +50,20 @@ def check_task(env_id: str, **options: Any) -> None:
         except InvalidObjectiveError as error:
             faults.append(str(error))
         if not faults:
-            check_env(gym.make(env_id, **options).unwrapped)
+            check_env(gym.make(env_id, **options).unwrapped, skip_render_check=True)  # That would open a window.
+            _render(task)
     if faults:
         raise AssertionError(f"{task.env_id} fails:" + "".join(f"\n- {fault}" for fault in dict.fromkeys(faults)))
+
+
+def _render(task: Problem) -> None:
+    """Before a step and after it. A frame that cannot be drawn raises its own error."""
+    for mode in ("ansi", "rgb_array"):
+        env = MecEnv(task, mode)
+        env.reset(seed=0)
+        env.render()
+        env.step(random_actions(task.action_space, np.random.default_rng(0), 1)[0])
+        env.render()
 
 
 def _faults(task: Problem) -> Iterator[str]:

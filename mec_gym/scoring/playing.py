@@ -143,6 +143,8 @@ def _directly(policy: Policy, running: Episodes, first: int) -> Played:
             continue
         decisions = _timed(times_s, allocated, policy.physical, task, running.state, block, first)
         running.advance(accounting.play_decisions(running.state, decisions), accounting.as_array(decisions))
+    if isinstance(policy.rule, NonCausal) and policy.rule.plans_ahead:
+        times_s = [fmean(times_s)] * len(times_s)
     return Played.of(steps, running.lengths, times_s, policy.physical is not None)
 
 

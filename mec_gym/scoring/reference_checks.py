@@ -30,6 +30,10 @@ _SEARCHED = 4
 _ROUNDS = 8
 _TRIED_STEPS = 200
 _FEWEST_TRIES = 10
+# The search near the reference's own plan works on this many episodes, with this many changed plans of each a round.
+_PLANS = 16
+_CHANGED_PLANS = 40
+_CHANGED_STEPS = 3
 # Causal policies are compared on this many episodes, or on fewer if those would hold too many steps.
 _EPISODES = 128
 _MOST_STEPS = 4000
@@ -58,7 +62,8 @@ def reference_faults(task: Problem) -> Iterator[str]:
         yield from _block_search_faults(task)
         return
     yield from _episode_search_faults(task)
-    if not kind.is_optimum:
+    if kind.is_bound:
+        yield from _plan_search_faults(task)
         return
     if _reads_ahead(task):
         yield (
@@ -115,6 +120,40 @@ def _episode_search_faults(task: Problem) -> Iterator[str]:
     if undercuts(found, least).any():
         noun = kind.noun if kind.is_bound else "the clairvoyant bound"
         yield f"A random search over whole episodes beats {noun}: {_against(task, found, least)}."
+
+
+def _plan_search_faults(task: Problem) -> Iterator[str]:
+    """A plan that ignores what a step leaves to later ones can be improved by changing a few steps in a row."""
+    accounting = task.accounting()
+    if accounting.oracle_gives_decisions:  # Its plan has no actions to change.
+        return
+    drawn = started_episodes(task, _PLANS)
+    reference = ChunkReference(task, drawn.inputs, drawn.lengths, None)
+    plans = reference.solved.trajectories.choices
+    if plans is None:
+        return
+    least = accounting.objective.as_cost(reference.counted.value.sum(axis=0))
+    rng = np.random.default_rng(0)
+    copies = np.arange(_PLANS).repeat(_CHANGED_PLANS)
+    clocks = np.arange(task.steps)[:, None]
+    for spread in 0.5 ** np.arange(_ROUNDS):
+        tried = plans[:, copies]
+        others = _other_actions(task, tried, spread, rng)
+        first_steps = rng.integers(task.steps, size=len(copies))
+        counts = rng.integers(1, _CHANGED_STEPS + 1, size=len(copies))
+        is_changed = (clocks >= first_steps) & (clocks < first_steps + counts)
+        tried[is_changed] = others[is_changed]
+        costs = _episode_costs(task, drawn.inputs[:, copies], drawn.lengths[copies], partial(_scheduled, task, tried))
+        found = costs.reshape(_PLANS, -1).min(axis=1)
+        if undercuts(found, least).any():
+            noun = reference_kind(task.reference).noun
+            yield f"Changing a few steps of the reference's own plan beats {noun}: {_against(task, found, least)}."
+            return
+
+
+def _other_actions(task: Problem, actions: Array, spread: float, rng: np.random.Generator) -> Array:
+    """Continuous ones nearby, or discrete ones of which about half the entries are drawn anew."""
+    return _perturbed(task, actions, spread if isinstance(task.action_space, spaces.Box) else 1.0, rng)
 
 
 def _against(task: Problem, found: Array, least: Array) -> str:

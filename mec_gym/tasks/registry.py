@@ -12,7 +12,7 @@ import gymnasium as gym
 from gymnasium.envs.registration import parse_env_id
 
 from mec_gym.core import Baseline, Entry, Problem
-from mec_gym.support.checks import Array, choice, import_users_module, unknown, whole
+from mec_gym.support.checks import Array, choice, import_users_module, takes, unknown, whole
 from mec_gym.support.notes import warn
 
 ENTRY_POINTS = "mec_gym.tasks"
@@ -60,6 +60,9 @@ def register(
     is_built_in = known is not None and known.task.__module__.startswith("mec_gym.")
     if is_built_in or _is_foreign_id(task.env_id):
         raise ValueError(f"The id {task.env_id} is taken. Give {task.__name__} another env_id.")
+    for name, rule in (policies or {}).items():
+        if not (callable(rule) and takes(rule, None, None)):
+            raise TypeError(f"The policy {name!r} must be a function rule(task, observations), on a batch of them.")
     baselines = {name: Baseline.of(rule, uses_oracle=name == "oracle") for name, rule in (policies or {}).items()}
     board_options = tuple(choice("board option", name, options_of(task)) for name in board_options)
     add(Entry(task, baselines, whole("suite_episodes", suite_episodes, 1), board_options=board_options))
@@ -173,6 +176,8 @@ def build(kind: type[_Kind], options: Mapping[str, Any]) -> _Kind:
     for name in options:
         if name not in known:
             advice = unknown(f"{env_id} option", name, known)
+            if (table := kind.scenario_format().table_of(name)) is not None:
+                advice = f"{name} is a key of the scenario, so write scenario={{{table!r}: {{{name!r}: ...}}}}."
             raise UnknownOptionError(f"{advice} (The environment got an unexpected keyword argument {name!r}.)")
     task = kind(**options)
     if not hasattr(task, "options"):

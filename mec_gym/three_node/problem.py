@@ -102,6 +102,10 @@ class ThreeNodeProblem(Problem, ABC):
         return self.scenario.independent
 
     @cached_property
+    def interface(self) -> str:
+        return self.env_id.lower()
+
+    @cached_property
     def row_width(self) -> int:
         return self.state_type.width
 

@@ -47,6 +47,9 @@ class ThreeNodeScenarios(ScenarioFormat):
             )
         return super().with_key(written, key, value)
 
+    def table_of(self, key: str) -> None:
+        return None
+
     def variant_of(self, scenario: Scenario) -> str:
         return "a helper" if scenario.system.has_helper else "no helper"
 

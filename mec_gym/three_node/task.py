@@ -107,8 +107,6 @@ class Task(ThreeNodeProblem):
         self.late_price = self.pricing().late_price(late_price)
         common = {"scenario": self.scenario.to_dict(), "reward": reward, "late_price": self.late_price}
         self.options: dict[str, Any] = common | own | {"episode_blocks": self.steps}
-        if not hasattr(self, "interface"):
-            self.interface = self.env_id.lower()
         if not hasattr(self, "observation_space"):
             self.observation_space = spaces.Box(-LOG_LIMIT, LOG_LIMIT, (OBSERVATION_SIZE,))
 

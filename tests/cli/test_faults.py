@@ -42,7 +42,7 @@ def test_a_place_that_cannot_be_written_is_refused_before_the_work(line, ending,
         pytest.importorskip("minari", reason="It needs NumPy 2.")
     Path("file").touch()
     np.save("gains.npy", np.full((9, 3), 1e-10))
-    for work in ("engine.Episodes.start", "scenarios.BlockSource.sample"):
+    for work in ("core.Episodes.start", "scenarios.BlockSource.sample"):
         monkeypatch.setattr(f"mec_gym.{work}", lambda *_, **__: pytest.fail("The work began."))
     assert "file is a file, so it cannot hold" in ending(line)
 

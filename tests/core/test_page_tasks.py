@@ -132,7 +132,7 @@ def test_the_oracle_acts_in_a_vector_whose_episodes_restart(env_id):
 def test_reports_name_the_objective_its_unit_and_the_kind_of_reference():
     servers, battery, rate = (evaluate(rule, env_id, 3, **SHORT) for env_id, rule in RULES.items())
     assert re.search(r"against the optimum; time [\d.]+ s per block", str(servers))
-    assert re.search(r"against the clairvoyant bound .*; sent [\d.]+ kbit per episode", str(battery))
+    assert re.search(r"against the clairvoyant bound .*; data [\d.]+ kbit per episode", str(battery))
     assert re.search(r"rate [\d.]+ kbit/s per block", str(rate)) and rate.latex_row().endswith(r"kbit/s \\")
     stored = json.loads(json.dumps(rate.to_dict(), allow_nan=False))
     assert stored["objective"] == {"name": "rate_bps", "unit": "bit/s", "maximise": True} and "energy_j" not in stored
@@ -172,7 +172,9 @@ def test_a_board_has_the_tasks_presets_and_objective_and_opens_again():
     assert [*board.boards[0]["options"]] == ["default", "weak"] and board.boards[0]["suite_version"] == 1
     assert json.loads(Path("board/leaderboard.json").read_text())["version"] == 3
     for suffix in ("md", "tex", "html"):
-        text = re.sub(r"<style>.*</style>|base64,[^\"]*", "", Path(f"board/leaderboard.{suffix}").read_text(), flags=re.S)
+        text = re.sub(
+            r"<style>.*</style>|base64,[^\"]*", "", Path(f"board/leaderboard.{suffix}").read_text(), flags=re.S
+        )
         assert "Mean rate per block" in text and "kbit/s" in text and not RADIO_WORDS.search(text)
     assert pd.read_csv("board/leaderboard.csv").objective_unit.unique().tolist() == ["bit/s"]
 
@@ -239,3 +241,11 @@ for line in (
     assert "bandwidth_hz = 15000.0" in output and "the policy's rate over the reference's" in output
     assert not RADIO_WORDS.search(output)
     assert {"snr_per_w_1", "powers_w_1", "reference_action_1"} <= {*pd.read_csv("steps.csv")}
+
+
+def test_a_stored_board_of_version_3_opens_whole():
+    (board,) = Leaderboard.load(Path(__file__).parents[1] / "data/formats/3/leaderboard.json").boards
+    row = next(row for row in board["rows"] if (row["policy"], row["scenario"]) == ("equal", "weak"))
+    report = evaluate("equal", "SumRate-v0", board["episodes"], board["seed"], scenario="weak")
+    assert (row["score"], row["value"], row["energy_j"]) == (approx(report.score), approx(report.value), None)
+    assert board["objective"] == report.to_dict()["objective"]

@@ -1,7 +1,7 @@
 """Spaces, references and scenario sections that the page's tasks do not have, and what a faulty problem is told."""
 
-import copy
 from pathlib import Path
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -125,7 +125,10 @@ def sell_at_once(self, inputs):
         ({"solve": best_step}, "change with the later inputs"),
         ({"solve": lambda self, inputs: Reference(policy=lambda state: 1 * (state.price < 0.1))}, "beats the optimum"),
         ({"solve": sell_at_once, "reference": "clairvoyant"}, "beats the clairvoyant bound"),
-        ({"solve": lambda self, inputs: Reference(values=inputs.price.mean(0)), "reference": "bound"}, "beats the bound"),
+        (
+            {"solve": lambda self, inputs: Reference(values=inputs.price.mean(0)), "reference": "bound"},
+            "beats the bound",
+        ),
         ({"sample": lambda self, rng, steps: {"price": np.random.default_rng().random(steps)}}, "its own generator"),
     ],
 )
@@ -135,8 +138,40 @@ def test_check_task_finds_a_reference_that_is_not_what_it_says(members, message)
     check_task(variant(Savings, solve=best_step, reference="clairvoyant"))
 
 
+def test_check_task_finds_a_plan_that_ignores_later_steps(page):
+    def nearly_best(self, inputs):
+        """It spends everything two steps before the end."""
+        best = page["Battery"].solve(self, inputs).policy
+        return Reference(policy=lambda state: np.where(state.steps_left == 3, 10, best(state)))
+
+    with pytest.raises(AssertionError, match="Changing a few steps"):
+        check_task(variant(page["Battery"], solve=nearly_best), episode_blocks=30)
+
+
+def test_the_oracles_decision_time_includes_its_planning(monkeypatch):
+    clock_s = [0.0]
+    monkeypatch.setattr("mec_gym.scoring.playing.time", SimpleNamespace(perf_counter=lambda: clock_s[0]))
+
+    def slow(self, inputs):
+        clock_s[0] += 6
+        return best_step(self, inputs)
+
+    assert evaluate("oracle", variant(Savings, solve=slow, reference="clairvoyant"), 3).decision_time_s == 1
+
+
+def test_a_rule_or_a_parameter_in_the_wrong_place_is_pointed_to_the_right_one(page):
+    with pytest.raises(TypeError, match="give its registered name"):
+        evaluate(page["equal"], "SumRate-v0")
+    with pytest.raises(TypeError, match=r"must be a function rule\(task, observations\)"):
+        register(Target, {"same": lambda seen: seen})
+    with pytest.raises(TypeError, match=r"scenario=\{'sum_rate': \{'budget_w'"):
+        evaluate("equal", "SumRate-v0", budget_w=1)
+
+
 def returning(**results):
-    return lambda self, state, actions: {name: np.full((len(state), *shape), value) for name, (value, shape) in results.items()}
+    return lambda self, state, actions: {
+        name: np.full((len(state), *shape), value) for name, (value, shape) in results.items()
+    }
 
 
 def writes_to_the_state(self, state, actions):
