@@ -1,1 +1,1 @@
-"""Plumbing that knows nothing of edge computing: input checks, files, compiling and progress bars."""
+"""General utilities that know nothing of edge computing: input checks, files, compiling and progress bars."""

@@ -1,4 +1,4 @@
-"""Checks of user input. Each error names the value and what is allowed."""
+"""Checks users' input and imports the code that they name. Each error names the value and what is allowed."""
 
 import difflib
 import importlib
@@ -6,7 +6,7 @@ import inspect
 import math
 import numbers
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from types import ModuleType
 from typing import Any, TypeAlias
 
@@ -16,14 +16,15 @@ from numpy.typing import NDArray
 from mec_gym.support.exits import Terminated, exit_message
 
 Array: TypeAlias = NDArray[Any]
-# A number for one block, or an array for many.
+# This is a number for one block, or an array for many.
 Numbers: TypeAlias = float | NDArray[np.float64]
-# The command line puts the current folder here. It is searched last, so that it hides no installed package.
+# These folders hold users' modules, and the command line adds the current one. They are searched last, so that they
+# hide no installed package.
 USER_FOLDERS: list[str] = []
 
 
 def choice(name: str, value: object, allowed: Iterable[str]) -> str:
-    """Return `value` if it is one of the allowed names."""
+    """Return `value` if it is one of the allowed names, and raise a `ValueError` if not."""
     names = list(allowed)
     if isinstance(value, str) and value in names:
         return value
@@ -31,43 +32,54 @@ def choice(name: str, value: object, allowed: Iterable[str]) -> str:
 
 
 def unknown(name: str, value: object, allowed: Iterable[str]) -> str:
-    """Word the error for an unknown name, suggesting the closest known one."""
-    known = {option.lower(): option for option in allowed}
+    """Return the error message for an unknown name. It suggests the closest allowed name, and lists them all."""
+    options_by_lower_case = {option.lower(): option for option in allowed}
     word = str(value).lower()
-    close = difflib.get_close_matches(word, known, n=1) or [key for key in known if word and word in key]
-    hint = f" Did you mean {known[close[0]]!r}?" if close else ""
-    return f"Unknown {name} {value!r}.{hint} Choose from: {', '.join(known.values()) or 'none'}."
+    close_matches = difflib.get_close_matches(word, options_by_lower_case, n=1)
+    if word and not close_matches:
+        close_matches = [option for option in options_by_lower_case if word in option]
+
+    hint = ""
+    if close_matches:
+        suggestion = options_by_lower_case[close_matches[0]]
+        hint = f" Did you mean {suggestion!r}?"
+    options_text = ", ".join(options_by_lower_case.values()) or "none"
+    return f"Unknown {name} {value!r}.{hint} Choose from: {options_text}."
 
 
 def whole(name: str, value: object, low: int, high: float = math.inf) -> int:
-    """Return `value` if it is an integer from `low` to `high`."""
+    """Return `value` as an `int` if it is an integer from `low` to `high`, and raise a `ValueError` if not."""
     if isinstance(value, numbers.Integral) and not isinstance(value, bool) and low <= int(value) <= high:
         return int(value)
-    span = f"of {low:,} or more" if high == math.inf else f"from {low:,} to {high:,}"
-    raise ValueError(f"{name} must be a whole number {span}, got {value!r}.")
+    range_text = f"of {low:,} or more" if high == math.inf else f"from {low:,} to {high:,}"
+    raise ValueError(f"{name} must be a whole number {range_text}, got {value!r}.")
 
 
 def real(name: str, value: object, low: float, high: float, hint: str = "") -> float:
-    """Return `value` if it is a number from `low` to `high`."""
+    """Return `value` as a `float` if it is a number from `low` to `high`. If not, the error ends with `hint`."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool) and low <= float(value) <= high:
         return float(value)
     raise ValueError(f"{name} must be a number from {low:g} to {high:g}, got {value!r}.{hint}")
 
 
-def reals(name: str, value: Any, low: float, high: float, hint: str = "") -> Array:
-    """Return `value` as a float array if all of it lies from `low` to `high`."""
+def reals(name: str, value: object, low: float, high: float, hint: str = "") -> Array:
+    """Return `value` as a float array if all of it lies from `low` to `high`. An error names the first wrong entry."""
     array = np.asarray(value)
     if array.dtype.kind not in "iuf":
         raise ValueError(f"{name} must be a real number or an array of them, got {value!r:.80}.")
     array = array.astype(float, copy=False)
+
     if array.size and not (array.min() >= low and array.max() <= high):
-        index = np.argwhere(~((array >= low) & (array <= high)))[0].tolist()
-        real(f"{name}{index or ''}", float(array[tuple(index)]), low, high, hint)
+        is_in_range = (array >= low) & (array <= high)
+        wrong_index = np.argwhere(~is_in_range)[0].tolist()
+        wrong_value = float(array[tuple(wrong_index)])
+        entry_name = f"{name}{wrong_index}" if wrong_index else name
+        real(entry_name, wrong_value, low, high, hint)  # This raises the error.
     return array
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:
-    """Import an optional dependency, or say which extra brings it."""
+    """Import an optional dependency. If it is missing, the error says which extra installs it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
@@ -77,12 +89,18 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
 
 
 def search_here() -> None:
-    """Let imports find the user's files. Not sooner, since libraries probe for modules that any folder could supply."""
-    sys.path.extend(folder for folder in USER_FOLDERS if folder not in sys.path)
+    """Add `USER_FOLDERS` to the import path.
+
+    Call this only when a user's module is needed. Libraries try to import optional modules as they load, and a file of
+    the same name in a user's folder would be run.
+    """
+    for folder in USER_FOLDERS:
+        if folder not in sys.path:
+            sys.path.append(folder)
 
 
 def import_users_module(name: str) -> ModuleType:
-    """Import a module that a user has named. A script that exits as it is imported must not end this program."""
+    """Import a module that a user has named. If it calls `sys.exit`, raise an error and do not exit."""
     search_here()
     try:
         return importlib.import_module(name)
@@ -92,24 +110,25 @@ def import_users_module(name: str) -> ModuleType:
         raise RuntimeError(f"Cannot import {name}. {exit_message(stop)}") from stop
 
 
-def import_callable(reference: str) -> Any:
+def import_callable(reference: str) -> Callable[..., Any]:
     """Import the callable named by `"module:function"`."""
     module_name, _, attribute = reference.partition(":")
     try:
-        found = getattr(import_users_module(module_name), attribute)
+        module = import_users_module(module_name)
+        function = getattr(module, attribute)
     except (ImportError, AttributeError, ValueError) as error:
         raise ValueError(f"Cannot load {reference!r}: {error}. Expected an importable 'module:function'.") from error
-    if not callable(found):
-        raise ValueError(f"{reference!r} is a {type(found).__name__}; expected a function.")
-    return found
+    if not callable(function):
+        raise ValueError(f"{reference!r} is a {type(function).__name__}; expected a function.")
+    return function
 
 
-def takes(function: object, *values: object, **named: object) -> bool:
-    """Whether it can be called with these arguments."""
+def takes(function: object, *arguments: object, **keywords: object) -> bool:
+    """Return whether the signature of `function` accepts these arguments. The function is not called."""
     try:
-        inspect.signature(function).bind(*values, **named)  # type: ignore[arg-type]
+        inspect.signature(function).bind(*arguments, **keywords)  # type: ignore[arg-type]
     except TypeError:
         return False
-    except ValueError:  # Compiled functions may have no signature.
+    except ValueError:  # A compiled function may have no signature, and is then assumed to accept them.
         pass
     return True

@@ -1,4 +1,7 @@
-"""The one way kernels are compiled and cached. With `NUMBA_DISABLE_JIT=1` they run as Python, for a debugger."""
+"""Compiles kernels with numba and caches them on disk. A kernel is a function decorated with `@compiled`.
+
+With `NUMBA_DISABLE_JIT=1`, kernels run as Python, so that a debugger can step through them.
+"""
 
 import logging
 import math
@@ -15,75 +18,103 @@ from mec_gym.support.kernel_digest import kernel_digest
 from mec_gym.support.numba_internals import guard_cache, no_alias_options
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+
 # Kernels are many and small, so they are inlined into their callers.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "forceinline": True, "no_cfunc_wrapper": True}
-_RAISING = ("sqrt", "exp", "expm1", "log", "log1p", "log2", "log10", "sin", "cos", "hypot")
-_IEEE_MATH = SimpleNamespace(**vars(math) | {name: getattr(np, name) for name in _RAISING})
-_twins: dict[Any, Callable[[], Any]] = {}
+_NUMBA_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "forceinline": True, "no_cfunc_wrapper": True}
+
+# These functions of `math` raise an error where compiled code gives inf or NaN. NumPy's versions do not raise.
+_RAISING_FUNCTIONS = ("sqrt", "exp", "expm1", "log", "log1p", "log2", "log10", "sin", "cos", "hypot")
+_NUMPY_REPLACEMENTS = {name: getattr(np, name) for name in _RAISING_FUNCTIONS}
+_IEEE_MATH = SimpleNamespace(**(vars(math) | _NUMPY_REPLACEMENTS))
+
+# For each interpreted kernel, the function that returns its copy with IEEE arithmetic.
+_ieee_copy_getters: dict[Callable[..., Any], Callable[[], FunctionType]] = {}
 
 
 def compiled(function: Kernel, **options: Any) -> Kernel:
-    """Compile on first use, cache on disk, and release the GIL."""
+    """Make `function` a kernel: it is compiled on first use, is cached on disk, and releases the GIL."""
     if numba.config.DISABLE_JIT:
-        return cast(Kernel, _interpreted(function))
-    function.__qualname__ += f"_{kernel_digest(function)}"  # numba names the cache's files after it.
+        return cast(Kernel, _interpreted_kernel(function))
+
+    # numba names the cache's files after `__qualname__`, so a new digest makes it compile again.
+    function.__qualname__ += f"_{kernel_digest(function)}"
     try:
-        kernel = numba.njit(function, cache=True, **_OPTIONS, **options)
-    except RuntimeError:  # No writable cache folder: compile in each process.
-        kernel = numba.njit(function, **_OPTIONS, **options)
+        kernel = numba.njit(function, cache=True, **_NUMBA_OPTIONS, **options)
+    except RuntimeError:  # No cache folder is writable, so each process compiles for itself.
+        kernel = numba.njit(function, **_NUMBA_OPTIONS, **options)
     guard_cache(kernel)
     return cast(Kernel, kernel)
 
 
 def compiled_lanes(function: Kernel) -> Kernel:
-    """For a loop over rows that should run in vector registers.
+    """Make a kernel of a loop over rows that should use SIMD instructions, with one row in each vector lane.
 
-    What it writes must not overlap another argument. It asserts the width of its rows, or the compiler bets on 1.
+    The arrays that the function writes must not overlap its other arguments. It should also assert the width of its
+    rows, because the compiler otherwise vectorises the loop only for a width of 1.
     """
     return compiled(function, **no_alias_options())
 
 
-def _interpreted(function: Any) -> Callable[..., Any]:
-    """Compiled code gives inf or NaN where Python's floats raise, as in `1 / 0.0`. So this runs on NumPy's floats."""
+def _interpreted_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Return a kernel that runs `function` as Python, with the arithmetic of compiled code.
 
+    Compiled code gives inf or NaN where Python's floats raise an error, as in `1 / 0.0`. So the kernel runs a copy of
+    the function whose arguments, constants and globals are NumPy's floats.
+    """
+
+    # The copy is made at the first call, when the function's module has defined all its globals.
     @cache
-    def twin() -> Callable[..., Any]:
-        code = function.__code__.replace(co_consts=_ieee(function.__code__.co_consts))
-        scope = {name: _ieee(value) for name, value in function.__globals__.items()}
-        # Kernels call each other directly, so that a debugger steps from one into the next.
-        called = {name: scope.get(name) for name in code.co_names if name != function.__name__}
-        scope |= {name: _twins[each]() for name, each in called.items() if callable(each) and each in _twins}
-        return FunctionType(code, scope, None, _ieee(function.__defaults__), function.__closure__)
+    def get_ieee_copy() -> FunctionType:
+        constants = _as_ieee(function.__code__.co_consts)
+        code = function.__code__.replace(co_consts=constants)
+        namespace = {name: _as_ieee(value) for name, value in function.__globals__.items()}
+
+        # The copies call each other directly, so that a debugger steps from one kernel into the next.
+        for name in code.co_names:
+            value = namespace.get(name)
+            if name != function.__name__ and callable(value) and value in _ieee_copy_getters:
+                namespace[name] = _ieee_copy_getters[value]()
+        return FunctionType(code, namespace, None, _as_ieee(function.__defaults__), function.__closure__)
 
     @wraps(function)
-    def kernel(*arguments: Any, **keywords: Any) -> Any:
+    def kernel(*arguments: object, **keywords: object) -> object:
         with np.errstate(all="ignore"):
-            return twin()(*_ieee(arguments), **keywords)
+            ieee_copy = get_ieee_copy()
+            return ieee_copy(*_as_ieee(arguments), **keywords)
 
-    _twins[kernel] = twin
+    _ieee_copy_getters[kernel] = get_ieee_copy
     return kernel
 
 
-def _ieee(value: Any) -> Any:
+def _as_ieee(value: object) -> Any:
+    """Return the replacement for `value` that behaves in Python as `value` does in compiled code."""
     if isinstance(value, tuple):
-        return getattr(value, "_make", tuple)(map(_ieee, value))
+        make_tuple = getattr(value, "_make", tuple)  # A named tuple keeps its class.
+        return make_tuple(map(_as_ieee, value))
     if isinstance(value, np.ndarray) and value.dtype.names:
         return value.view(np.recarray)  # Compiled code reads a record's fields as attributes.
-    return np.float64(value) if type(value) is float else _IEEE_MATH if value is math else value
+    if type(value) is float:
+        return np.float64(value)
+    if value is math:
+        return _IEEE_MATH
+    return value
 
 
-class _Notice(event.Listener):
-    """Explains the pause before the first call, once."""
+class _CompilationNotice(event.Listener):
+    """Logs one message when the first of our kernels starts to compile, to explain the pause."""
 
-    told = False
+    has_logged = False
 
-    def on_start(self, started: Any) -> None:
-        if not self.told and str(started.data["dispatcher"].py_func.__module__).startswith("mec_gym."):
-            self.told = True
+    def on_start(self, start_event: event.Event) -> None:
+        if self.has_logged:
+            return
+        module_name = str(start_event.data["dispatcher"].py_func.__module__)
+        if module_name.startswith("mec_gym."):
+            self.has_logged = True
             logging.getLogger("mec_gym").warning("mec-gym: compiling for this machine (some seconds, then cached)")
 
-    def on_end(self, ended: Any) -> None:
-        """numba requires it."""
+    def on_end(self, end_event: event.Event) -> None:
+        """Do nothing. numba requires a listener to have this method."""
 
 
-event.register("numba:compile", _Notice())
+event.register("numba:compile", _CompilationNotice())

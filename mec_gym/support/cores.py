@@ -1,8 +1,10 @@
-"""How much can run at once."""
+"""Counts the CPU cores that are available for parallel work."""
 
 import os
 
 
 def usable_cores() -> int:
-    """The cores that this process may run on. Under `taskset` or a batch scheduler, fewer than the machine has."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Return how many cores this process may run on. Under `taskset` or a batch scheduler, that is not all of them."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

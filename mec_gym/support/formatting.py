@@ -1,73 +1,123 @@
-"""Numbers as people read them, and text that stays text in a document."""
+"""Formats numbers for people to read, and escapes text for terminals, Markdown and LaTeX."""
 
 import math
 import re
 
+# The SI prefix for each power of 1000.
 PREFIXES = {-4: "p", -3: "n", -2: "u", -1: "m", 0: "", 1: "k", 2: "M", 3: "G"}
-_UNITS = {"s": "s", "j": "J", "w": "W", "bits": "bit", "bps": "bit/s", "hz": "Hz"}
-# Only these take a prefix such as k or m.
-PREFIXED_UNITS = tuple(_UNITS.values())
+_UNITS_BY_SUFFIX = {"s": "s", "j": "J", "w": "W", "bits": "bit", "bps": "bit/s", "hz": "Hz"}
+# Only these units take a prefix such as k or m.
+PREFIXED_UNITS = tuple(_UNITS_BY_SUFFIX.values())
+# This keeps the rounding of a logarithm from giving an exact power of 1000 the next smaller prefix.
+_LOG_ROUNDING_MARGIN = 1e-9
+
+# This matches control characters, the marks that change the direction of text, and lone surrogates.
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
-_LATEX = {
-    **{mark: f"\\{mark}" for mark in "&%$#_{}"},
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "*": "{*}"},
+# This matches Markdown's special characters, the colon of "://", and the dot of "www.".
+_MARKDOWN_SPECIAL = re.compile(r"[\\`*_\[\]<>|&$~]|:(?=//)|(?<=www)\.")
+_LATEX_ESCAPES = {
+    "&": r"\&",
+    "%": r"\%",
+    "$": r"\$",
+    "#": r"\#",
+    "_": r"\_",
+    "{": r"\{",
+    "}": r"\}",
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "|": r"\textbar{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "[": "{[}",
+    "*": "{*}",
 }
 
 
 def si(value: float, unit: str, digits: int = 3) -> str:
-    """`si(0.0231, "J")` is "23.1 mJ"."""
+    """Format a value with an SI prefix, rounded to `digits` significant digits: `si(0.0231, "J")` is "23.1 mJ"."""
     rounded = float(f"{value:.{digits}g}")
-    power = math.floor(math.log10(abs(rounded)) / 3 + 1e-9) if rounded and math.isfinite(rounded) else 0
-    if power not in PREFIXES or (unit == "bit" and power < 0):
+    power = 0
+    if rounded != 0 and math.isfinite(rounded):
+        decades = math.log10(abs(rounded))
+        power = math.floor(decades / 3 + _LOG_ROUNDING_MARGIN)
+
+    is_fraction_of_a_bit = unit == "bit" and power < 0
+    if power not in PREFIXES or is_fraction_of_a_bit:
         power = 0
-    return f"{rounded / 1000**power:.{max(digits, 3)}g} {PREFIXES[power]}{unit}"
+
+    scaled = rounded / 1000**power
+    shown_digits = max(digits, 3)  # With fewer, 200 would be written as 2e+02.
+    return f"{scaled:.{shown_digits}g} {PREFIXES[power]}{unit}"
 
 
 def with_unit(value: float, unit: str) -> str:
-    """As `si`, for any unit or none."""
+    """Format a value with any unit, or with none. It gets an SI prefix if the unit takes one."""
     if unit in PREFIXED_UNITS:
         return si(value, unit)
     return f"{value:.4g} {unit}".rstrip()
 
 
 def without_unit_suffix(name: str) -> str:
-    """A name in words: `completion_time_s` is "completion time"."""
-    stem, _, ending = name.rpartition("_")
-    words = stem if stem and ending in _UNITS else name
+    """Return a name as words, without its unit: `completion_time_s` gives "completion time"."""
+    stem, _, suffix = name.rpartition("_")
+    words = stem if stem and suffix in _UNITS_BY_SUFFIX else name
     return words.replace("_", " ")
 
 
 def percent(rate: float) -> str:
-    """A rate above zero never reads as 0%, nor one under one as 100%."""
+    """Format a rate as a percentage, with enough decimals that a rate between 0 and 1 never shows as 0% or 100%."""
     if not 0 < rate < 1:
         return f"{100 * rate:.3g}%"
-    decimals = max(1, -math.floor(math.log10(min(10 * rate, 100 * (1 - rate)))))
-    return f"{100 * rate:.{decimals}f}".rstrip("0").rstrip(".") + "%"
+
+    # The decimals must reach the second digit of a small percentage, and the first digit of what a large one lacks.
+    smallest_shown = min(10 * rate, 100 * (1 - rate))
+    decimals = max(1, -math.floor(math.log10(smallest_shown)))
+    number = f"{100 * rate:.{decimals}f}"
+    return number.rstrip("0").rstrip(".") + "%"
 
 
 def figure(name: str, value: float) -> tuple[str, str]:
-    """A figure whose name ends in its unit: `figure("wait_s", 0.039)` is "wait" and "39 ms"."""
-    stem, _, ending = name.rpartition("_")
-    if stem and ending in _UNITS:
-        return without_unit_suffix(name), si(value, _UNITS[ending])
-    return name.replace("_", " "), percent(value) if ending in ("share", "rate") else f"{value:.4g}"
+    """Return a label and a formatted value, by the name's suffix: `figure("wait_s", 0.039)` is "wait" and "39 ms"."""
+    stem, _, suffix = name.rpartition("_")
+    label = without_unit_suffix(name)
+    if stem and suffix in _UNITS_BY_SUFFIX:
+        return label, si(value, _UNITS_BY_SUFFIX[suffix])
+    if suffix in ("share", "rate"):
+        return label, percent(value)
+    return label, f"{value:.4g}"
 
 
 def decibels(gain: float) -> str:
-    return f"{10 * math.log10(gain):.1f} dB" if gain > 0 else "dead"
+    """Format a linear power gain in dB. A link with no gain is shown as "dead"."""
+    if gain > 0:
+        gain_db = 10 * math.log10(gain)
+        return f"{gain_db:.1f} dB"
+    return "dead"
 
 
 def printable(text: str) -> str:
-    """With an escape for each character that could steer a terminal, reverse the text or fail to be written."""
-    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+    """Escape each character that could control a terminal, reverse the text, or fail to be encoded."""
+    return _UNPRINTABLE.sub(_backslash_escape, text)
 
 
 def markdown_text(text: str) -> str:
-    """It also breaks up web addresses, which would become links."""
-    return re.sub(r"[\\`*_\[\]<>|&$~]|:(?=//)|(?<=www)\.", r"\\\g<0>", printable(" ".join(text.split())))
+    """Escape text so that Markdown shows it literally, on one line. Web addresses do not become links."""
+    return _MARKDOWN_SPECIAL.sub(r"\\\g<0>", _printable_line(text))
 
 
 def latex_text(text: str) -> str:
-    # LaTeX would join the dashes of a flag.
-    return "".join(_LATEX.get(mark, mark) for mark in printable(" ".join(text.split()))).replace("--", "-{}-")
+    """Escape text so that LaTeX shows it literally, on one line."""
+    characters = [_LATEX_ESCAPES.get(character, character) for character in _printable_line(text)]
+    # LaTeX would join the two hyphens of a flag into one dash.
+    return "".join(characters).replace("--", "-{}-")
+
+
+def _backslash_escape(match: re.Match[str]) -> str:
+    quoted = ascii(match[0])
+    return quoted[1:-1]
+
+
+def _printable_line(text: str) -> str:
+    one_line = " ".join(text.split())
+    return printable(one_line)

@@ -1,4 +1,4 @@
-"""The global random generators belong to the user."""
+"""Protects the global random generators, so that our work does not change the numbers that a user's code draws."""
 
 import random
 import sys
@@ -10,11 +10,13 @@ import numpy as np
 
 @contextmanager
 def global_generators_kept() -> Iterator[None]:
-    """Put those of Python, NumPy and, if it is loaded, torch back as they were."""
+    """On leaving this context, restore the global generators of Python, NumPy and, if it is loaded, torch."""
     with ExitStack() as undo:
         undo.callback(random.setstate, random.getstate())
         undo.callback(np.random.set_state, np.random.get_state(legacy=False))  # noqa: NPY002
-        if (torch := sys.modules.get("torch")) is not None:
-            devices = range(torch.cuda.device_count() if torch.cuda.is_initialized() else 0)
-            undo.enter_context(torch.random.fork_rng(devices=list(devices)))
+        torch = sys.modules.get("torch")
+        if torch is not None:
+            gpu_count = torch.cuda.device_count() if torch.cuda.is_initialized() else 0
+            devices = list(range(gpu_count))
+            undo.enter_context(torch.random.fork_rng(devices=devices))
         yield

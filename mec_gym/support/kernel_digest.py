@@ -1,77 +1,138 @@
-"""A digest of all that a kernel can read. numba freezes it into cached code, yet watches only the kernel's own file."""
+"""Computes a hash of everything that a kernel can read, so that an edit to any of it invalidates the cached code.
+
+numba builds globals and called kernels into the machine code, but checks only the kernel's own file for changes.
+"""
 
 import hashlib
 import inspect
 import re
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from importlib.util import find_spec, resolve_name
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-# Far quicker than parsing. A false match, as in a docstring, only covers more.
-_IMPORT = re.compile(r"^[ \t]*(?:from +([\w.]+) +)?import +(\([^)]*\)|(?:\\\n|.)*)", re.MULTILINE)
+# Matching import statements is far quicker than parsing. A false match, as in a docstring, only hashes more files.
+_IMPORT_STATEMENT = re.compile(r"^[ \t]*(?:from +([\w.]+) +)?import +(\([^)]*\)|(?:\\\n|.)*)", re.MULTILINE)
+_INSTALL_FOLDERS = {"site-packages", "dist-packages"}
 
 
-def kernel_digest(function: Any) -> str:
-    """Of every file that its module imports, directly or not, and of the values that it names."""
-    names, scope = function.__code__.co_names, function.__globals__
-    # Values may come from a data file or the environment. Those of a kernel that it calls are in that one's name.
-    scopes = [scope, *(vars(scope[name]) for name in names if inspect.ismodule(scope.get(name)))]
-    values = [_frozen(each.get(name)) for each in scopes for name in names]
-    sources = _sources(scope.get("__package__") or "", Path(inspect.getfile(function)))
-    return hashlib.sha256(repr((sources, values)).encode()).hexdigest()[:10]
+class _SourceFile(NamedTuple):
+    """A module's file, and the package from which its relative imports start."""
+
+    package: str
+    path: Path
 
 
-def _frozen(value: Any) -> Any:
+def kernel_digest(function: Callable[..., object]) -> str:
+    """Return a short hash of every file that the function's module imports, directly or not, and of its globals."""
+    global_names = function.__code__.co_names
+    own_namespace = function.__globals__
+
+    # The function may also read a name as an attribute of a module.
+    namespaces = [own_namespace]
+    for name in global_names:
+        if inspect.ismodule(own_namespace.get(name)):
+            namespaces.append(vars(own_namespace[name]))
+
+    # Values are hashed as well as sources, because they may come from a data file or an environment variable.
+    values = []
+    for namespace in namespaces:
+        for name in global_names:
+            values.append(_fingerprint(namespace.get(name)))
+
+    own_file = _SourceFile(own_namespace.get("__package__") or "", Path(inspect.getfile(function)))
+    sources = _digest_of_sources(own_file)
+    return _sha256(repr((sources, values)))[:10]
+
+
+def _sha256(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _fingerprint(value: object) -> object:
+    """Return something whose `repr` is the same in every process, and changes when `value` does."""
     if isinstance(value, tuple):
-        return [_frozen(part) for part in value]
+        return [_fingerprint(part) for part in value]
     if isinstance(value, np.ndarray):
         return value.dtype, value.shape, hashlib.sha256(value.tobytes()).digest()
-    return value if isinstance(value, int | float | str | np.generic) else getattr(value, "__qualname__", None)
+    if isinstance(value, int | float | str | np.generic):
+        return value
+    # The name of another kernel ends in its own digest, which covers the values that it reads.
+    return getattr(value, "__qualname__", None)
 
 
 @cache
-def _sources(package: str, path: Path) -> str:
-    own, marks, waiting = {"mec_gym", package.partition(".")[0]}, {}, [(package, path)]
-    while waiting:
-        package, path = waiting.pop()
-        if path in marks or not path.is_file():
+def _digest_of_sources(first_file: _SourceFile) -> str:
+    """Return a hash of a file and of all the files that it imports, directly or not."""
+    own_packages = {"mec_gym", first_file.package.partition(".")[0]}
+    stamps: dict[Path, str] = {}
+    unvisited = [first_file]
+    while unvisited:
+        file = unvisited.pop()
+        if file.path in stamps or not file.path.is_file():
             continue
-        if package.partition(".")[0] not in own and {"site-packages", "dist-packages"} & {*path.parts}:
-            marks[path] = str(path.stat().st_mtime)  # Another library changes as a whole, when it is installed.
+        is_own = file.package.partition(".")[0] in own_packages
+        is_installed = not _INSTALL_FOLDERS.isdisjoint(file.path.parts)
+        if is_installed and not is_own:
+            # Another library changes as a whole, when it is installed, so one file's time stands for all of it.
+            stamps[file.path] = str(file.path.stat().st_mtime)
         else:
-            marks[path], imported = _read(package, path)
-            waiting += imported
-    return hashlib.sha256(repr(sorted(marks.values())).encode()).hexdigest()
+            stamps[file.path], imported_files = _digest_and_imports(file)
+            unvisited.extend(imported_files)
+
+    # Paths are left out, so that the hash does not depend on where the package is installed.
+    sorted_stamps = sorted(stamps.values())
+    return _sha256(repr(sorted_stamps))
 
 
 @cache
-def _read(package: str, path: Path) -> tuple[str, list[tuple[str, Path]]]:
-    """A file's digest, and the package and file of each module that it imports."""
-    source, imported = path.read_text("latin-1"), []
-    for origin, listed in _IMPORT.findall(re.sub("#.*", "", source)):
-        for name in re.findall(r"[\w.]+|\*", listed):
+def _digest_and_imports(file: _SourceFile) -> tuple[str, list[_SourceFile]]:
+    """Return the hash of a file's text, and the files of the modules that it imports."""
+    source = file.path.read_text("latin-1")
+    without_comments = re.sub("#.*", "", source)
+    imported_files = []
+    for from_module, import_list in _IMPORT_STATEMENT.findall(without_comments):
+        for name in re.findall(r"[\w.]+|\*", import_list):
             with suppress(ImportError, ValueError):
-                imported += _files(f"{resolve_name(origin, package)}.{name}" if origin else name)
-    return hashlib.sha256(source.encode()).hexdigest(), imported
+                dotted_name = name
+                if from_module:
+                    dotted_name = resolve_name(from_module, file.package) + "." + name
+                imported_files.extend(_find_module_files(dotted_name))
+    return _sha256(source), imported_files
 
 
 @cache
-def _files(name: str) -> list[tuple[str, Path]]:
-    """The module that a dotted name is, or is defined in. Nothing is imported to find it."""
-    top, *parts = name.split(".")
-    if top in sys.stdlib_module_names or (spec := find_spec(top)) is None:
+def _find_module_files(dotted_name: str) -> list[_SourceFile]:
+    """Find the file of the module that a dotted name is, or is defined in, without importing anything."""
+    top_name, *inner_names = dotted_name.split(".")
+    if top_name in sys.stdlib_module_names:
         return []
-    found = [("", Path(spec.origin))] if spec.origin and not spec.submodule_search_locations else []
-    for folder in spec.submodule_search_locations or ():
-        for depth in range(len(parts), -1, -1):
-            place = Path(folder, *parts[:depth])
-            files = [(depth, place / "__init__.py"), (depth - 1, place.with_suffix(".py"))]
-            if held := [(".".join([top, *parts[:size]]), file) for size, file in files if file.is_file()]:
-                found += held
-                break
-    return found
+    spec = find_spec(top_name)
+    if spec is None:
+        return []
+    if not spec.submodule_search_locations:
+        return [_SourceFile("", Path(spec.origin))] if spec.origin else []
+
+    files = []
+    for folder in spec.submodule_search_locations:
+        files.extend(_deepest_module_files(folder, top_name, inner_names))
+    return files
+
+
+def _deepest_module_files(folder: str, top_name: str, inner_names: list[str]) -> list[_SourceFile]:
+    """Follow `inner_names` down from a top-level package's folder, and return the files of the last module reached."""
+    for depth in range(len(inner_names), -1, -1):
+        location = Path(folder, *inner_names[:depth])
+        own_name = ".".join([top_name, *inner_names[:depth]])
+        parent_name = ".".join([top_name, *inner_names[: depth - 1]])
+        as_package = _SourceFile(own_name, location / "__init__.py")
+        as_module = _SourceFile(parent_name, location.with_suffix(".py"))
+        existing = [file for file in (as_package, as_module) if file.path.is_file()]
+        if existing:
+            return existing
+    return []

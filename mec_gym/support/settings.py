@@ -1,14 +1,16 @@
-"""The base of everything that users write as a TOML table or a dict."""
+"""Validates the settings that users write as a TOML table or a dict, and words the errors."""
 
 import json
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic_core import ErrorDetails
 
 from mec_gym.support.checks import unknown
 
-_KINDS = {
+# The first word of a pydantic error's type, and our words for what was expected.
+_EXPECTED_BY_ERROR_TYPE = {
     "model": "a table of keys",
     "dict": "a table of keys",
     "list": "a list",
@@ -18,93 +20,145 @@ _KINDS = {
     "float": "a number",
     "bool": "true or false",
 }
-_KEY_UNITS = {unit.lower(): unit for unit in ("dB", "dBm", "dBW", "mW", "kHz", "MHz", "GHz", "ms", "us", "km")} | {
-    "kmh": "km/h"
+# The units that a user may wrongly put at the end of a key, as in `power_dbm`.
+_UNITS_BY_KEY_SUFFIX = {
+    "db": "dB",
+    "dbm": "dBm",
+    "dbw": "dBW",
+    "mw": "mW",
+    "khz": "kHz",
+    "mhz": "MHz",
+    "ghz": "GHz",
+    "ms": "ms",
+    "us": "us",
+    "km": "km",
+    "kmh": "km/h",
 }
 
 
 class Settings(BaseModel):
-    """Frozen and validated. An unknown key is named, with the closest known one."""
+    """The base of frozen, validated settings. The error for an unknown key suggests the closest known one."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     @model_validator(mode="before")
     @classmethod
-    def _has_known_keys(cls, values: Any) -> Any:
+    def _has_known_keys(cls, values: object) -> object:
         if isinstance(values, Mapping):
-            tables = {name: _keys_of(field.annotation) for name, field in cls.model_fields.items()}
-            check_keys(values, tables, tables)
+            inner_keys = {name: _inner_keys_of(field.annotation) for name, field in cls.model_fields.items()}
+            check_keys(values, known=inner_keys.keys(), tables=inner_keys)
         return values
 
-    def __setstate__(self, state: dict[Any, Any]) -> None:
-        """A pickle from before a key existed gets that key's default."""
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore a pickle. If it is from before a key existed, that key gets its default."""
         defaults = {name: field.default for name, field in type(self).model_fields.items()}
-        super().__setstate__({**state, "__dict__": defaults | state["__dict__"]})
+        values = defaults | state["__dict__"]
+        super().__setstate__({**state, "__dict__": values})
 
     @classmethod
     def parse(cls, values: Mapping[str, Any], source: object) -> Self:
-        """Validate `values`, reporting each fault on one line with its source and key."""
+        """Validate `values`. The error has one line for each wrong key, which names `source` and the key."""
         try:
             return cls.model_validate(values)
         except ValidationError as error:
-            raise ValueError("\n".join(_lines(source, values, error.errors()))) from None
+            lines = _error_lines(source, values, error.errors())
+            raise ValueError("\n".join(lines)) from None
 
 
 def check_keys(
     values: Mapping[Any, object], known: Collection[str], tables: Mapping[str, Collection[str]] | None = None
 ) -> None:
-    """Refuse an unknown key. `tables` holds the keys one level down, where it may belong."""
+    """Refuse a key that is not `known`. `tables` holds the keys of the nested tables, where the key may belong."""
     for key, value in values.items():
         if key in known:
             continue
-        if homes := [table for table, keys in (tables or {}).items() if key in keys]:
-            raise ValueError(f"The key {key!r} belongs in the table [{homes[0]}].")
-        # Renaming power_dbm = 23 to power_w = 23 would change its size, so the unit moves into the value.
-        stem, _, suffix = str(key).rpartition("_")
-        twins = [name for name in known if stem in (name, name.rpartition("_")[0])]
-        if twins and (unit := _KEY_UNITS.get(suffix.lower())):
-            written = [f"{end} {unit}" for end in value] if isinstance(value, list) else f"{value} {unit}"
-            raise ValueError(f"Unknown key {key!r}. Put the unit in the value: {twins[0]} = {json.dumps(written)}.")
+        for table, table_keys in (tables or {}).items():
+            if key in table_keys:
+                raise ValueError(f"The key {key!r} belongs in the table [{table}].")
+        _refuse_unit_in_key(key, value, known)
         raise ValueError(unknown("key", key, known))
 
 
-def _keys_of(annotation: Any) -> list[str]:
-    kinds = (annotation, *get_args(annotation))
-    return [key for kind in kinds for key in getattr(kind, "model_fields", getattr(kind, "__dataclass_fields__", ()))]
+def _refuse_unit_in_key(key: object, value: object, known: Collection[str]) -> None:
+    """If `key` is a known key with another unit, raise an error that shows how to move the unit into the value.
+
+    Suggesting the closest key would mislead: `power_w = 23` is not the same power as `power_dbm = 23`.
+    """
+    stem, _, suffix = str(key).rpartition("_")
+    unit = _UNITS_BY_KEY_SUFFIX.get(suffix.lower())
+    keys_with_stem = [name for name in known if stem in (name, name.rpartition("_")[0])]
+    if unit is None or not keys_with_stem:
+        return
+    if isinstance(value, list):
+        value_text = json.dumps([f"{entry} {unit}" for entry in value])
+    else:
+        value_text = json.dumps(f"{value} {unit}")
+    raise ValueError(f"Unknown key {key!r}. Put the unit in the value: {keys_with_stem[0]} = {value_text}.")
 
 
-def _lines(source: object, values: object, faults: Sequence[Mapping[str, Any]]) -> Iterator[str]:
-    """One line for each of the user's keys. The validator reports each form that a key may take apart."""
-    by_key: dict[str, list[Mapping[str, Any]]] = {}
-    for fault in faults:
-        by_key.setdefault(_users_key(values, fault), []).append(fault)
-    for key, found in by_key.items():
-        if own := [str(fault["ctx"]["error"]) for fault in found if fault["type"] == "value_error"]:
-            cause = own[0]
-        elif found[0]["type"] == "missing":
-            cause = "This key is required." if isinstance(found[0]["loc"][-1], str) else "The list is too short."
+def _inner_keys_of(annotation: object) -> list[str]:
+    """Return the fields of the pydantic models and dataclasses that a type annotation allows."""
+    keys: list[str] = []
+    for allowed_type in (annotation, *get_args(annotation)):
+        dataclass_fields = getattr(allowed_type, "__dataclass_fields__", ())
+        keys.extend(getattr(allowed_type, "model_fields", dataclass_fields))
+    return keys
+
+
+def _error_lines(source: object, values: object, errors: Sequence[ErrorDetails]) -> Iterator[str]:
+    """Yield one line for each wrong key. pydantic gives a separate error for each type that a key may have."""
+    errors_by_key: dict[str, list[ErrorDetails]] = {}
+    for error in errors:
+        key = _dotted_key_of(error, values)
+        errors_by_key.setdefault(key, []).append(error)
+
+    for key, key_errors in errors_by_key.items():
+        cause = _describe_cause(key_errors)
+        if key:
+            yield f"{source}: {key}: {cause}"
         else:
-            cause = f"Expected {' or '.join(dict.fromkeys(map(_expected, found)))}, got {found[0]['input']!r:.80}."
-        yield f"{source}: {key}: {cause}" if key else f"{source}: {cause}"
+            yield f"{source}: {cause}"
 
 
-def _users_key(values: Any, fault: Mapping[str, Any]) -> str:
+def _dotted_key_of(error: ErrorDetails, values: object) -> str:
+    """Return the key as the user wrote it. pydantic's location also holds list indices and the names of types."""
     keys = []
-    for part in fault["loc"]:
-        if isinstance(values, Mapping) and (part in values or fault["type"] == "missing"):
+    for part in error["loc"]:
+        if isinstance(values, Mapping) and (part in values or error["type"] == "missing"):
             keys.append(str(part))
             values = values.get(part)
     return ".".join(keys)
 
 
-def _expected(fault: Mapping[str, Any]) -> str:
-    return _KINDS.get(fault["type"].partition("_")[0]) or fault["msg"].removeprefix("Input should be ")
+def _describe_cause(errors: Sequence[ErrorDetails]) -> str:
+    """Sum up the errors of one key. A message from one of our own validators is preferred."""
+    for error in errors:
+        if error["type"] == "value_error":
+            return str(error["ctx"]["error"])
+
+    first_error = errors[0]
+    if first_error["type"] == "missing":
+        is_key = isinstance(first_error["loc"][-1], str)
+        return "This key is required." if is_key else "The list is too short."
+
+    distinct_expectations = dict.fromkeys(_describe_expected(error) for error in errors)
+    expected = " or ".join(distinct_expectations)
+    return f"Expected {expected}, got {first_error['input']!r:.80}."
+
+
+def _describe_expected(error: ErrorDetails) -> str:
+    expected_type = error["type"].partition("_")[0]
+    if expected_type in _EXPECTED_BY_ERROR_TYPE:
+        return _EXPECTED_BY_ERROR_TYPE[expected_type]
+    return error["msg"].removeprefix("Input should be ")
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """`base` with `changes` laid over it, table by table."""
+    """Return `base` updated with `changes`. A nested table that both have is merged in the same way."""
     result = dict(base)
     for key, value in changes.items():
-        both_tables = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
-        result[key] = merged(base[key], value) if both_tables else value
+        if isinstance(value, Mapping) and isinstance(base.get(key), Mapping):
+            result[key] = merged(base[key], value)
+        else:
+            result[key] = value
     return result

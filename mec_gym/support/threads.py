@@ -1,4 +1,7 @@
-"""Slow jobs that release the GIL, on all usable cores. Threads need no `__main__` guard, and run inside any worker."""
+"""Runs slow jobs that release the GIL on all usable cores.
+
+It uses threads and not processes, because threads need no `__main__` guard and can start inside any worker process.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -9,26 +12,29 @@ from typing import TypeVar
 from mec_gym.support.cores import usable_cores
 from mec_gym.support.progress import progress_bar
 
-Result = TypeVar("Result")
-_is_shown = ContextVar("is_shown", default=False)
+JobResult = TypeVar("JobResult")
+_shows_progress = ContextVar("shows_progress", default=False)
 
 
 @contextmanager
 def showing_jobs(show: bool) -> Iterator[None]:
-    """Within it, `in_threads` has a progress bar."""
-    token = _is_shown.set(show)
+    """Set whether `in_threads` shows a progress bar inside this context."""
+    token = _shows_progress.set(show)
     try:
         yield
     finally:
-        _is_shown.reset(token)
+        _shows_progress.reset(token)
 
 
-def in_threads(label: str, jobs: Sequence[Callable[[], Result]], most_at_once: int) -> list[Result]:
-    """Each job's result, in order. An error or an interrupt waits only for the jobs that have started."""
-    pool, results = ThreadPoolExecutor(max(min(usable_cores(), most_at_once), 1)), []
+def in_threads(label: str, jobs: Sequence[Callable[[], JobResult]], max_threads: int) -> list[JobResult]:
+    """Run the jobs and return their results in order. An error or an interrupt cancels those that have not started."""
+    thread_count = min(usable_cores(), max_threads)
+    pool = ThreadPoolExecutor(max(thread_count, 1))
+    results = []
     try:
-        with progress_bar(label, len(jobs), _is_shown.get()) as update:
-            for future in [pool.submit(job) for job in jobs]:
+        with progress_bar(label, len(jobs), _shows_progress.get()) as update:
+            futures = [pool.submit(job) for job in jobs]
+            for future in futures:
                 results.append(future.result())
                 update(len(results))
     finally:

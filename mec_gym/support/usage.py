@@ -1,4 +1,4 @@
-"""Records what a learner uses beside its environments: a solver, a ready-made policy, or other episodes."""
+"""Records what a learner uses apart from its environments: a solver, a ready-made policy, or other episodes."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,37 +7,44 @@ from typing import Literal, NamedTuple
 
 
 class Use(NamedTuple):
-    """Something that the budget does not pay for. `name` is that of the function, the policy or the task."""
+    """A resource whose use is not counted in a learner's budget of steps.
+
+    Attributes:
+        kind: a solver, a trained agent, a built-in rule, or episodes of a task.
+        name: the name of the function, the policy or the task.
+    """
 
     kind: Literal["oracle", "agent", "rule", "episodes"]
     name: str
 
 
 # The records are shared by all threads, since a learner may start its own.
-_records: list[dict[Use, None]] = []
+_active_records: list[dict[Use, None]] = []
 _is_users_code = ContextVar("is_users_code", default=True)
 
 
 def record_use(use: Use) -> None:
+    """Add `use` to every active record, unless a task's own code is running."""
     if _is_users_code.get():
-        for record in _records:
+        for record in _active_records:
             record[use] = None
 
 
 @contextmanager
 def recording_uses() -> Iterator[dict[Use, None]]:
-    """Yield a dict whose keys become the uses in this process, in their order."""
+    """Record the uses in this process, inside this context. They become the keys of the yielded dict, in order."""
     record: dict[Use, None] = {}
-    _records.append(record)
+    _active_records.append(record)
     try:
         yield record
     finally:
-        _records[:] = [other for other in _records if other is not record]
+        # `list.remove` compares by value, and could remove another record with the same uses.
+        _active_records[:] = [other for other in _active_records if other is not record]
 
 
 @contextmanager
 def running_code_of(author: Literal["user", "task"]) -> Iterator[None]:
-    """Say whose code runs in this block. A task's own rules may call a solver, and that is no use by the learner."""
+    """Say whose code runs in this context. If a task's code calls a solver, that is not counted as the learner's."""
     token = _is_users_code.set(author == "user")
     try:
         yield

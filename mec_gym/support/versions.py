@@ -1,4 +1,4 @@
-"""The versions that a result depends on."""
+"""Looks up the versions of the software that a result depends on."""
 
 import platform
 from contextlib import suppress
@@ -8,9 +8,9 @@ _PACKAGES = ("mec-gym", "gymnasium", "numpy", "numba", "scipy", "stable-baseline
 
 
 def versions() -> dict[str, str]:
-    """Of Python, and of those packages that are installed."""
-    found = {"python": platform.python_version()}
+    """Return the version of Python, and of each relevant package that is installed."""
+    installed = {"python": platform.python_version()}
     for package in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):
-            found[package] = metadata.version(package)
-    return found
+            installed[package] = metadata.version(package)
+    return installed

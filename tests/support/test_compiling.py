@@ -25,7 +25,7 @@ DAMAGE = {
 @pytest.fixture
 def own_cache(monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(Path("cache").absolute()))
-    monkeypatch.setattr(numba_internals, "_told", set())
+    monkeypatch.setattr(numba_internals, "_logged_faults", set())
     Path("source.py").write_text(KERNEL)
 
 
@@ -111,7 +111,7 @@ LATER = lab.middle.d.SCALE
 }
 
 
-def test_an_edit_to_anything_that_a_kernel_reads_retires_its_cache(own_cache, monkeypatch):
+def test_an_edit_to_anything_that_a_kernel_reads_invalidates_its_cache(own_cache, monkeypatch):
     Path("lab").mkdir()
     for name, text in OUTSIDE.items():
         Path("lab", name).write_text(text)
@@ -120,8 +120,9 @@ def test_an_edit_to_anything_that_a_kernel_reads_retires_its_cache(own_cache, mo
 
     def after_edit(name, old, new):
         Path("lab", name).write_text(OUTSIDE[name].replace(old, new))
-        for remembering in (kernel_digest._sources, kernel_digest._read, kernel_digest._files):
-            remembering.cache_clear()
+        kernel_digest._digest_of_sources.cache_clear()
+        kernel_digest._digest_and_imports.cache_clear()
+        kernel_digest._find_module_files.cache_clear()
         from lab.kernels import outer
 
         result = outer(), bool(outer.stats.cache_hits)
