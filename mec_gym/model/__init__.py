@@ -1,4 +1,4 @@
-"""What an allocation costs and finishes. No Gymnasium and no solver."""
+"""The three-node model: what an allocation costs and finishes. It depends on neither Gymnasium nor a solver."""
 
 from mec_gym.model.allocation import Allocation, Outcome, execute
 from mec_gym.model.block import Block

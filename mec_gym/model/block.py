@@ -1,4 +1,4 @@
-"""One time block, or an array of them."""
+"""Defines `Block`, the input of one time frame or of an array of them, and the columns of its table."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -9,13 +9,24 @@ from numpy.typing import ArrayLike
 from mec_gym.support.checks import Array, Numbers, reals
 
 BLOCK_FIELDS = ("task_bits", "duration_s", "gain_user_helper", "gain_user_ap", "gain_helper_ap")
+# These are the columns of `Block.table`.
 TASK, DURATION, USER_HELPER, USER_AP, HELPER_AP = range(5)
 BLOCK_WIDTH = len(BLOCK_FIELDS)
-BLOCK, GAINS = slice(BLOCK_WIDTH), slice(USER_HELPER, BLOCK_WIDTH)
+# These pick all of a block's columns, or only its three gains, from a row that starts with a block.
+BLOCK = slice(BLOCK_WIDTH)
+GAINS = slice(USER_HELPER, BLOCK_WIDTH)
+
 LINK_NAMES = ("user-helper", "user-AP", "helper-AP")
 MAX_GAIN = 1e10
 GAIN_HINT = " Gains are linear, not dB: gain = 10 ** (db / 10)."
-_LIMITS = ((0.0, 1e30, ""), (1e-30, 1e30, ""), *[(0.0, MAX_GAIN, GAIN_HINT)] * 3)
+# Each field has a lowest value, a highest value, and a hint for the error if it is outside them.
+_FIELD_LIMITS = {
+    "task_bits": (0.0, 1e30, ""),
+    "duration_s": (1e-30, 1e30, ""),
+    "gain_user_helper": (0.0, MAX_GAIN, GAIN_HINT),
+    "gain_user_ap": (0.0, MAX_GAIN, GAIN_HINT),
+    "gain_helper_ap": (0.0, MAX_GAIN, GAIN_HINT),
+}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -27,9 +38,9 @@ class Block:
     Attributes:
         task_bits: the task's size.
         duration_s: the time in which it must finish.
-        gain_user_helper: a linear power gain, not dB. 0 is a dead link.
-        gain_user_ap: likewise, from the user to the AP.
-        gain_helper_ap: likewise, from the helper to the AP.
+        gain_user_helper: the linear power gain from the user to the helper, not in dB. A gain of 0 means no link.
+        gain_user_ap: the gain from the user to the AP.
+        gain_helper_ap: the gain from the helper to the AP.
 
     Example:
         >>> gains = dict(gain_user_helper=15e-10, gain_user_ap=3e-10, gain_helper_ap=7e-10)
@@ -57,29 +68,33 @@ class Block:
         ) -> None: ...
 
     def __post_init__(self) -> None:
-        values = [
-            value if type(value) is float and low <= value <= high else reals(name, value, low, high, hint)
-            for name, (low, high, hint) in zip(BLOCK_FIELDS, _LIMITS, strict=True)
-            for value in [getattr(self, name)]
-        ]
+        values = []
+        for name in BLOCK_FIELDS:
+            value = getattr(self, name)
+            low, high, hint = _FIELD_LIMITS[name]
+            # A valid Python float skips the check of arrays, which is slow for a single block.
+            if not (type(value) is float and low <= value <= high):
+                value = reals(name, value, low, high, hint)
+            values.append(value)
+
         if all(type(value) is float or np.ndim(value) == 0 for value in values):
             table = np.array(values)
+            table.flags.writeable = False
             columns = table.tolist()
         else:
-            try:
-                table = np.stack(np.broadcast_arrays(*values), axis=-1)
-            except ValueError:
-                shapes = dict(zip(BLOCK_FIELDS, map(np.shape, values), strict=True))
-                raise ValueError(f"A block's fields must broadcast to one shape, got {shapes}.") from None
-            table.flags.writeable = False
+            table = _stack_fields(values)
+            table.flags.writeable = False  # The views below inherit this.
             columns = list(np.moveaxis(table, -1, 0))
-        table.flags.writeable = False
+
+        # The class is frozen, so its fields are replaced through `__dict__`.
         self.__dict__.update(zip(BLOCK_FIELDS, columns, strict=True), _table=table)
 
     @classmethod
     def from_table(cls, table: Array) -> "Block":
-        """Build from an array `[..., 5]` in the order of the fields."""
-        return cls(**dict(zip(BLOCK_FIELDS, np.moveaxis(table, -1, 0), strict=True)))
+        """Build a block from an array `[..., 5]` in the order of the fields."""
+        columns = np.moveaxis(table, -1, 0)
+        fields = dict(zip(BLOCK_FIELDS, columns, strict=True))
+        return cls(**fields)
 
     @property
     def table(self) -> Array:
@@ -94,4 +109,14 @@ class Block:
         return isinstance(other, Block) and np.array_equal(self.table, other.table)
 
     def __hash__(self) -> int:
+        # Adding 0.0 turns -0.0 into 0.0, so that equal blocks have equal bytes.
         return hash((self.shape, (self.table + 0.0).tobytes()))
+
+
+def _stack_fields(values: list[Numbers]) -> Array:
+    """Broadcast the five fields against each other, and return them as one array `[..., 5]`."""
+    try:
+        return np.stack(np.broadcast_arrays(*values), axis=-1)
+    except ValueError:
+        shapes = {name: np.shape(value) for name, value in zip(BLOCK_FIELDS, values, strict=True)}
+        raise ValueError(f"A block's fields must broadcast to one shape, got {shapes}.") from None

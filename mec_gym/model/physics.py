@@ -1,4 +1,10 @@
-"""The rules of a block, on scalars. Solvers and environments all execute allocations through this file."""
+"""The physics of one block, as compiled functions of scalars. Solvers and environments all execute allocations here.
+
+A user computes some bits itself, and offloads others to a helper and to the server at an access point (AP). In slot 1
+the user sends the helper its bits. In slot 2 it broadcasts the AP's bits, in slot 3 the helper relays them, and in
+slot 4 the server computes. The symbols `tau1` to `tau3` are the slots' lengths, and `p1` to `p3` are their transmit
+powers. docs/model.md gives the equations, and numbers in brackets refer to the paper (arXiv 1704.06777).
+"""
 
 import math
 from typing import NamedTuple, TypeAlias
@@ -12,23 +18,37 @@ from mec_gym.support.compiling import compiled
 from mec_gym.support.elementary import log1p, square
 
 Triple: TypeAlias = tuple[float, float, float]
-# One late price, or one for each row.
+# This is one late price in J/bit for all rows, or an array with one for each row.
 Prices: TypeAlias = float | Array
 
+# These index the three nodes in a triple of bits.
 USER, HELPER, AP = range(3)
-# Where each field starts in a row that holds a `Plan`, and in one that holds a `Result`.
-SLOTS_AT, BITS_AT, POWERS_AT, PLAN_WIDTH = 0, 3, 6, 9
-ENERGY_AT, LATE_AT, FINISHED_AT, TRANSMIT_AT, COMPUTING_AT, RESULT_WIDTH = 0, 1, 2, 5, 8, 10
 
-# A shortfall under this share of the task is float64 rounding, not lateness.
+# Each field of a `Plan` starts at this column of a row of allocations.
+SLOTS_AT = 0
+BITS_AT = 3
+POWERS_AT = 6
+PLAN_WIDTH = 9
+
+# Each field of a `Result` starts at this column of a row of results.
+ENERGY_AT = 0
+LATE_AT = 1
+FINISHED_AT = 2
+TRANSMIT_AT = 5
+COMPUTING_AT = 8
+RESULT_WIDTH = 10
+
+# A shortfall under this share of the task comes from float64 rounding, so it is not counted as late.
 DUST = 1e-13
 # Slots are shortened by this factor so that rounding never takes time from the computing that follows them.
 SLOT_MARGIN = 1 - 1e-15
-# A link carries this many nats a second and hertz at a given SNR.
+# A link's spectral efficiency is `nats(snr)`, in nat/s/Hz.
 nats = log1p
 
 
 class Node(NamedTuple):
+    """The CPU and the transmitter of the user or the helper. `max_bps` is what the CPU computes at its top speed."""
+
     cycles_per_bit: float
     capacitance: float
     max_bps: float
@@ -36,7 +56,14 @@ class Node(NamedTuple):
 
 
 class Setting(NamedTuple):
-    """One block on one system. Links are given by their SNR at one watt. An absent helper's `max_bps` is 0."""
+    """All the parameters of one block on one system.
+
+    Attributes:
+        snr_user_helper, snr_user_ap, snr_helper_ap: each link's SNR at one watt, divided by the SNR gap.
+        bps_per_nat: the bandwidth over ln 2, which converts a spectral efficiency in nat/s/Hz to a rate in bit/s.
+        helper: its `max_bps` is 0 if the system has no helper.
+        ap_bps: the bits that the AP's server computes in a second.
+    """
 
     task_bits: float
     duration_s: float
@@ -50,7 +77,7 @@ class Setting(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """One allocation."""
+    """One block's allocation, in the form that compiled code uses. It has the fields of `Allocation`."""
 
     slots_s: Triple
     bits: Triple
@@ -58,6 +85,8 @@ class Plan(NamedTuple):
 
 
 class Result(NamedTuple):
+    """What one allocation cost and finished, in the form that compiled code uses. `Outcome` describes the fields."""
+
     energy_j: float
     late_bits: float
     finished_bits: Triple
@@ -66,7 +95,10 @@ class Result(NamedTuple):
 
 
 def frozen_rows(table: Array) -> Array:
-    """View `[..., k]` as read-only rows. numba compiles once per array type, so kernels get only this one."""
+    """Return an array `[..., k]` as contiguous, read-only rows of floats, `[n, k]`.
+
+    numba compiles a kernel again for each type of array, so kernels are always given this one type.
+    """
     rows = np.ascontiguousarray(table, dtype=float).reshape(-1, table.shape[-1])
     rows.flags.writeable = False
     return rows
@@ -74,35 +106,44 @@ def frozen_rows(table: Array) -> Array:
 
 @compiled
 def setting_at(blocks: Array, row: int, system: Array) -> Setting:
-    """Combine one row of `Block.table` with the `packed` of a `System`, or of `Systems`.
+    """Combine one row of `Block.table` with the `packed` array of a `System`, or with the same row of a `Systems`."""
+    hardware = system if system.ndim == 1 else system[row]
 
-    This is the one place that knows `has_helper`. An absent helper computes nothing and relays nothing. It hears twice
-    as well as the AP, so that its decoding of slot 2 never binds.
-    """
-    own = system if system.ndim == 1 else system[row]
-    per_helper_noise = 1 / (own[column.SNR_GAP] * own[column.HELPER_NOISE])
-    per_ap_noise = 1 / (own[column.SNR_GAP] * own[column.AP_NOISE])
-    user_cycles, helper_cycles = own[column.USER_CYCLES], own[column.HELPER_CYCLES]
-    user_bps, helper_bps = own[column.USER_MAX_CPU] / user_cycles, own[column.HELPER_MAX_CPU] / helper_cycles
-    snr_user_helper, snr_helper_ap = blocks[row, USER_HELPER] * per_helper_noise, blocks[row, HELPER_AP] * per_ap_noise
-    snr_user_ap = blocks[row, USER_AP] * per_ap_noise
-    if not own[column.HAS_HELPER]:
-        snr_user_helper, snr_helper_ap, helper_bps = 2 * snr_user_ap, 0.0, 0.0
+    helper_snr_per_w = 1 / (hardware[column.SNR_GAP] * hardware[column.HELPER_NOISE])
+    ap_snr_per_w = 1 / (hardware[column.SNR_GAP] * hardware[column.AP_NOISE])
+    snr_user_helper = blocks[row, USER_HELPER] * helper_snr_per_w
+    snr_user_ap = blocks[row, USER_AP] * ap_snr_per_w
+    snr_helper_ap = blocks[row, HELPER_AP] * ap_snr_per_w
+
+    user_cycles = hardware[column.USER_CYCLES]
+    helper_cycles = hardware[column.HELPER_CYCLES]
+    user_bps = hardware[column.USER_MAX_CPU] / user_cycles
+    helper_bps = hardware[column.HELPER_MAX_CPU] / helper_cycles
+    ap_bps = hardware[column.AP_MAX_CPU] / hardware[column.AP_CYCLES]
+
+    # The physics needs no other case for a system without a helper. An absent helper computes nothing and relays
+    # nothing. Its SNR is twice the AP's, so that the constraint that it decodes slot 2 is never active.
+    if not hardware[column.HAS_HELPER]:
+        snr_user_helper = 2 * snr_user_ap
+        snr_helper_ap = 0.0
+        helper_bps = 0.0
+
     return Setting(
-        blocks[row, TASK],
-        blocks[row, DURATION],
-        snr_user_helper,
-        snr_user_ap,
-        snr_helper_ap,
-        own[column.BANDWIDTH] / math.log(2),
-        Node(user_cycles, own[column.USER_CAPACITANCE], user_bps, own[column.USER_MAX_POWER]),
-        Node(helper_cycles, own[column.HELPER_CAPACITANCE], helper_bps, own[column.HELPER_MAX_POWER]),
-        own[column.AP_MAX_CPU] / own[column.AP_CYCLES],
+        task_bits=blocks[row, TASK],
+        duration_s=blocks[row, DURATION],
+        snr_user_helper=snr_user_helper,
+        snr_user_ap=snr_user_ap,
+        snr_helper_ap=snr_helper_ap,
+        bps_per_nat=hardware[column.BANDWIDTH] / math.log(2),
+        user=Node(user_cycles, hardware[column.USER_CAPACITANCE], user_bps, hardware[column.USER_MAX_POWER]),
+        helper=Node(helper_cycles, hardware[column.HELPER_CAPACITANCE], helper_bps, hardware[column.HELPER_MAX_POWER]),
+        ap_bps=ap_bps,
     )
 
 
 @compiled
 def price_at(late_prices: Prices, row: int) -> float:
+    """Return the late price of one row."""
     return late_prices if isinstance(late_prices, float) else late_prices[row]
 
 
@@ -113,60 +154,77 @@ def _triple_at(table: Array, row: int, start: int) -> Triple:
 
 @compiled
 def plan_at(plans: Array, row: int) -> Plan:
+    """Read one row of a table of allocations."""
     return Plan(_triple_at(plans, row, SLOTS_AT), _triple_at(plans, row, BITS_AT), _triple_at(plans, row, POWERS_AT))
 
 
 @compiled
 def store_plan(plan: Plan, plans: Array, row: int) -> None:
-    for part in range(3):
-        plans[row, SLOTS_AT + part] = plan.slots_s[part]
-        plans[row, BITS_AT + part] = plan.bits[part]
-        plans[row, POWERS_AT + part] = plan.powers_w[part]
+    """Write `plan` into one row of a table of allocations."""
+    for index in range(3):
+        plans[row, SLOTS_AT + index] = plan.slots_s[index]
+        plans[row, BITS_AT + index] = plan.bits[index]
+        plans[row, POWERS_AT + index] = plan.powers_w[index]
 
 
 @compiled
 def computing_j(node: Node, bits: float, time_s: float) -> float:
-    """Equations (15) and (17)."""
+    """Return the energy to compute `bits` in `time_s` at a constant clock speed: equations (15) and (17)."""
     cycles = node.cycles_per_bit * bits
-    return node.capacitance * cycles * square(cycles / time_s) if bits > 0 else 0.0
+    clock_hz = cycles / time_s
+    return node.capacitance * cycles * square(clock_hz) if bits > 0 else 0.0
 
 
 @compiled
-def finishable_bits(s: Setting, slots_s: Triple, powers_w: Triple) -> Triple:
-    """The most bits that user, helper and AP can each finish: (16); (4) and (18); (8) and (20)."""
+def finishable_bits(setting: Setting, slots_s: Triple, powers_w: Triple) -> Triple:
+    """Return the most bits that the user, the helper and the AP can each finish with these slots and powers."""
     tau1, tau2, tau3 = slots_s
     p1, p2, p3 = powers_w
-    at_helper = s.bps_per_nat * tau1 * nats(p1 * s.snr_user_helper)
-    decoded = tau2 * nats(p2 * s.snr_user_helper)
-    combined = tau2 * nats(p2 * s.snr_user_ap) + tau3 * nats(p3 * s.snr_helper_ap)
-    return (
-        s.duration_s * s.user.max_bps,
-        min(at_helper, max(s.duration_s - tau1, 0.0) * s.helper.max_bps),
-        min(s.bps_per_nat * min(decoded, combined), max(s.duration_s - tau1 - tau2 - tau3, 0.0) * s.ap_bps),
-    )
+
+    # The user computes during the whole block (16).
+    user_bits = setting.duration_s * setting.user.max_bps
+
+    # The helper receives in slot 1 (4), and computes in the rest of the block (18).
+    helper_link_bits = setting.bps_per_nat * tau1 * nats(p1 * setting.snr_user_helper)
+    helper_cpu_bits = max(setting.duration_s - tau1, 0.0) * setting.helper.max_bps
+
+    # The helper must decode slot 2, and the AP combines slots 2 and 3 (8). The server has the time that is left (20).
+    decoded_nats_per_hz = tau2 * nats(p2 * setting.snr_user_helper)
+    combined_nats_per_hz = tau2 * nats(p2 * setting.snr_user_ap) + tau3 * nats(p3 * setting.snr_helper_ap)
+    ap_link_bits = setting.bps_per_nat * min(decoded_nats_per_hz, combined_nats_per_hz)
+    ap_cpu_bits = max(setting.duration_s - tau1 - tau2 - tau3, 0.0) * setting.ap_bps
+
+    return user_bits, min(helper_link_bits, helper_cpu_bits), min(ap_link_bits, ap_cpu_bits)
 
 
 @compiled
-def run(s: Setting, plan: Plan) -> Result:
-    """Each branch finishes what its link, CPU and time allow. The other bits are late."""
+def run(setting: Setting, plan: Plan) -> Result:
+    """Execute an allocation. Each node finishes what its link, its CPU and the time allow, and other bits are late."""
     slots_s, bits, powers_w = plan
-    limit = finishable_bits(s, slots_s, powers_w)
-    done = (min(bits[USER], limit[USER]), min(bits[HELPER], limit[HELPER]), min(bits[AP], limit[AP]))
-    sent_j = (slots_s[0] * powers_w[0], slots_s[1] * powers_w[1], slots_s[2] * powers_w[2])
-    user_j = computing_j(s.user, done[USER], s.duration_s)
-    helper_j = computing_j(s.helper, done[HELPER], s.duration_s - slots_s[0])
-    late_bits = s.task_bits - (done[USER] + done[HELPER] + done[AP])
-    energy_j = sent_j[0] + sent_j[1] + sent_j[2] + user_j + helper_j
-    return Result(energy_j, late_bits if late_bits > DUST * s.task_bits else 0.0, done, sent_j, (user_j, helper_j))
+    limits = finishable_bits(setting, slots_s, powers_w)
+    user_bits = min(bits[USER], limits[USER])
+    helper_bits = min(bits[HELPER], limits[HELPER])
+    ap_bits = min(bits[AP], limits[AP])
+
+    transmit_j = (slots_s[0] * powers_w[0], slots_s[1] * powers_w[1], slots_s[2] * powers_w[2])
+    user_j = computing_j(setting.user, user_bits, setting.duration_s)
+    helper_j = computing_j(setting.helper, helper_bits, setting.duration_s - slots_s[0])
+    energy_j = transmit_j[0] + transmit_j[1] + transmit_j[2] + user_j + helper_j
+
+    shortfall_bits = setting.task_bits - (user_bits + helper_bits + ap_bits)
+    late_bits = shortfall_bits if shortfall_bits > DUST * setting.task_bits else 0.0
+    return Result(energy_j, late_bits, (user_bits, helper_bits, ap_bits), transmit_j, (user_j, helper_j))
 
 
 @compiled
 def run_rows(blocks: Array, plans: Array, system: Array, out: Array) -> None:
-    """Fill `out [n, RESULT_WIDTH]` with each row's `Result`, flattened."""
+    """Execute each row's allocation on its block, and write the `Result` into that row of `out [n, RESULT_WIDTH]`."""
     for row in range(len(blocks)):
         result = run(setting_at(blocks, row, system), plan_at(plans, row))
-        out[row, ENERGY_AT], out[row, LATE_AT] = result.energy_j, result.late_bits
-        for part in range(3):
-            out[row, FINISHED_AT + part] = result.finished_bits[part]
-            out[row, TRANSMIT_AT + part] = result.transmit_j[part]
-        out[row, COMPUTING_AT + USER], out[row, COMPUTING_AT + HELPER] = result.computing_j
+        out[row, ENERGY_AT] = result.energy_j
+        out[row, LATE_AT] = result.late_bits
+        for index in range(3):
+            out[row, FINISHED_AT + index] = result.finished_bits[index]
+            out[row, TRANSMIT_AT + index] = result.transmit_j[index]
+        out[row, COMPUTING_AT + USER] = result.computing_j[USER]
+        out[row, COMPUTING_AT + HELPER] = result.computing_j[HELPER]

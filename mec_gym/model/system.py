@@ -1,4 +1,4 @@
-"""The hardware of the three nodes."""
+"""Defines `System`, the hardware of the user, the helper and the access point (AP)."""
 
 from dataclasses import asdict, astuple, dataclass, fields
 from functools import cached_property
@@ -8,11 +8,15 @@ import numpy as np
 
 from mec_gym.support.checks import Array, real
 
-# The columns of `System.packed`.
+# These are the columns of `System.packed`, in the order of the fields.
 BANDWIDTH, HELPER_NOISE, AP_NOISE, SNR_GAP = range(4)
 USER_CYCLES, HELPER_CYCLES, AP_CYCLES, USER_CAPACITANCE, HELPER_CAPACITANCE = range(4, 9)
 USER_MAX_POWER, HELPER_MAX_POWER, USER_MAX_CPU, HELPER_MAX_CPU, AP_MAX_CPU = range(9, 14)
 HAS_HELPER = 14
+
+_MIN_FIELD_VALUE = 1e-40
+_MAX_FIELD_VALUE = 1e30
+_WATTS_HINT = " Give watts, not dBm: watts = 10 ** (dbm / 10) / 1000."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,52 +63,67 @@ class System:
         if not isinstance(self.has_helper, bool | np.bool_):
             raise ValueError(f"has_helper must be true or false, got {self.has_helper!r}.")
         object.__setattr__(self, "has_helper", bool(self.has_helper))
-        for field in fields(self)[:HAS_HELPER]:
-            low = 1.0 if field.name == "snr_gap" else 1e-40
-            hint = " Give watts, not dBm: watts = 10 ** (dbm / 10) / 1000." if field.name.endswith("_w") else ""
-            object.__setattr__(self, field.name, real(field.name, getattr(self, field.name), low, 1e30, hint))
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """An older pickle's `packed` has fewer columns, so it is made again."""
-        vars(self).update({name: value for name, value in state.items() if name != "packed"})
+        numeric_fields = fields(self)[:HAS_HELPER]
+        for field in numeric_fields:
+            low = 1.0 if field.name == "snr_gap" else _MIN_FIELD_VALUE
+            hint = _WATTS_HINT if field.name.endswith("_w") else ""
+            value = real(field.name, getattr(self, field.name), low, _MAX_FIELD_VALUE, hint)
+            object.__setattr__(self, field.name, value)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """Restore a pickle without its cached `packed`, which has fewer columns in an older pickle."""
+        field_values = {name: value for name, value in state.items() if name != "packed"}
+        vars(self).update(field_values)
 
     @classmethod
     def from_packed(cls, packed: Array) -> "System":
-        values: dict[str, Any] = dict(zip((field.name for field in fields(cls)), packed.tolist(), strict=True))
-        return cls(**values | {"has_helper": bool(packed[HAS_HELPER])})
+        """Build a system from an array of its fields, as `packed` gives it."""
+        names = [field.name for field in fields(cls)]
+        values = dict(zip(names, packed.tolist(), strict=True))
+        values["has_helper"] = bool(packed[HAS_HELPER])
+        return cls(**values)
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields by name. `has_helper` is listed only if it is false."""
-        return {name: value for name, value in asdict(self).items() if value is not True}
+        """Return the fields by name. `has_helper` is listed only if it is false."""
+        values = asdict(self)
+        if self.has_helper:
+            del values["has_helper"]
+        return values
 
     @property
     def default_late_price(self) -> float:
-        """Twice the user's steepest marginal computing cost, in J/bit."""
+        """The default penalty for a late bit, in J/bit: twice the user's marginal energy per bit at its top speed."""
         return float(default_late_prices(self.packed))
 
     @cached_property
     def packed(self) -> Array:
-        """The fields in order, as compiled code takes them."""
+        """The fields in order as a read-only array, which is the form that compiled code takes."""
         packed = np.array(astuple(self))
         packed.flags.writeable = False
         return packed
 
 
 def default_late_prices(packed: Array) -> Array:
-    """`System.default_late_price` for each row of `[..., 15]`."""
+    """Return `System.default_late_price` for each row of packed systems, `[..., 15]`."""
     return 6 * packed[..., USER_CAPACITANCE] * packed[..., USER_CYCLES] * packed[..., USER_MAX_CPU] ** 2
 
 
 class Systems(NamedTuple):
-    """A system for each row of a batch, `[n, 15]`."""
+    """A different system for each row of a batch. Each row of `packed [n, 15]` is one `System.packed`."""
 
     packed: Array
 
     @classmethod
     def of(cls, other: float, **columns: Array) -> "Systems":
-        """From the fields of `System` by name. Those not given are `other`, and there is a helper."""
-        columns = {"has_helper": np.ones(()), **columns}
-        return cls(np.column_stack(np.broadcast_arrays(*(columns.get(field.name, other) for field in fields(System)))))
+        """Build the systems from arrays named after fields of `System`.
+
+        A numeric field that is not given has the value `other`. Every system has a helper unless `has_helper` is given.
+        """
+        columns.setdefault("has_helper", np.ones(()))
+        ordered_columns = [columns.get(field.name, other) for field in fields(System)]
+        return cls(np.column_stack(np.broadcast_arrays(*ordered_columns)))
 
 
+# Solvers take one system for all rows, or one for each row.
 Hardware: TypeAlias = System | Systems
