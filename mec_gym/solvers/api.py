@@ -1,4 +1,4 @@
-"""`solve` and `capacity`."""
+"""Provides `solve` and `capacity`, and versions of them for tables of blocks that are already checked."""
 
 import math
 from concurrent.futures import ThreadPoolExecutor
@@ -29,6 +29,7 @@ from mec_gym.support.usage import Use, record_use
 
 METHODS = ("price", "cvxpy", "ellipsoid")
 _ROWS_PER_JOB = 8192
+_MAX_THREADS = 1024
 
 
 def solve(
@@ -69,21 +70,25 @@ def solve(
     choice("method", method, METHODS)
     if late_price != math.inf:
         late_price = real("late_price", late_price, 0.0, 1e30, " Use math.inf to forbid late bits.")
-    if threads != 1:
-        threads = usable_cores() if threads == -1 else whole("threads (-1 for all)", threads, 1, 1024)
+    if threads == -1:
+        threads = usable_cores()
+    elif threads != 1:
+        threads = whole("threads (-1 for all)", threads, 1, _MAX_THREADS)
+
     blocks = frozen_rows(block.table)
     if scheme == "binary":
-        table = _best_node(np.stack([_solve_by(method, threads, blocks, system, n, late_price) for n in SINGLE_NODES]))
+        node_tables = [_solve_by(method, threads, blocks, system, nodes, late_price) for nodes in SINGLE_NODES]
+        table = _pick_best_node(np.stack(node_tables))
     else:
         table = _solve_by(method, threads, blocks, system, SCHEME_NODES[scheme], late_price)
     return Solution.from_table(table.reshape(*block.shape, COLUMNS))
 
 
 def capacity(block: Block, system: System = DEFAULT_SYSTEM, scheme: str = "joint") -> Numbers:
-    """The largest task that each block can finish, at full power and top speed.
+    """Return the largest task that each block can finish, at full power and top speed.
 
     Args:
-        block: one block or an array of them. Its own task plays no part.
+        block: one block or an array of them. Its `task_bits` is ignored.
         system: the hardware.
         scheme: who may compute, as in `solve`.
 
@@ -97,12 +102,15 @@ def capacity(block: Block, system: System = DEFAULT_SYSTEM, scheme: str = "joint
         (784849, 200000)
     """
     check_inputs(block, system)
-    options = SINGLE_NODES if choice("scheme", scheme, SCHEMES) == "binary" else (SCHEME_NODES[scheme],)
-    return np.max([capacities_bits(block.table, system, nodes) for nodes in options], axis=0).reshape(block.shape)[()]
+    choice("scheme", scheme, SCHEMES)
+    node_choices = SINGLE_NODES if scheme == "binary" else (SCHEME_NODES[scheme],)
+    bits_by_choice = [capacities_bits(block.table, system, nodes) for nodes in node_choices]
+    bits = np.max(bits_by_choice, axis=0).reshape(block.shape)
+    return bits[()]  # This turns the array of a single block into a number.
 
 
 def capacities_bits(blocks: Array, system: Hardware, nodes: Nodes) -> Array:
-    """`[n]`, for checked blocks `[..., 5]`."""
+    """Return the capacities `[n]` of checked blocks `[..., 5]`."""
     blocks = frozen_rows(blocks)
     bits = np.empty(len(blocks))
     capacity_rows(blocks, system.packed, nodes, bits)
@@ -110,39 +118,61 @@ def capacities_bits(blocks: Array, system: Hardware, nodes: Nodes) -> Array:
 
 
 def solve_rows(blocks: Array, system: Hardware, nodes: Nodes, late_price: Prices) -> Array:
-    """Solve checked blocks `[..., 5]`, giving one row each in the columns of `solution`."""
+    """Solve checked blocks `[..., 5]` by the `price` method. Return a row for each, in the columns of `solution`."""
     blocks = frozen_rows(blocks)
-    return _search(blocks, system, nodes, late_price, np.empty((len(blocks), COLUMNS)))
+    out = np.empty((len(blocks), COLUMNS))
+    _solve_by_price(blocks, system, nodes, late_price, out)
+    return out
 
 
 def _solve_by(method: str, threads: int, blocks: Array, system: System, nodes: Nodes, late_price: float) -> Array:
+    """Solve `blocks [n, 5]` by any method. Return a row for each, in the columns of `solution`."""
     out = np.empty((len(blocks), COLUMNS))
     if method != "price":
         from mec_gym.solvers.cross_check import cross_check
 
         cross_check(blocks, system, nodes, late_price, method, out)
     elif threads == 1:
-        _search(blocks, system, nodes, late_price, out)
+        _solve_by_price(blocks, system, nodes, late_price, out)
     else:
-        # Plain threads, because numba's own pool is not safe across fork.
-        jobs = [slice(start, start + _ROWS_PER_JOB) for start in range(0, len(blocks), _ROWS_PER_JOB)]
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(lambda rows: _search(blocks[rows], system, nodes, late_price, out[rows]), jobs))
+        _solve_by_price_in_threads(threads, blocks, system, nodes, late_price, out)
     return out
 
 
-def _search(blocks: Array, system: Hardware, nodes: Nodes, late_price: Prices, out: Array) -> Array:
-    failed = search_rows(blocks, system.packed, nodes, late_price, out)
-    if failed >= 0:
-        on = system if isinstance(system, System) else f"the system {system.packed[failed].tolist()}"
-        raise OracleError(f"Could not certify the block {blocks[failed].tolist()} on {on} to {MAX_GAP:g}.")
-    return out
+def _solve_by_price(blocks: Array, system: Hardware, nodes: Nodes, late_price: Prices, out: Array) -> None:
+    """Fill `out` by the `price` method, and raise an `OracleError` if an answer is not proved optimal."""
+    failed_row = search_rows(blocks, system.packed, nodes, late_price, out)
+    if failed_row >= 0:
+        block_values = blocks[failed_row].tolist()
+        system_text = str(system) if isinstance(system, System) else f"the system {system.packed[failed_row].tolist()}"
+        raise OracleError(f"Could not certify the block {block_values} on {system_text} to {MAX_GAP:g}.")
 
 
-def _best_node(tables: Array) -> Array:
-    """Pick the cheapest of `[3, n, columns]`; where none can finish, the one that leaves least."""
-    hopeless = np.isinf(tables[..., COST]).all(axis=0)
-    best = np.where(hopeless, tables[..., LATE], tables[..., COST]).argmin(axis=0)
-    table = tables[best, np.arange(len(best))]
-    table[:, BOUND], table[:, FEASIBLE] = tables[..., BOUND].min(axis=0), tables[..., FEASIBLE].max(axis=0)
+def _solve_by_price_in_threads(
+    threads: int, blocks: Array, system: System, nodes: Nodes, late_price: float, out: Array
+) -> None:
+    """Fill `out` in Python's threads, because numba's own thread pool is not safe in a process that forks."""
+
+    def solve_job(first_row: int) -> None:
+        rows = slice(first_row, first_row + _ROWS_PER_JOB)
+        _solve_by_price(blocks[rows], system, nodes, late_price, out[rows])
+
+    first_rows = range(0, len(blocks), _ROWS_PER_JOB)
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(solve_job, first_rows))  # Reading the results raises any job's error.
+
+
+def _pick_best_node(tables: Array) -> Array:
+    """From each single node's solutions `[3, n, COLUMNS]`, return each block's cheapest row.
+
+    If every node's cost is infinite, the row with the fewest late bits is taken.
+    """
+    costs_j = tables[..., COST]
+    no_node_finishes = np.isinf(costs_j).all(axis=0)
+    best_nodes = np.where(no_node_finishes, tables[..., LATE], costs_j).argmin(axis=0)
+    table = tables[best_nodes, np.arange(len(best_nodes))]
+
+    # The bound and the feasibility are those of the choice among all three nodes.
+    table[:, BOUND] = tables[..., BOUND].min(axis=0)
+    table[:, FEASIBLE] = tables[..., FEASIBLE].max(axis=0)
     return table

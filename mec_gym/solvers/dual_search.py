@@ -1,14 +1,18 @@
-"""The `price` method: one block's least cost, by a search on the dual variable of the task's size.
+"""The `price` method: finds one block's least cost by a root search on the price of a bit, the multiplier `mu2`.
 
-The bits that a block finishes rise with the price of a bit, so the optimum is at the root where they equal the task.
-Newton steps bracket it. The answer is executed, and certified against the dual function.
+The docstring of `mec_gym.solvers` states the problem. `bits_at_price` gives the best allocation at any price, and the
+load that it finishes rises with the price. The optimal price is the one at which that load equals the task, or the late
+price if that is lower. Newton's method brackets this root, and the allocations at the bracket's two ends are blended.
+
+The answer is then executed, and its cost is compared with the dual function. If the duality gap is too wide, the search
+is repeated with tighter tolerances. The units are the scaled ones of `dual_function`, unless a name ends in another.
 """
 
 import math
 
 from mec_gym.model.physics import DUST, SLOT_MARGIN, Plan, Prices, Setting, price_at, run, setting_at, store_plan
-from mec_gym.solvers.bits_at_price import ROUNDING, Response, no_response, response_at
-from mec_gym.solvers.dual_function import ScaledModel, dual_value, most_load, scaled_model
+from mec_gym.solvers.bits_at_price import ROUNDING, BestResponse, response_at, zero_response
+from mec_gym.solvers.dual_function import Multipliers, ScaledModel, dual_value, most_load, scaled_model
 from mec_gym.solvers.solution import (
     BIT_PRICE,
     BOUND,
@@ -26,128 +30,217 @@ from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
 from mec_gym.support.elementary import square
 
+# Every answer is proved to be within this relative gap of the optimum.
 MAX_GAP = 1e-7
 
+# The first attempt on a block aims at this relative gap, and gives its inner searches this tolerance. Each further
+# attempt multiplies them by these factors, until the tolerance is too close to float64 rounding.
+_FIRST_TARGET_GAP = 5e-9
+_FIRST_TOLERANCE = 1e-5
+_TARGET_GAP_FACTOR = 1e-2
+_TOLERANCE_FACTOR = 1e-3
+_MIN_TOLERANCE = 1e-13
+
+_MAX_PRICE_STEPS = 600
+# A response whose load is within this share of the target is the root, up to rounding.
+_LOAD_ROUNDING = 4e-15
+# A Newton step is lengthened by a share between these two, so that it passes the root and closes the bracket.
+_MIN_OVERSHOOT = 1e-4
+_MAX_OVERSHOOT = 0.02
+# This limit on a step in the log of the price keeps the price's change within a factor of 15.
+_MAX_LOG_STEP = 1.75
+# After this many steps, every other step is a bisection, since Newton's method stalls where the load jumps.
+_NEWTON_ONLY_STEPS = 8
+# While the bracket's lower end is still 0, a bisection divides its upper end by this.
+_DESCENT_FACTOR = 16
+
 
 @compiled
-def _first_price(m: ScaledModel) -> float:
-    """The user's own marginal cost, which is exact if it works alone, or a rough price of sharing if lower."""
-    alone = square(m.load / m.user.root)
-    if m.link01.snr == 0:
-        return alone
-    route = min(max(m.link0.floor, m.link01.floor), m.link1.floor + m.link01.floor)
-    shared = math.sqrt(m.link01.floor * min(route, 30 * m.link01.floor)) * (1 + m.load * (1 + 0.3 * m.load))
-    return min(alone, shared) if m.user.top > 0 else shared
+def _initial_price(model: ScaledModel) -> float:
+    """Guess the optimal price. A poor guess only costs more steps.
 
-
-@compiled
-def _bracket(
-    m: ScaledModel, load: float, top_price: float, gap: float, tolerance: float
-) -> tuple[Response, Response, float]:
-    """Two responses, and the weight on the second that finishes `load` within `gap` of the least energy.
-
-    A blend of feasible allocations is feasible, so the same ending serves a smooth root and a jump in the bits.
+    The guess is the lower of two prices. One is the user's marginal cost if it computes the whole task, which is exact
+    if nothing is offloaded. The other is a heuristic for offloading, from the lowest prices at which the links send.
     """
-    low = high = response = no_response()
-    price = min(_first_price(m), top_price)
+    local_price = square(model.load / model.user.root)
+    if model.link01.snr == 0:
+        return local_price
+
+    helper_floor = model.link01.floor
+    direct_floor = max(model.link0.floor, helper_floor)
+    relay_floor = model.link1.floor + helper_floor
+    ap_floor = min(direct_floor, relay_floor)
+    # Take the geometric mean of the two routes' floors, with a limit so that an unusable AP does not dominate it. The
+    # price of a link grows as exp(load), and the quadratic stands in for that.
+    mean_floor = math.sqrt(helper_floor * min(ap_floor, 30 * helper_floor))
+    offloading_price = mean_floor * (1 + model.load * (1 + 0.3 * model.load))
+    return min(local_price, offloading_price) if model.user.top > 0 else offloading_price
+
+
+@compiled
+def _newton_price(price: float, shortfall: float, load_slope: float) -> float:
+    """Take one Newton step in the log of the price, aimed a little past the price that makes up `shortfall`."""
+    log_step = shortfall / (load_slope * price)
+    overshoot = min(2 * abs(log_step) + _MIN_OVERSHOOT, _MAX_OVERSHOOT)
+    log_step = min(max(log_step * (1 + overshoot), -_MAX_LOG_STEP), _MAX_LOG_STEP)
+    # The fraction is the Pade approximation of exp(log_step), which is quicker to compute.
+    return price * (2 + log_step) / (2 - log_step)
+
+
+@compiled
+def _bracket_price(
+    model: ScaledModel, load: float, max_price: float, target_gap: float, tolerance: float
+) -> tuple[BestResponse, BestResponse, float]:
+    """Find the best responses just under and just over the price at which `load` is finished.
+
+    Return the two, and the weight on the second at which their blend finishes `load`. The blend's energy is within the
+    relative `target_gap` of the least. A blend of feasible allocations is feasible, so this also works where the load
+    jumps past the target. If one response is the root, or falls short even at `max_price`, it is returned twice.
+    """
+    response = zero_response()
+    low = response
+    high = response  # Its price stays 0 until some response finishes the load.
     weight = 0.0
-    for count in range(600 if load > 0 and price > 0 else 0):
-        response = response_at(m, price, response, tolerance)
-        short = load - response.load
-        if abs(short) <= 4e-15 * load or (short > 0 and price >= top_price):
+    price = min(_initial_price(model), max_price)
+    if not (load > 0 and price > 0):
+        return low, high, weight
+
+    for step_count in range(_MAX_PRICE_STEPS):
+        response = response_at(model, price, response, tolerance)
+        shortfall = load - response.load
+        if abs(shortfall) <= _LOAD_ROUNDING * load or (shortfall > 0 and price >= max_price):
             return response, response, 0.0
-        low, high = (response, high) if short > 0 else (low, response)
+        if shortfall > 0:
+            low = response
+        else:
+            high = response
+
         if high.price > 0:
             weight = (load - low.load) / (high.load - low.load)
-            spread = high.price - low.price
-            energy = low.energy + weight * (high.energy - low.energy)
-            if weight * (high.load - load) * spread <= gap * energy or spread <= ROUNDING * high.price:
+            blend_energy = low.energy + weight * (high.energy - low.energy)
+            # The least energy is convex in the load, and the price is its slope. That bounds the blend's excess.
+            bracket_width = high.price - low.price
+            max_excess_energy = weight * (high.load - load) * bracket_width
+            if max_excess_energy <= target_gap * blend_energy or bracket_width <= ROUNDING * high.price:
                 break
 
-        # Newton in the log of the price, aimed a little past the root so that the next response closes the bracket.
-        step = short / (response.load_slope * price)
-        step = min(max(step * (1 + min(2 * abs(step) + 1e-4, 0.02)), -1.75), 1.75)
-        price = min(price * (2 + step) / (2 - step), top_price)
+        price = min(_newton_price(price, shortfall, response.load_slope), max_price)
+        is_bisection_due = step_count > _NEWTON_ONLY_STEPS and step_count % 2 == 0
         if high.price == 0:
-            price = min(max(price, low.price * (1 + ROUNDING)), top_price)
-        elif not low.price < price < high.price or (count > 8 and count % 2 == 0):
-            price = math.sqrt(low.price) * math.sqrt(high.price) if low.price > 0 else high.price / 16
+            # There is no bracket yet. The price must rise, even if the step was lost in rounding.
+            price = min(max(price, low.price * (1 + ROUNDING)), max_price)
+        elif not low.price < price < high.price or is_bisection_due:
+            price = math.sqrt(low.price) * math.sqrt(high.price) if low.price > 0 else high.price / _DESCENT_FACTOR
     return low, high, weight
 
 
 @compiled
-def _blend_slot(a_time: float, a_w: float, b_time: float, b_w: float) -> tuple[float, float]:
-    time = a_time + b_time
-    return time, min((a_time * a_w + b_time * b_w) / time, max(a_w, b_w)) if time > 0 else 0.0
+def _merge_slots(low_time: float, low_w: float, high_time: float, high_w: float) -> tuple[float, float]:
+    """Return the length and the power of one slot that has the total time and the total energy of two slots."""
+    time = low_time + high_time
+    if time > 0:
+        mean_w = (low_time * low_w + high_time * high_w) / time
+        return time, min(mean_w, max(low_w, high_w))  # Rounding must not lift the mean over the power cap.
+    return time, 0.0
 
 
 @compiled
-def _blend(s: Setting, a: Response, b: Response, weight: float) -> Plan:
-    """Blend times, energies and bits, in which the problem is convex, and return to SI units."""
-    keep = 1 - weight
-    a_rest, b_rest = keep * a.rest, weight * b.rest
-    t1, p1 = _blend_slot(keep * a.slot1, a.helper.p1, weight * b.slot1, b.helper.p1)
-    t2, p2 = _blend_slot(a_rest * a.route.slot2, a.route.p2, b_rest * b.route.slot2, b.route.p2)
-    t3, p3 = _blend_slot(a_rest * a.route.slot3, a.route.p3, b_rest * b.route.slot3, b.route.p3)
-    time_s, unit_bits = s.duration_s * SLOT_MARGIN, s.duration_s * s.bps_per_nat
+def _blend_plans(setting: Setting, low: BestResponse, high: BestResponse, high_weight: float) -> Plan:
+    """Return the weighted mean of two responses, in SI units.
+
+    The mean is taken of times, energies and bits, and not of powers, because the problem is convex in those.
+    """
+    low_weight = 1 - high_weight
+    # The routes' slots and rates are per unit of the time after slot 1.
+    low_time = low_weight * low.after_slot1
+    high_time = high_weight * high.after_slot1
+
+    slot1, p1 = _merge_slots(low_weight * low.slot1, low.helper.p1, high_weight * high.slot1, high.helper.p1)
+    slot2, p2 = _merge_slots(low_time * low.ap.slot2, low.ap.p2, high_time * high.ap.slot2, high.ap.p2)
+    slot3, p3 = _merge_slots(low_time * low.ap.slot3, low.ap.p3, high_time * high.ap.slot3, high.ap.p3)
+    usable_s = setting.duration_s * SLOT_MARGIN
+    slots_s = (slot1 * usable_s, slot2 * usable_s, slot3 * usable_s)
+
+    bits_per_load = setting.duration_s * setting.bps_per_nat
     bits = (
-        unit_bits * (keep * a.user_load + weight * b.user_load),
-        unit_bits * (a_rest * a.helper.speed + b_rest * b.helper.speed),
-        unit_bits * (a_rest * a.route.rate + b_rest * b.route.rate),
+        bits_per_load * (low_weight * low.user_load + high_weight * high.user_load),
+        bits_per_load * (low_time * low.helper.speed + high_time * high.helper.speed),
+        bits_per_load * (low_time * low.ap.rate + high_time * high.ap.rate),
     )
-    return Plan((t1 * time_s, t2 * time_s, t3 * time_s), bits, (p1, p2, p3))
+    return Plan(slots_s, bits, (p1, p2, p3))
 
 
 @compiled
-def _blend_prices(a: Response, b: Response, weight: float) -> tuple[float, float, float, float, float]:
-    keep = 1 - weight
-    return (
-        keep * (a.price - a.helper.cpu_price) + weight * (b.price - b.helper.cpu_price),
-        keep * a.route.lambda2 + weight * b.route.lambda2,
-        keep * a.route.lambda3 + weight * b.route.lambda3,
-        keep * a.route.time_price + weight * b.route.time_price,
-        min(keep * a.price + weight * b.price, b.price),
-    )
+def _blend_multipliers(low: BestResponse, high: BestResponse, high_weight: float) -> Multipliers:
+    """Return the weighted mean of two responses' multipliers."""
+    low_weight = 1 - high_weight
+    lambda1 = low_weight * (low.price - low.helper.cpu_price) + high_weight * (high.price - high.helper.cpu_price)
+    lambda2 = low_weight * low.ap.lambda2 + high_weight * high.ap.lambda2
+    lambda3 = low_weight * low.ap.lambda3 + high_weight * high.ap.lambda3
+    mu1 = low_weight * low.ap.time_price + high_weight * high.ap.time_price
+    # Rounding must not lift mu2 over the late price, where the dual function is no bound.
+    mu2 = min(low_weight * low.price + high_weight * high.price, high.price)
+    return lambda1, lambda2, lambda3, mu1, mu2
 
 
 @compiled
 def search_rows(blocks: Array, system: Array, nodes: Nodes, late_prices: Prices, out: Array) -> int:
-    """Fill `out` with each block's answer. Return the first row that could not be certified, or -1."""
+    """Solve each block, and write its answer into its row of `out`, in the columns that `solution` names.
+
+    Return -1 if every answer is proved optimal. Otherwise stop at the first row that is not, and return its index.
+    """
     for row in range(len(blocks)):
-        s, late_price = setting_at(blocks, row, system), price_at(late_prices, row)
-        m = scaled_model(s, nodes)
-        most = most_load(m)
-        feasible = m.load * (1 - DUST / 2) <= most
-        strict = late_price == math.inf
-        load = min(m.load, most) if strict or feasible else m.load
-        gap, tolerance, certified = 5e-9, 1e-5, False
-        while not certified:
-            if tolerance < 1e-13:
+        setting = setting_at(blocks, row, system)
+        late_price = price_at(late_prices, row)
+        model = scaled_model(setting, nodes)
+        max_price = late_price * setting.bps_per_nat
+
+        # If no bit may be late and the task is too large, the cost is infinite and the plan finishes all that it can.
+        max_load = most_load(model)
+        is_feasible = model.load * (1 - DUST / 2) <= max_load
+        must_finish = late_price == math.inf
+        is_outage = must_finish and not is_feasible
+        target_load = min(model.load, max_load) if must_finish or is_feasible else model.load
+
+        target_gap = _FIRST_TARGET_GAP
+        tolerance = _FIRST_TOLERANCE
+        is_certified = False
+        while not is_certified:
+            if tolerance < _MIN_TOLERANCE:
                 return row
-            low, high, weight = _bracket(m, load, late_price * s.bps_per_nat, gap, tolerance)
-            plan, prices = _blend(s, low, high, weight), _blend_prices(low, high, weight)
-            lambda1, lambda2, lambda3, time_price, bit_price = prices
-            result = run(s, plan)
-            cost_j = result.energy_j + (late_price * result.late_bits if result.late_bits > 0 else 0.0)
-            bound_j = max(dual_value(m, prices) * s.duration_s, 0.0)
-            # What the last digits of the task are worth: no float64 answer can be closer than that.
-            rounding_j = DUST * bit_price * m.load * s.duration_s
-            certified = (strict and not feasible) or abs(cost_j - bound_j) <= MAX_GAP / 2 * bound_j + rounding_j
-            gap, tolerance = gap * 1e-2, tolerance * 1e-3
+            low, high, weight = _bracket_price(model, target_load, max_price, target_gap, tolerance)
+            plan = _blend_plans(setting, low, high, weight)
+            multipliers = _blend_multipliers(low, high, weight)
+            lambda1, lambda2, lambda3, time_price, bit_price = multipliers
+
+            result = run(setting, plan)
+            penalty_j = late_price * result.late_bits if result.late_bits > 0 else 0.0  # This avoids inf * 0.
+            cost_j = result.energy_j + penalty_j
+            bound_j = max(dual_value(model, multipliers) * setting.duration_s, 0.0)
+            # This is the value of the task's last digits. No float64 answer can be closer to the bound than that.
+            rounding_j = DUST * bit_price * model.load * setting.duration_s
+            is_certified = is_outage or abs(cost_j - bound_j) <= MAX_GAP / 2 * bound_j + rounding_j
+            target_gap *= _TARGET_GAP_FACTOR
+            tolerance *= _TOLERANCE_FACTOR
 
         store_plan(plan, out, row)
-        out[row, LAMBDA1], out[row, LAMBDA2] = lambda1 / s.bps_per_nat, lambda2 / s.bps_per_nat
-        out[row, LAMBDA3], out[row, BIT_PRICE] = lambda3 / s.bps_per_nat, bit_price / s.bps_per_nat
+        out[row, LAMBDA1] = lambda1 / setting.bps_per_nat
+        out[row, LAMBDA2] = lambda2 / setting.bps_per_nat
+        out[row, LAMBDA3] = lambda3 / setting.bps_per_nat
         out[row, TIME_PRICE] = time_price
-        out[row, ENERGY], out[row, LATE], out[row, COST] = result.energy_j, result.late_bits, cost_j
-        out[row, BOUND], out[row, FEASIBLE] = min(bound_j, cost_j), feasible
-        if strict and not feasible:
-            out[row, ENERGY] = out[row, COST] = out[row, BOUND] = math.inf
+        out[row, BIT_PRICE] = bit_price / setting.bps_per_nat
+        out[row, ENERGY] = math.inf if is_outage else result.energy_j
+        out[row, LATE] = result.late_bits
+        out[row, COST] = math.inf if is_outage else cost_j
+        out[row, BOUND] = math.inf if is_outage else min(bound_j, cost_j)
+        out[row, FEASIBLE] = is_feasible
     return -1
 
 
 @compiled
 def capacity_rows(blocks: Array, system: Array, nodes: Nodes, out: Array) -> None:
+    """Write the most bits that each block can finish into `out [n]`."""
     for row in range(len(blocks)):
-        s = setting_at(blocks, row, system)
-        out[row] = most_load(scaled_model(s, nodes)) * s.bps_per_nat * s.duration_s
+        setting = setting_at(blocks, row, system)
+        max_load = most_load(scaled_model(setting, nodes))
+        out[row] = max_load * setting.bps_per_nat * setting.duration_s

@@ -1,7 +1,7 @@
-"""What every method returns."""
+"""Defines the schemes, the columns in which every method writes its answers, and the public `Solution`."""
 
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,7 @@ from mec_gym.model import Allocation
 from mec_gym.model.physics import PLAN_WIDTH, Plan
 from mec_gym.support.checks import Array, Numbers
 
-# Whether the user, the helper and the AP may compute.
+# These three flags say whether the user, the helper and the AP may compute.
 Nodes: TypeAlias = tuple[bool, bool, bool]
 SCHEME_NODES: dict[str, Nodes] = {
     "joint": (True, True, True),
@@ -18,15 +18,27 @@ SCHEME_NODES: dict[str, Nodes] = {
     "computation": (True, True, False),
     "communication": (True, False, True),
 }
+# The scheme "binary" takes the best of these.
 SINGLE_NODES: tuple[Nodes, ...] = ((True, False, False), (False, True, False), (False, False, True))
 SCHEMES = (*SCHEME_NODES, "binary")
 
-# Methods answer with one row per block, in these columns.
-LAMBDA1, LAMBDA2, LAMBDA3, TIME_PRICE, BIT_PRICE = range(PLAN_WIDTH, PLAN_WIDTH + 5)
-ENERGY, LATE, COST, BOUND, FEASIBLE, COLUMNS = range(BIT_PRICE + 1, BIT_PRICE + 7)
-PLAN, PRICES = slice(PLAN_WIDTH), slice(LAMBDA1, ENERGY)
-# An allocation and multipliers that a solver responses for verifying.
-Candidate: TypeAlias = tuple[Plan, Array]
+# An array of multipliers holds lambda1, lambda2, lambda3, mu1 and mu2. `MU2` is the index of the last.
+MULTIPLIER_COUNT = 5
+MU2 = 4
+
+# A method answers with one row for each block. The row holds the allocation, the multipliers, and then the totals.
+LAMBDA1, LAMBDA2, LAMBDA3, TIME_PRICE, BIT_PRICE = range(PLAN_WIDTH, PLAN_WIDTH + MULTIPLIER_COUNT)
+ENERGY, LATE, COST, BOUND, FEASIBLE = range(BIT_PRICE + 1, BIT_PRICE + 6)
+COLUMNS = FEASIBLE + 1
+PLAN = slice(PLAN_WIDTH)
+MULTIPLIERS = slice(LAMBDA1, ENERGY)
+
+
+class CandidateAnswer(NamedTuple):
+    """An allocation and its multipliers in SI units, as a solver gave them. They are not yet verified."""
+
+    plan: Plan
+    multipliers: Array
 
 
 class OracleError(RuntimeError):
@@ -37,9 +49,9 @@ class OracleError(RuntimeError):
 
     Example:
         >>> gains = dict(gain_user_helper=15e-10, gain_user_ap=3e-10, gain_helper_ap=7e-10)
-        >>> speck = mec_gym.Block(task_bits=1e-9, duration_s=0.1, **gains)
+        >>> tiny_block = mec_gym.Block(task_bits=1e-9, duration_s=0.1, **gains)
         >>> try:
-        ...     mec_gym.solve(speck, scheme="binary", method="cvxpy")
+        ...     mec_gym.solve(tiny_block, scheme="binary", method="cvxpy")
         ... except mec_gym.OracleError as error:
         ...     print(str(error).split(") ")[-1])
         could not be verified to 1e-05. Use method='price'.
@@ -56,7 +68,7 @@ class Solution:
         cost_j: the minimised cost, `energy_j + late_price * late_bits`.
         lower_bound_j: the dual value at `prices`. No allocation costs less.
         feasible: whether the scheme can finish the whole task, whatever that costs.
-        allocation: the optimal allocation. With `late_price=inf`, an infeasible block's finishes the most it can.
+        allocation: the optimal allocation. With `late_price=inf`, that of an infeasible block finishes all it can.
         prices: `[..., 5]`, the paper's multipliers lambda1, lambda2, lambda3 (J/bit), mu1 (J/s) and mu2 (J/bit).
 
     Example:
@@ -76,9 +88,11 @@ class Solution:
 
     @classmethod
     def from_table(cls, table: Array) -> "Solution":
+        """Build a solution from a method's rows, `[..., COLUMNS]`. A single row gives Python numbers."""
         totals = table[..., ENERGY:]
-        energy_j, late_bits, cost_j, bound_j, feasible = (
-            totals.tolist() if totals.ndim == 1 else (totals[..., column] for column in range(5))
-        )
+        if totals.ndim == 1:
+            energy_j, late_bits, cost_j, bound_j, feasible = totals.tolist()
+        else:
+            energy_j, late_bits, cost_j, bound_j, feasible = (totals[..., index] for index in range(totals.shape[-1]))
         allocation = Allocation.unchecked(table[..., PLAN])
-        return cls(energy_j, late_bits, cost_j, bound_j, feasible > 0, allocation, table[..., PRICES])
+        return cls(energy_j, late_bits, cost_j, bound_j, feasible > 0, allocation, table[..., MULTIPLIERS])

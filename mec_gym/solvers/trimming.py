@@ -1,6 +1,11 @@
-"""The least cost when the slots are fixed and each node's bits are capped, by one root search a node.
+"""Finds a block's least cost when the slots are fixed and each node's bits have an upper limit.
 
-A node keeps only the bits whose marginal energy is under the late price.
+The variables are the nodes' bits and the transmit powers, and the objective is `energy + late_price * late_bits`. With
+the slots fixed, the problem separates by node. Each node keeps its bits up to the amount at which its marginal energy
+reaches the late price. That amount has a closed form for the user. It is found by Newton's method for the helper, and
+by bisection for the AP.
+
+The units are the scaled ones of `dual_function`, unless a name ends in another.
 """
 
 import math
@@ -27,67 +32,104 @@ from mec_gym.solvers.dual_function import ScaledModel, best_broadcast, best_cpu,
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
 
-_TOLERANCE, _MAX_STEPS = 1e-12, 200
+_RELATIVE_TOLERANCE = 1e-12
+_MAX_STEPS = 200
+_ALL_NODES = (True, True, True)
 
 
 @compiled
-def _helper_load(m: ScaledModel, price: float, slot1: float, given: float) -> float:
-    """Where the link's and the CPU's marginal costs add up to the price. Newton from above never overshoots."""
-    rest = 1 - slot1
-    load = min(given, slot1 * best_link(m.link01, price)[1], rest * best_cpu(m.helper, price)[0])
+def _best_helper_load(model: ScaledModel, price: float, slot1: float, max_load: float) -> float:
+    """Return the load, up to `max_load`, at which the marginal costs of slot 1 and the helper's CPU add up to `price`.
+
+    Their sum is convex and increasing in the load, so Newton's method never overshoots when it starts above the root.
+    """
+    # Neither the link nor the CPU takes more than it would if it were paid the whole price.
+    after_slot1 = 1 - slot1
+    _, max_rate, _ = best_link(model.link01, price)
+    max_speed, _ = best_cpu(model.helper, price)
+    load = min(max_load, slot1 * max_rate, after_slot1 * max_speed)
+
     for _ in range(_MAX_STEPS):
         if load <= 0:
             return 0.0
-        link, cpu = m.link01.floor * math.exp(load / slot1), 3 * m.helper.cubic * (load / rest) ** 2
-        step = (link + cpu - price) / (link / slot1 + 2 * cpu / load)
-        if step <= _TOLERANCE * load:
+        link_marginal_cost = model.link01.floor * math.exp(load / slot1)
+        cpu_marginal_cost = 3 * model.helper.cubic * (load / after_slot1) ** 2
+        derivative = link_marginal_cost / slot1 + 2 * cpu_marginal_cost / load
+        step = (link_marginal_cost + cpu_marginal_cost - price) / derivative
+        if step <= _RELATIVE_TOLERANCE * load:
             break
         load -= step
     return load
 
 
 @compiled
-def _ap_load(m: ScaledModel, price: float, slot2: float, slot3: float, given: float) -> float:
-    """Bisect for the part of the price that is the AP link's, at which it hears just what the helper decodes."""
-    if m.link01.snr <= m.link0.snr:
-        return min(given, slot2 * best_link(m.link01, price)[1])
-    low, high, trial, load = 0.0, price, price, 0.0
+def _best_ap_load(model: ScaledModel, price: float, slot2: float, slot3: float, max_load: float) -> float:
+    """Return the load, up to `max_load`, at which the marginal cost of slots 2 and 3 is `price`.
+
+    The price is split into `lambda2`, for the constraint that the AP receives the load, and `price - lambda2`, for the
+    constraint that the helper decodes it. Bisection finds the split at which both get the same load.
+    """
+    # If the helper's link is the weaker one, its decoding is the only active constraint.
+    if model.link01.snr <= model.link0.snr:
+        _, rate, _ = best_link(model.link01, price)
+        return min(max_load, slot2 * rate)
+
+    low = 0.0
+    high = price
+    lambda2 = price
+    load = 0.0
     for _ in range(_MAX_STEPS):
-        _power_w, to_ap, to_helper, _surplus = best_broadcast(m, trial, price - trial)
-        decoded, combined = slot2 * to_helper, slot2 * to_ap + slot3 * best_link(m.link1, trial)[1]
-        if combined >= decoded or trial == price:
-            high, load = trial, min(decoded, combined)
-        if combined < decoded:
-            low = trial
-        if load >= given or high - low <= _TOLERANCE * price:
+        _, ap_rate, helper_rate, _ = best_broadcast(model, lambda2, price - lambda2)
+        _, relay_rate, _ = best_link(model.link1, lambda2)
+        decoded_load = slot2 * helper_rate
+        combined_load = slot2 * ap_rate + slot3 * relay_rate
+
+        # The first step gives the AP's constraint the whole price. If the AP still gets less than the helper, then
+        # decoding is not an active constraint. Both branches run, and so the search ends.
+        if combined_load >= decoded_load or lambda2 == price:
+            high = lambda2
+            load = min(decoded_load, combined_load)
+        if combined_load < decoded_load:
+            low = lambda2
+        if load >= max_load or high - low <= _RELATIVE_TOLERANCE * price:
             break
-        trial = 0.5 * (low + high)
-    return min(given, load)
+        lambda2 = 0.5 * (low + high)
+    return min(max_load, load)
 
 
 @compiled
-def worth_computing(s: Setting, late_price: float) -> float:
-    """The bits at which the user's own marginal cost reaches the late price."""
-    return s.duration_s * math.sqrt(late_price / (3 * s.user.capacitance * s.user.cycles_per_bit**3))
+def worth_computing(setting: Setting, late_price: float) -> float:
+    """Return the bits at which the user's marginal computing cost reaches the late price, ignoring its speed limit."""
+    user = setting.user
+    return setting.duration_s * math.sqrt(late_price / (3 * user.capacitance * user.cycles_per_bit**3))
 
 
 @compiled
 def _trim_rows(blocks: Array, plans: Array, system: Array, late_prices: Prices, out: Array) -> None:
+    """Write the best allocation within each row of `plans` into that row of `out`."""
     for row in range(len(blocks)):
-        s, late_price = setting_at(blocks, row, system), price_at(late_prices, row)
-        m, (slots_s, bits, _) = scaled_model(s, (True, True, True)), plan_at(plans, row)
-        price, unit_bits = late_price * s.bps_per_nat, s.duration_s * s.bps_per_nat
-        slot1, slot2, slot3 = slots_s[0] / s.duration_s, slots_s[1] / s.duration_s, slots_s[2] / s.duration_s
-        kept = (
-            min(bits[USER], worth_computing(s, late_price)),
-            unit_bits * _helper_load(m, price, slot1, bits[HELPER] / unit_bits),
-            unit_bits * _ap_load(m, price, slot2, slot3, bits[AP] / unit_bits),
+        setting = setting_at(blocks, row, system)
+        late_price = price_at(late_prices, row)
+        slots_s, max_bits, _ = plan_at(plans, row)
+
+        model = scaled_model(setting, _ALL_NODES)
+        price = late_price * setting.bps_per_nat
+        bits_per_load = setting.duration_s * setting.bps_per_nat
+        slot1 = slots_s[0] / setting.duration_s
+        slot2 = slots_s[1] / setting.duration_s
+        slot3 = slots_s[2] / setting.duration_s
+
+        bits = (
+            min(max_bits[USER], worth_computing(setting, late_price)),
+            bits_per_load * _best_helper_load(model, price, slot1, max_bits[HELPER] / bits_per_load),
+            bits_per_load * _best_ap_load(model, price, slot2, slot3, max_bits[AP] / bits_per_load),
         )
-        store_plan(Plan(slots_s, kept, minimal_powers(s, slots_s, kept)), out, row)
+        powers_w = minimal_powers(setting, slots_s, bits)
+        store_plan(Plan(slots_s, bits, powers_w), out, row)
 
 
 def trimmed(blocks: Array, plans: Array, system: Hardware, late_price: Prices) -> Array:
-    """The cheapest allocations `[n, 9]` that have these slots and give no node more than these bits."""
+    """Return the cheapest allocations `[n, 9]` that have the slots of `plans`, and give no node more bits."""
     out = np.empty((len(blocks), PLAN_WIDTH))
     _trim_rows(frozen_rows(blocks), frozen_rows(plans), system.packed, late_price, out)
     return out

@@ -115,10 +115,11 @@ def test_batches_keep_their_shape_and_threads_change_nothing():
 
 
 def test_an_answer_that_fails_its_check_is_never_returned(monkeypatch):
-    honest = conic.candidates
+    real_candidates = conic.candidates
 
-    def all_local(s, *arguments):
-        return ((plan._replace(bits=(s.task_bits, 0.0, 0.0)), prices) for plan, prices in honest(s, *arguments))
+    def all_local(setting, *arguments):
+        for candidate in real_candidates(setting, *arguments):
+            yield candidate._replace(plan=candidate.plan._replace(bits=(setting.task_bits, 0.0, 0.0)))
 
     monkeypatch.setattr(conic, "candidates", all_local)
     with pytest.raises(OracleError, match="could not be verified"):
