@@ -1,4 +1,4 @@
-"""What every task shares: `Problem`, its states and quantities, and running episodes. It knows no radio model."""
+"""Defines what every task shares: `Problem`, its states and quantities, and episodes. No radio model is used here."""
 
 from mec_gym.core.entry import Baseline, Entry
 from mec_gym.core.episodes import Episodes

@@ -1,4 +1,7 @@
-"""How a task's steps become scores and records. A kind of task with more to account for overrides these defaults."""
+"""Turns a task's steps into scores and records. A kind of task with more to report overrides these defaults.
+
+States, decisions and quantities are typed `Any` where a subclass narrows them to its own classes.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -6,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import ArrayLike
 
 from mec_gym.core.actions import ActionCheck
 from mec_gym.core.horizons import carries_over
@@ -14,6 +18,7 @@ from mec_gym.core.quantities import Quantities
 from mec_gym.core.reference import Reference
 from mec_gym.core.returned_values import NEXT, finite_array
 from mec_gym.core.rules import ReferencePolicy, Rule
+from mec_gym.core.states import StateTable
 from mec_gym.core.trajectories import PairedEpisodes, Solved, Trajectories, roll_out
 from mec_gym.support.checks import Array
 
@@ -22,31 +27,33 @@ if TYPE_CHECKING:
 
 # A reference that searches may need much memory for each step, so it is given at most this many at once.
 _STEPS_AT_ONCE = 1000
-# A numerical solver may pass a limit of the actions by this share of its size.
+# A numerical solver may exceed a limit of the actions by this share of that limit.
 _SOLVER_SLACK = 1e-5
 
 
 class Breakdown:
-    """What one policy's report holds beside the objective. It is told of a chunk of episodes at a time."""
+    """Collects what one policy's report holds apart from the objective, from one chunk of episodes at a time."""
 
     def __init__(self, task: Any) -> None:
         self.task = task
 
     def add(self, paired: PairedEpisodes) -> None:
-        """By default there is nothing to keep."""
+        """Add a chunk of episodes to the totals. By default there is nothing to keep."""
 
     def report_fields(self) -> dict[str, Any]:
-        """Further arguments of `Report`."""
+        """Return further arguments for `Report`."""
         return {}
 
     def episode_energy_j(self) -> Array | None:
-        """Each episode's, where the objective has a part that is energy."""
+        """Return each episode's energy, if energy is a part of the objective."""
         return None
 
     def figures(self, means: Mapping[str, float], reference_total: float) -> dict[str, float]:
+        """Return the report's further figures, from each quantity's mean."""
         return self.task.figures(means)
 
     def notes(self, reference_total: float) -> list[str]:
+        """Return the reasons why this score may mislead."""
         if reference_total:
             return []
         label = self.task.objective.label
@@ -54,7 +61,10 @@ class Breakdown:
 
 
 class Accounting:
-    """The defaults for a `Problem`. A decision is what a task really runs. Here that is the action itself.
+    """Finds the reference, and scores and records the steps, of a `Problem`.
+
+    A *decision* is what a task really executes. In a three-node task it is the allocation that an action encodes. Here
+    it is the action itself. The *reference* is the optimum or the bound that a policy is scored against.
 
     Attributes:
         objective: what is scored.
@@ -83,12 +93,14 @@ class Accounting:
         """The entries of an info whose means a report gives."""
         return (self.objective.name,)
 
-    # Decisions.
+    # These methods convert and play decisions.
 
     def decisions_of(self, state: Any, actions: Array) -> Any:
+        """Return the decisions that an agent's actions stand for."""
         return actions
 
     def as_array(self, decisions: Any) -> Array:
+        """Return decisions as one array, for storing. `from_array` is the inverse."""
         return decisions
 
     def from_array(self, array: Array) -> Any:
@@ -101,19 +113,21 @@ class Accounting:
         """Play the decisions of `decide(step, state)` on whole episodes."""
         return roll_out(inputs, decide, self.play_decisions, self.task.transition, self.as_array)
 
-    # The reference.
+    # These methods find the reference.
 
     def reference_of(self, inputs: Any) -> Reference:
+        """Call the task's `solve`, without the row of `inputs` that follows the last step."""
         reference = self.task.solve(inputs[:-1])
         if not isinstance(reference, Reference):
             raise TypeError(f"solve must return a mec_gym.Reference, got {reference!r:.80}.")
         return reference
 
     def solve(self, inputs: Any) -> Solved:
-        """The reference on the episodes that `draw` gave."""
+        """Find and play the reference on the episodes that `draw` gave."""
         reference = self.reference_of(inputs)
         if reference.values is not None:
-            values = self._reference_values(reference.values, *inputs[:-1].table.shape[:2])
+            steps, episodes = inputs[:-1].table.shape[:2]
+            values = self._reference_values(reference.values, steps, episodes)
             trajectories = Trajectories(inputs[:-1], None, Quantities(values[None]))
         elif reference.policy is not None:
             trajectories = self._play_policy(inputs, reference.policy)
@@ -125,17 +139,18 @@ class Accounting:
         return Solved(trajectories, tuple(reference.notes), clairvoyant)
 
     def reference_policy(self, inputs: Any) -> Callable[[Any], Any] | None:
-        """The reference's decisions as a function of the state, if it has that form."""
+        """Return the reference's decisions as a function of the state, if it has that form."""
         policy = self.reference_of(inputs).policy
         if policy is None:
             return None
         return lambda state: self._reference_actions(policy(state), len(state))
 
     def oracle(self) -> Rule | None:
-        """The policy `oracle`, for a task that registers none. A bound that no actions reach has none."""
+        """Return the policy `oracle` for a task that registers none, or None if the reference has no actions."""
         return ReferencePolicy() if self.task.reference_has_actions else None
 
-    def _reference_values(self, given: Any, steps: int, episodes: int) -> Array:
+    def _reference_values(self, given: ArrayLike, steps: int, episodes: int) -> Array:
+        """Check a bound's values, and return them as `[steps, episodes]`. An episode's total is spread evenly."""
         values = finite_array(given, "The values from solve")
         if carries_over(self.task) and values.shape == (episodes,):
             return np.tile(values / steps, (steps, 1))
@@ -146,28 +161,45 @@ class Accounting:
             )
         return values
 
-    def _play_actions(self, inputs: Any, actions: Array) -> Trajectories:
+    def _play_actions(self, inputs: StateTable, actions: Array) -> Trajectories:
         batch = inputs[:-1].table.shape[:2]
-        shape = (*batch, *(self.task.action_space.shape or ()))
+        action_shape = self.task.action_space.shape or ()
+        shape = batch + action_shape
         if actions.shape != shape:
             raise ValueError(
                 f"The actions from solve have the shape {actions.shape}, and must have {shape}: one for each step "
                 "and episode."
             )
-        return self.roll_out(inputs, lambda step, state: self._reference_actions(actions[step], len(state)))
 
-    def _play_policy(self, inputs: Any, policy: Callable[[Any], Any]) -> Trajectories:
+        def decide(step: int, state: StateTable) -> Array:
+            return self._reference_actions(actions[step], len(state))
+
+        return self.roll_out(inputs, decide)
+
+    def _play_policy(self, inputs: StateTable, policy: Callable[[Any], ArrayLike]) -> Trajectories:
+        def decide(step: int, state: StateTable) -> Array:
+            return self._reference_actions(policy(state), len(state))
+
         if carries_over(self.task):
-            return self.roll_out(inputs, lambda step, state: self._reference_actions(policy(state), len(state)))
-        batch = inputs[:-1].table.shape[:2]
-        steps = inputs[:-1].flat()
-        parts = [steps[start : start + _STEPS_AT_ONCE] for start in range(0, len(steps), _STEPS_AT_ONCE)]
-        actions = np.concatenate([self._reference_actions(policy(part), len(part)) for part in parts])
-        quantities = self.task.play(steps, actions).reshaped(batch)
-        return Trajectories(inputs[:-1], actions.reshape(*batch, *actions.shape[1:]), quantities)
+            return self.roll_out(inputs, decide)
 
-    def _reference_actions(self, actions: Any, count: int) -> Array:
-        """An agent's continuous actions are clipped to the space. A reference that needs that is not the optimum."""
+        # The steps do not affect each other, so they are all played as one batch.
+        batch = inputs[:-1].table.shape[:2]
+        states = inputs[:-1].flat()
+        action_chunks = []
+        for start in range(0, len(states), _STEPS_AT_ONCE):
+            chunk = states[start : start + _STEPS_AT_ONCE]
+            action_chunks.append(self._reference_actions(policy(chunk), len(chunk)))
+        actions = np.concatenate(action_chunks)
+        quantities = self.task.play(states, actions).reshaped(batch)
+        return Trajectories(inputs[:-1], actions.reshape(batch + actions.shape[1:]), quantities)
+
+    def _reference_actions(self, actions: ArrayLike, count: int) -> Array:
+        """Check the reference's actions.
+
+        An agent's continuous actions are clipped to the space. The reference's are refused if they are clearly outside
+        it, because they would no longer be optimal once clipped.
+        """
         space = self.task.action_space
         try:
             checked = ActionCheck(space).checked(actions, (count,))
@@ -175,30 +207,36 @@ class Accounting:
             raise ValueError(f"The reference of {self.task.env_id} gives wrong actions. {error}") from None
         if isinstance(space, spaces.Box):
             limits = np.abs([space.low, space.high])
-            slack = _SOLVER_SLACK * np.where(np.isfinite(limits), limits, 1).max(axis=0)
-            is_outside = np.abs(checked - actions) > slack
+            finite_limits = np.where(np.isfinite(limits), limits, 1)
+            slack = _SOLVER_SLACK * finite_limits.max(axis=0)
+            unclipped = np.asarray(actions)
+            is_outside = np.abs(checked - unclipped) > slack
             if is_outside.any():
+                wrong_action = unclipped[is_outside][0]
                 raise ValueError(
-                    f"The reference of {self.task.env_id} gives the action {np.asarray(actions)[is_outside][0]:g}, "
-                    f"which is outside {space}."
+                    f"The reference of {self.task.env_id} gives the action {wrong_action:g}, which is outside {space}."
                 )
         return checked
 
-    # What a score counts.
+    # These methods define what a score counts.
 
     def count(self, played: Trajectories, live: Array, is_last: Array) -> Any:
-        """The quantities `[steps, episodes]` as they are scored. They are 0 past each episode's last step."""
+        """Return the quantities `[steps, episodes]` as they are scored, with 0 after each episode's last step.
+
+        The mask `live` marks the steps that belong to an episode, and `is_last` marks the last of those.
+        """
         return played.quantities.map(lambda values: np.where(live, values, 0))
 
     def step_values(self, state: Any, actions: Array) -> Array:
-        """`[n]`: the objective of steps that stand alone, as it is scored."""
+        """Return the objective `[n]` as it is scored, for steps that do not affect each other."""
         return self.task.play(state, actions).value
 
     def count_reference(self, solved: Solved, live: Array, is_last: Array) -> Any:
+        """Return what `count` gives for the reference."""
         return self.count(solved.trajectories, live, is_last)
 
     def regret(self, state: Any, quantities: Any, policy_value: Array, reference_value: Array) -> Array:
-        """`[n]`: the exact regret where the task knows it, and else the loss against the reference's same step."""
+        """Return the exact regret `[n]` if the task knows it, or else the loss against the reference's same step."""
         exact = self.task.exact_regret(state, quantities)
         if exact is not None:
             return exact
@@ -206,19 +244,20 @@ class Accounting:
         return denominator - numerator
 
     def breakdown(self) -> Breakdown:
+        """Return a new, empty `Breakdown` for one policy."""
         return Breakdown(self.task)
 
-    # Records.
+    # These methods make the table of `record`, which has a row for each step.
 
     def record_width(self) -> int:
-        """About how many columns a record has."""
+        """Estimate how many columns a record has."""
         action_size = math.prod(self.task.action_space.shape or ())
         return 10 + self.task.row_width + 2 * (action_size + len(self.task.info_keys))
 
     def record_columns(self, policy: Trajectories, reference: Trajectories) -> dict[str, Array]:
-        """The columns of `n` steps. Both trajectories are `[n]` here, and hold the quantities that were counted."""
+        """Return the columns of `n` steps. Both trajectories are `[n]` here, and hold the quantities as scored."""
         columns = _flat_columns(policy.states.fields())
-        columns |= self._result_columns(policy)
+        columns.update(self._result_columns(policy))
         for name, values in self._result_columns(reference).items():
             columns[f"reference_{name}"] = values
         return columns
@@ -231,18 +270,18 @@ class Accounting:
                 arrays[name] = np.moveaxis(values, -1, 0)
         return _flat_columns(arrays)
 
-    # Words and checks.
+    # These methods give the texts of notes and checks.
 
     def early_end_warning(self) -> str:
-        """What it means for a score that episodes were cut short, where state carries over."""
+        """Return what it means for a score that episodes were cut short, where state carries over."""
         return "State carries over, and the reference is made for whole episodes, so the score may flatter the policy."
 
     def outlier_remedies(self) -> list[str]:
-        """The options that would keep a few outliers from deciding a score."""
+        """Return the options that would keep a few outliers from deciding a score."""
         return []
 
     def step_faults(self, quantities: Any) -> Iterator[str]:
-        """What `check_task` should say of these steps' quantities."""
+        """Yield the faults that `check_task` should report in these steps' quantities."""
         name = f"user_{self.objective.name}"
         if self.task.user_split() is None or name not in quantities.own:
             return
@@ -251,10 +290,10 @@ class Accounting:
 
 
 def _flat_columns(arrays: Mapping[str, Array]) -> dict[str, Array]:
-    """Each array is `[n, ...]`. One with a shape gets a column for each entry, such as `gains_0_2`."""
+    """Turn arrays `[n, ...]` into columns `[n]`. An array with more axes gives one for each entry, as `gains_0_2`."""
     columns = {}
     for name, values in arrays.items():
         for index in np.ndindex(values.shape[1:]):
-            column = "_".join([name, *map(str, index)])
-            columns[column] = values[:, *index]
+            suffix = "".join(f"_{position}" for position in index)
+            columns[name + suffix] = values[:, *index]
     return columns

@@ -1,4 +1,4 @@
-"""The action spaces that a task may have, random actions, and the check of an agent's actions."""
+"""Checks a task's spaces and an agent's actions, and draws random actions."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from mec_gym.support.compiling import compiled
 
 
 def check_spaces(observations: object, actions: object, env_id: str) -> None:
-    """Policy files and the built-in policies count on these forms."""
+    """Refuse a space that policy files and the built-in policies cannot handle."""
     if not isinstance(observations, spaces.Box) or len(observations.shape) != 1:
         raise TypeError(f"The observation_space of {env_id} must be a Box with one axis, got {observations!r}.")
     is_continuous = isinstance(actions, spaces.Box) and np.issubdtype(actions.dtype, np.floating) and actions.shape
@@ -23,7 +23,7 @@ def check_spaces(observations: object, actions: object, env_id: str) -> None:
 
 
 def action_limits(space: Any) -> tuple[Array, Array]:
-    """The least and the greatest value of each entry."""
+    """Return the least and the greatest value of each entry of an action."""
     if isinstance(space, spaces.Box):
         return space.low, space.high
     if isinstance(space, spaces.MultiBinary):
@@ -34,29 +34,34 @@ def action_limits(space: Any) -> tuple[Array, Array]:
 
 
 def choice_count(space: spaces.Space[Any]) -> int:
-    """How many values a discrete entry can take. Where entries differ, it is the most."""
+    """Return how many values a discrete entry can take. If entries differ, return the largest count."""
     least, greatest = action_limits(space)
     return int(np.max(greatest - least)) + 1
 
 
 def is_standard(space: spaces.Space[Any]) -> bool:
-    """Whether it has the form that `standard_actions.py` describes."""
+    """Return whether the space has the form that `standard_actions.py` describes."""
     least, greatest = action_limits(space)
     if least.ndim > 1 or isinstance(space, spaces.MultiBinary):
         return False
     if isinstance(space, spaces.Box):
         return bool(np.all((least == -1) & (greatest == 1)))
-    return not least.any() and np.ptp(greatest) == 0
+    all_start_at_zero = not least.any()
+    return all_start_at_zero and np.ptp(greatest) == 0
 
 
 def random_actions(space: spaces.Space[Any], rng: np.random.Generator, count: int) -> Array:
-    """Uniform within the limits. As in Gymnasium, an entry with one limit is exponential, and one with none normal."""
+    """Draw `count` actions, uniformly within the limits.
+
+    As in Gymnasium, an entry with only one limit is exponential, and an entry with no limit is normal.
+    """
     shape = (count, *(space.shape or ()))
     least, greatest = action_limits(space)
     if not isinstance(space, spaces.Box):
         return rng.integers(least, greatest + 1, size=shape)
     if space.is_bounded():
         return rng.uniform(least, greatest, shape).astype(space.dtype)
+
     has_least = np.isfinite(least)
     has_greatest = np.isfinite(greatest)
     low = np.where(has_least, least, 0.0)
@@ -68,8 +73,8 @@ def random_actions(space: spaces.Space[Any], rng: np.random.Generator, count: in
 
 
 @compiled
-def _within_unit(values: Array) -> bool:
-    """Compiled, since on one action NumPy's own checks take a third of a step."""
+def _is_within_unit_box(values: Array) -> bool:
+    """Return whether all values lie from -1 to 1. NumPy's own check of one action would take a third of a step."""
     within = True
     for index in range(len(values)):
         within &= abs(values[index]) <= 1
@@ -87,31 +92,33 @@ class ActionCheck:
         self._number_kinds = "fiub" if isinstance(space, spaces.MultiBinary) else "fiu"
 
     def checked(self, actions: ArrayLike, batch: tuple[int, ...]) -> Array:
-        """`actions` with one leading axis, clipped if continuous. `batch` is `()` for a single environment."""
+        """Return `actions` with one leading axis, clipped if continuous. `batch` is `()` for a single environment."""
         array = np.asarray(actions)
         shape = batch + self._shape
         if array.shape != shape or array.dtype.kind not in self._number_kinds:
             raise ValueError(f"Actions must be numbers of shape {shape}, got {array.dtype} of shape {array.shape}.")
         if not batch:
             array = array[None]
-        if self._is_unit_box and array.dtype.char in "fd" and _within_unit(array.ravel()):
+        if self._is_unit_box and array.dtype.char in "fd" and _is_within_unit_box(array.ravel()):
             return array
-        return self._clipped(array) if self._is_continuous else self._whole(array)
+        return self._clipped(array) if self._is_continuous else self._as_integers(array)
 
     def _clipped(self, array: Array) -> Array:
         if not np.isfinite(array).all():
             first_wrong = np.argwhere(~np.isfinite(array))[0, 0]
             raise ValueError(f"Actions must be finite, got {array[first_wrong]}.")
-        if self._is_unit_box:  # Plain numbers keep the array's own precision.
+        if self._is_unit_box:  # Python floats as limits keep the array's own precision.
             return np.clip(array, -1.0, 1.0)
         return np.clip(array, self._least, self._greatest)
 
-    def _whole(self, array: Array) -> Array:
+    def _as_integers(self, array: Array) -> Array:
+        """Return discrete actions as integers, and refuse any that is a fraction or is outside the limits."""
         is_wrong = (array < self._least) | (array > self._greatest)
         if array.dtype.kind == "f":
             is_wrong |= array != np.floor(array)
         if is_wrong.any():
-            place = tuple(np.argwhere(is_wrong)[0])
-            limits = f"from {self._least[place[1:]]} to {self._greatest[place[1:]]}"
-            raise ValueError(f"An action must be a whole number {limits}, got {array[place]}.")
+            wrong_index = tuple(np.argwhere(is_wrong)[0])
+            entry = wrong_index[1:]
+            limits = f"from {self._least[entry]} to {self._greatest[entry]}"
+            raise ValueError(f"An action must be a whole number {limits}, got {array[wrong_index]}.")
         return array.astype(np.int64)

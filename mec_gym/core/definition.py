@@ -10,37 +10,47 @@ from mec_gym.core.returned_values import RESERVED_OBJECTIVE_NAMES
 from mec_gym.support.checks import choice
 
 
-def check_methods(kind: Any, base: type) -> None:
-    """`kind` is the subclass, and `base` is `Problem`."""
-    choice("horizon", kind.horizon, HORIZONS)
-    written = {name for name in vars(base) if getattr(kind, name, None) is not getattr(base, name)}
-    needed = ["sample", "observe", "step"]
-    if kind.horizon == "block" and "start" in written:
+def check_methods(task_class: Any, base: type) -> None:
+    """Refuse a subclass that lacks a method that its horizon needs. `base` is `Problem`, which imports this module."""
+    choice("horizon", task_class.horizon, HORIZONS)
+    class_name = task_class.__name__
+    state_carries_over = task_class.horizon != "block"
+    overridden = {name for name in vars(base) if getattr(task_class, name, None) is not getattr(base, name)}
+
+    if not state_carries_over and "start" in overridden:
         raise TypeError(
-            f"{kind.__name__} has state that carries over, so set its horizon: 'finite' if an episode terminates, "
+            f"{class_name} has state that carries over, so set its horizon: 'finite' if an episode terminates, "
             "or 'infinite' if episodes are cut from an endless run."
         )
-    if kind.horizon != "block":
+
+    needed = ["sample", "observe", "step"]
+    if state_carries_over:
         needed.append("start")
-    elif "solve" not in written:
+    elif "solve" not in overridden:
         needed.append("optimal_actions")
-    if missing := [name for name in needed if name not in written]:
-        raise TypeError(f"{kind.__name__} must write {' and '.join(missing)}.")
-    if kind.horizon != "block" and "solve" not in written:
+    missing = [name for name in needed if name not in overridden]
+    if missing:
+        raise TypeError(f"{class_name} must write {' and '.join(missing)}.")
+
+    if state_carries_over and "solve" not in overridden:
         raise TypeError(
-            f"{kind.__name__} must write solve. Where state carries over there is no default reference, since the "
+            f"{class_name} must write solve. Where state carries over there is no default reference, since the "
             "best action for each step alone is no optimum."
         )
 
 
 def check_attributes(task: Any) -> None:
+    """Refuse a new task whose objective, reference, spaces or user split is missing or wrong."""
     objective = getattr(task, "objective", None)
     if not isinstance(objective, Objective):
         raise TypeError(f"{task.env_id} needs objective = mec_gym.Objective(name, unit), got {objective!r}.")
     if objective.name in RESERVED_OBJECTIVE_NAMES:
         raise ValueError(f"The objective's name {objective.name!r} is a column of our tables. Choose another.")
+
+    # Only the three-node tasks call their reference "oracle".
     kinds = [kind for kind in REFERENCE_KINDS if kind != "oracle"]
     choice(f"reference of {task.env_id}:", getattr(task, "reference", None), kinds)
     check_spaces(getattr(task, "observation_space", None), getattr(task, "action_space", None), task.env_id)
-    if (split := task.user_split()) is not None:
+    split = task.user_split()
+    if split is not None:
         split.check_fits(task.observation_space, task.action_space, task.env_id)

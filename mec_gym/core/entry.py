@@ -1,4 +1,4 @@
-"""All that the rest of the package knows of a task's folder."""
+"""Defines `Entry`, through which the rest of the package finds a task, its baselines and its trained agents."""
 
 import sys
 from collections.abc import Callable, Mapping
@@ -21,8 +21,8 @@ class Baseline:
     Attributes:
         make: builds the rule for a task.
         uses_oracle: whether it is the oracle, or a bound.
-        listed: whether tables show it for a task. It can be asked for by name regardless.
-        stand_in: the baseline that it plays as where it is not listed, if any.
+        listed: says whether tables show it for a task. It can be asked for by name in any case.
+        stand_in: the name of the baseline that it is the same as where it is not listed, if any.
     """
 
     make: Callable[[Any], Rule]
@@ -32,24 +32,28 @@ class Baseline:
 
     @classmethod
     def of(cls, act: Callable[..., Array], uses_oracle: bool = False, **fixed: object) -> "Baseline":
-        """From `act(task, observations, **fixed)`."""
+        """Make a baseline that calls `act(task, observations, **fixed)`."""
         return cls(lambda task: partial(act, task, **fixed), uses_oracle)
 
 
 def fixed(task: Problem, observations: Array, action: float) -> Array:
-    """The rule that gives every part of the action one value."""
-    return np.full((len(observations), *(task.action_space.shape or ())), action)
+    """Return the same value `action` in every entry of every action, whatever is observed."""
+    action_shape = task.action_space.shape or ()
+    return np.full((len(observations), *action_shape), action)
 
 
 @dataclass(frozen=True)
 class Entry:
-    """A task, and what goes with it. Its `recipes.toml` and `weights/INTERFACE/NAME.npz` lie beside its class.
+    """A task in the registry. Its `recipes.toml` and `weights/INTERFACE/NAME.npz` are in the folder of its class.
+
+    The *suite* is the fixed set of scenarios and episodes on which policies are scored. A *board* is the leaderboard's
+    table for one task and its options.
 
     Attributes:
-        baselines: by name. `random` comes by itself.
+        baselines: the baselines by name. `random` is added to every task.
         suite_episodes: episodes of each preset in the suite. Changing it needs a new suite version.
-        scene: in place of the task's `scene_of`, with the task as its first argument.
-        board_options: the options that only choose a board. Setting any other leaves the suite.
+        scene: a replacement for the task's `scene_of`, with the task as its first argument.
+        board_options: the options that only choose a board. A result with any other option is outside the suite.
         boards: the options of each board that we publish.
         suite_scenarios: the presets of its suite, if not the usual ones. Changing them needs a new suite version.
         few_episodes: where the reference is slow, the most episodes that commands and training score by default.
@@ -66,21 +70,25 @@ class Entry:
 
     @property
     def folder(self) -> Path:
-        return Path(getattr(sys.modules.get(self.task.__module__), "__file__", "")).parent
+        """The folder of the module that defines the task, or the current folder if that module has no file."""
+        module = sys.modules.get(self.task.__module__)
+        return Path(getattr(module, "__file__", "")).parent
 
     @property
     def weights(self) -> list[Path]:
-        """Every shipped agent."""
+        """The files of all the trained agents that come with the task."""
         return sorted(self.folder.glob("weights/*/*.npz"))
 
     def shipped(self, task: Problem) -> dict[str, Path]:
-        """The shipped agents that fit a task's options, by name."""
+        """Return the files of the trained agents that fit a task's options, by name."""
         return {path.stem: path for path in self.weights if path.parent.name in task.policy_interfaces()}
 
     def suite(self) -> tuple[str, ...]:
+        """Return the names of the scenarios in the task's suite."""
         return self.suite_scenarios or self.task.scenario_format().suite
 
     def scene_of(self, task: Problem, state: Any, actions: Array | None) -> Any:
+        """Return what the rendered frame of a state shows."""
         if self.scene is None:
             return task.scene_of(state, actions)
         return self.scene(task, state, actions)

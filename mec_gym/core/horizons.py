@@ -1,20 +1,29 @@
-"""What follows from a task's `horizon`. Other code asks these functions, and never compares the word itself."""
+"""Answers the questions that depend on a task's `horizon`, so that other code need not compare its text."""
 
-from typing import Any
+from typing import Protocol
 
 HORIZONS = ("block", "finite", "infinite")
 
 
-def unit_of(task: Any) -> str:
-    """What a report's means are over: an episode where that terminates, and else a block."""
+class HasHorizon(Protocol):
+    """The part of a `Problem` that these functions read."""
+
+    steps: int
+
+    @property
+    def horizon(self) -> str: ...
+
+
+def unit_of(task: HasHorizon) -> str:
+    """Return what a report's means are taken over: "episode" if the horizon is finite, and "block" otherwise."""
     return "episode" if task.horizon == "finite" else "block"
 
 
-def carries_over(task: Any) -> bool:
-    """Whether a step changes later ones, so that only whole episodes can be compared."""
+def carries_over(task: HasHorizon) -> bool:
+    """Return whether a step changes later ones, so that only whole episodes can be compared."""
     return task.horizon != "block"
 
 
-def terminates(task: Any) -> bool:
-    """Whether an episode's end is a termination, and not a truncation."""
+def terminates(task: HasHorizon) -> bool:
+    """Return whether an episode's end is a termination, and not a truncation."""
     return task.horizon == "finite" or (task.horizon == "block" and task.steps == 1)

@@ -1,9 +1,10 @@
-"""What a task minimises or maximises, and the score that follows from it."""
+"""Defines what a task minimises or maximises, and how a score is computed from it."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mec_gym.support.formatting import with_unit, without_unit_suffix
 
@@ -41,38 +42,40 @@ class Objective:
 
     @property
     def label(self) -> str:
-        """The name as it stands in a sentence."""
+        """The name in words, without its unit, for use in a sentence."""
         return without_unit_suffix(self.name) if self.unit else self.name.replace("_", " ")
 
     def text(self, value: float) -> str:
+        """Format a value with the objective's unit."""
         return with_unit(value, self.unit)
 
     def score_terms(self, reference: Any, policy: Any) -> tuple[Any, Any]:
-        """The score's numerator and denominator. The policy's loss is the second less the first."""
+        """Return the score's numerator and denominator. The policy's loss is the second minus the first."""
         if self.maximise:
             return policy, reference
         return reference, policy
 
-    def score(self, reference: Any, policy: Any) -> Any:
-        """1 for a policy that equals the reference, and less for a worse one."""
+    def score(self, reference: ArrayLike, policy: ArrayLike) -> Any:
+        """Return the score, which is 1 for a policy that equals the reference, and less for a worse one."""
         return ratio(*self.score_terms(reference, policy))
 
     def as_cost(self, values: Any) -> Any:
-        """With the sign that makes less better."""
+        """Return the values with the sign for which lower is better."""
         return -values if self.maximise else values
 
     def score_definition(self, reference: str) -> str:
-        """In words, against a `reference` such as "the optimum"."""
+        """Describe the score in words, against a `reference` such as "the optimum"."""
         if self.maximise:
             return f"the policy's {self.label} over {reference}'s"
         return f"{reference}'s {self.label} over the policy's"
 
 
-# What the three-node tasks minimise. Results of 0.3 and before name no objective, and have this one.
+# The three-node tasks minimise this. It is also the objective of results from 0.3 and before, which name none.
 COST_IN_JOULES = Objective("cost_j", "J")
 
 
-def ratio(numerator: Any, denominator: Any) -> Any:
-    """1 where the denominator is 0, since spending nothing where nothing is needed is optimal."""
+def ratio(numerator: ArrayLike, denominator: ArrayLike) -> Any:
+    """Divide, with 1 where the denominator is 0, since spending nothing where nothing is needed is optimal."""
     ones = np.ones(np.shape(denominator))
-    return np.divide(numerator, denominator, out=ones, where=np.greater(denominator, 0))[()]
+    quotient = np.divide(numerator, denominator, out=ones, where=np.greater(denominator, 0))
+    return quotient[()]  # This turns an array without axes into a number.

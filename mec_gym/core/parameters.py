@@ -1,7 +1,7 @@
-"""A task's own section of a scenario file."""
+"""Defines `Parameters`, which reads and validates a task's own section of a scenario file."""
 
-from collections.abc import Mapping
-from typing import Any, get_args
+from collections.abc import Mapping, Sequence
+from typing import get_args
 
 import numpy as np
 from pydantic import ConfigDict, ValidationInfo, field_validator
@@ -9,7 +9,7 @@ from pydantic import ConfigDict, ValidationInfo, field_validator
 from mec_gym.support.settings import Settings
 from mec_gym.support.units import split_unit, to_si
 
-# The kind of quantity that a key's ending names. The first match counts, so longer endings come first.
+# A key's ending gives its kind of quantity. The first match counts, so longer endings come first.
 _KINDS_BY_ENDING = {
     "_w_per_hz": "density",
     "_cycles_per_bit": "cycles",
@@ -51,7 +51,8 @@ class Parameters(Settings):
 
     @field_validator("*", mode="before")
     @classmethod
-    def _read_units(cls, value: Any, info: ValidationInfo) -> Any:
+    def _read_units(cls, value: object, info: ValidationInfo) -> object:
+        """Convert a value with a unit to a number, if the key's ending gives a kind of quantity."""
         key = str(info.field_name)
         annotation = cls.model_fields[key].annotation
         if isinstance(value, bool) and bool not in (annotation, *get_args(annotation)):
@@ -62,8 +63,8 @@ class Parameters(Settings):
         return value
 
 
-def _in_si_units(value: Any, kind: str) -> Any:
-    """Of one value, or of each in a list."""
+def _in_si_units(value: object, kind: str) -> object:
+    """Convert one value, or each value in a list, to SI units."""
     if isinstance(value, np.ndarray):
         value = value.tolist()
     if isinstance(value, list | tuple):
@@ -79,8 +80,8 @@ def _in_si_units(value: Any, kind: str) -> Any:
     return number
 
 
-def _check_units_on_all(values: Any) -> None:
-    """In [1, "5 Mbit"], the bare number is one bit, which is seldom what was meant."""
+def _check_units_on_all(values: Sequence[object]) -> None:
+    """Refuse a list in which only some entries have a unit. In [1, "5 Mbit"], the 1 would mean one bit."""
     units = [split_unit(entry)[1] for entry in values if entry != 0]
     if any(units) and not all(units):
         raise ValueError(f"In {list(values)!r}, some entries have a unit and some have none. Write it on each.")

@@ -1,4 +1,7 @@
-"""The base of every task. A problem holds rules and no state; `Episodes` holds the state."""
+"""Defines `Problem`, the base of every task. A problem holds only rules, and `Episodes` holds the state.
+
+States, quantities and scenes are typed `Any` where a subclass narrows them to its own classes.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -32,11 +35,11 @@ class Problem:
     """The rules of one environment: its own state, actions and objective. Methods work on a batch of `n` steps.
 
     A new task sets `env_id`, `objective`, `reference` and its two spaces, and writes `sample`, `observe` and `step`.
-    If its steps stand alone it adds `optimal_actions`. If state carries over it sets `horizon`, and adds `start` and
-    `solve`. The spaces may be class attributes, properties, or set in `__init__`.
+    If no step affects a later one, it adds `optimal_actions`. If state carries over, it sets `horizon`, and adds
+    `start` and `solve`. The spaces may be class attributes, properties, or set in `__init__`.
 
-    The arguments of a subclass are the environment's options, and those annotated with a text are also flags. It hands
-    its own on to this constructor, which records them in `options`.
+    The arguments of a subclass are the environment's options, and those annotated with a text are also flags. A
+    subclass passes its own arguments on to this constructor, which records them in `options`.
 
     Args:
         scenario: `default`, one of `presets`, a TOML file or a dict.
@@ -48,11 +51,11 @@ class Problem:
         env_id: such as `Battery-v0`.
         objective: an `Objective`.
         reference: what scores are against: `optimum`, `bound`, `clairvoyant` or `best known`.
-        horizon: `block` if each step stands alone. Otherwise state carries over, and only whole episodes are compared:
-            `finite` if an episode terminates, and `infinite` if episodes are cut from an endless run.
+        horizon: `block` if no step affects a later one. Otherwise state carries over, and only whole episodes are
+            compared: `finite` if an episode terminates, and `infinite` if episodes are cut from an endless run.
         Parameters: a nested subclass of `mec_gym.Parameters`. An instance has their values in `parameters`.
         section: the table of a scenario file that holds them. By default `three_servers` for `ThreeServers-v0`.
-        presets: named scenarios, each a dict of parameters. A board has these and `default`.
+        presets: named scenarios, each a dict of parameters. The leaderboard scores these and `default`.
         has_independent_steps: true if `sample` draws each step independently, which narrows a score's interval.
 
     Example:
@@ -90,7 +93,7 @@ class Problem:
     presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
     has_independent_steps: bool = False
     reset_options: ClassVar[tuple[str, ...]] = ()
-    # The recipes that training starts from, before those beside the task's own module.
+    # Training starts from these recipes, and then applies those in the folder of the task's own module.
     default_recipes: ClassVar[Path] = Path(__file__).with_name("recipes.toml")
 
     def __init__(
@@ -107,55 +110,63 @@ class Problem:
             reward = "linear"
         self.log_reward = choice("reward", reward, ("linear", "scaled", "log")) == "log"
         self.options: dict[str, Any] = {"scenario": self.scenario.to_dict(), "reward": reward}
-        self.options |= own | {"episode_blocks": self.steps}
+        self.options.update(own)
+        self.options["episode_blocks"] = self.steps
 
     @cached_property
     def interface(self) -> str:
-        """Names the spaces. A trained policy fits every task with its interface. By default, the id and their sizes."""
-        observations = spaces.flatdim(self.observation_space)
-        return f"{self.env_id.lower()}-obs{observations}-act{spaces.flatdim(self.action_space)}"
+        """A name for the task's spaces, by default made of its id and their sizes.
 
-    # What a task writes.
+        A trained policy fits every task that has the same interface.
+        """
+        observation_size = spaces.flatdim(self.observation_space)
+        action_size = spaces.flatdim(self.action_space)
+        return f"{self.env_id.lower()}-obs{observation_size}-act{action_size}"
+
+    # A task writes these methods.
 
     def sample(self, rng: np.random.Generator, steps: int) -> Mapping[str, ArrayLike]:
-        """One episode's inputs by name, each `[steps, ...]`: whatever no action changes. Draw only from `rng`."""
+        """Draw what no action changes in one episode, by name, each `[steps, ...]`. Use only `rng` to draw."""
         raise NotImplementedError
 
     def start(self, rng: np.random.Generator) -> Mapping[str, ArrayLike]:
-        """The first value of each field that carries over, for one episode. By default there is none."""
+        """Return the first value of each field that carries over, for one episode. By default there is none."""
         return {}
 
     def observe(self, state: Any) -> Array:
-        """Observations `[n, size]`. Each field of `state` is `[n, ...]`, and `steps_left` counts this step too."""
+        """Return observations `[n, size]`. Each field of `state` is `[n, ...]`, and `steps_left` includes this step."""
         raise NotImplementedError
 
     def step(self, state: Any, actions: Array) -> Mapping[str, ArrayLike]:
-        """By name, each `[n, ...]`: the objective, any further quantities, and `next_NAME` for each of `start`."""
+        """Play the actions, and return the results by name, each `[n, ...]`.
+
+        They are the objective, any further quantities, and `next_NAME` for each field `NAME` that `start` returns.
+        """
         raise NotImplementedError
 
     def optimal_actions(self, state: Any) -> ArrayLike:
-        """The reference's `n` actions, where steps stand alone."""
+        """Return the reference's `n` actions, for a task in which no step affects a later one."""
         raise NotImplementedError
 
     def solve(self, inputs: Any) -> Reference:
-        """The reference on whole episodes, whose fields are `[steps, episodes, ...]`.
+        """Return the reference on whole episodes, whose fields are `[steps, episodes, ...]`.
 
-        A field that carries over holds its first value at every step. Where steps stand alone, the default plays
-        `optimal_actions`.
+        A field that carries over holds its first value at every step. If no step affects a later one, the default
+        plays `optimal_actions`.
         """
         return Reference(policy=self.optimal_actions)
 
-    # What a task may add.
+    # A task may override these methods.
 
     def user_split(self) -> UserSplit | None:
-        """How the spaces split among several users. `step` may then return `user_OBJECTIVE`, `[n, users]`."""
+        """Return how the spaces split among several users. `step` may then return `user_OBJECTIVE`, `[n, users]`."""
         return None
 
     def draw_frame(self, axes: Any, state: Any, action: Array | None) -> None:
         """Draw one step on matplotlib axes, in place of the plain frame. Before the first step, `action` is None."""
 
     def rewards(self, state: Any, quantities: Any) -> Array:
-        """`[n]`, from the objective in `quantities.value`."""
+        """Return the rewards `[n]`, from the objective in `quantities.value`."""
         values = quantities.value
         kind = self.options["reward"]
         if kind == "scaled":
@@ -165,11 +176,11 @@ class Problem:
         return values.copy() if self.objective.maximise else -values
 
     def figures(self, means: Mapping[str, float]) -> dict[str, float]:
-        """Further figures for a report, from each quantity's mean over the steps. By default those of `info_keys`."""
+        """Return further figures for a report, from each quantity's mean. By default they are those of `info_keys`."""
         return {"mean_" + name.removeprefix("mean_"): means[name] for name in self.info_keys}
 
     def notes(self) -> list[str]:
-        """Why scores with these options may mislead, each with its remedy."""
+        """Return the reasons why scores with these options may mislead, each with its remedy."""
         if "env_id" in vars(type(self)):
             return []
         return [
@@ -178,19 +189,22 @@ class Problem:
         ]
 
     def causal_bound(self, inputs: Any, seeds: Sequence[int]) -> Array | None:
-        """`[episodes]`, whose mean no policy can beat without knowing the future. `inputs` has a row after the end."""
+        """Return values `[episodes]` whose mean no policy can beat without knowing the future, if there are any.
+
+        `inputs` includes the row that follows the last step.
+        """
         return None
 
     def exact_regret(self, state: Any, quantities: Any) -> Array | None:
-        """`[n]`: what these steps lose against the optimum, later steps included, if that is known."""
+        """Return what these `n` steps lose against the optimum, later steps included, if that is known."""
         return None
 
     @cached_property
     def info_keys(self) -> tuple[str, ...]:
-        """The further quantities that each step's info carries. By default all that are one number a step."""
-        return self._runner.plain_numbers()
+        """The further quantities in each step's info. By default these are all that are one number for each step."""
+        return self._runner.scalar_quantity_names()
 
-    # What environments and scoring call. The three-node `Task` answers these from its own model.
+    # Environments and scoring call these methods. The three-node `Task` overrides them with its own model.
 
     @classmethod
     def check_definition(cls) -> None:
@@ -204,14 +218,14 @@ class Problem:
 
     @classmethod
     def scenario_format(cls) -> ScenarioFormat:
+        """Return the object that loads and records this task's scenarios."""
         if not (isinstance(cls.Parameters, type) and issubclass(cls.Parameters, Parameters)):
             raise TypeError(f"{cls.__name__}.Parameters must be a subclass of mec_gym.Parameters.")
-        name = re.sub(r".*/|-v\d+$", "", cls.env_id)
-        words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z0-9]+", name)
-        return ScenarioFormat(cls.section or "_".join(words).lower(), cls.Parameters, cls.presets)
+        section = cls.section or _default_section(cls.env_id)
+        return ScenarioFormat(section, cls.Parameters, cls.presets)
 
     def accounting(self) -> Accounting:
-        """How its steps become scores and records."""
+        """Return the object that turns this task's steps into scores and records."""
         return Accounting(self)
 
     @cached_property
@@ -225,47 +239,48 @@ class Problem:
         return self._runner.layout.width
 
     def states_from(self, table: Array) -> Any:
+        """Wrap an array `[..., row_width]` as a batch of states."""
         return NamedState(table, self._runner.layout)
 
     def draw_with_options(
         self, rngs: Sequence[np.random.Generator], options: Mapping[str, object]
     ) -> tuple[Any, Array]:
-        """As `draw`, with those of `reset_options` that `reset` was given."""
+        """Draw episodes as `draw` does, with the `reset_options` that `reset` was given."""
         return self.draw(rngs)
 
     def draw(self, rngs: Sequence[np.random.Generator]) -> tuple[Any, Array]:
-        """An episode from each generator: its inputs, a state `[steps + 1, episodes]`, and each one's length.
+        """Draw an episode from each generator. Return the inputs, a state `[steps + 1, episodes]`, and the lengths.
 
         The last row is observed after the last step, and repeats that step's inputs.
         """
         return self._runner.draw(rngs)
 
     def observations_of(self, state: Any) -> Array:
-        """What `observe` gives, checked, and in the type of the observation space."""
+        """Return what `observe` gives, checked, and in the type of the observation space."""
         return self._runner.observe(state)
 
     def play(self, state: Any, actions: Array) -> Any:
-        """What `step` gives, checked, as `Quantities`."""
+        """Return what `step` gives, checked, as `Quantities`."""
         return self._runner.play(state, actions)
 
     def transition(self, state: Any, quantities: Any, following: Any) -> None:
-        """Write into the following state whatever a step hands on."""
+        """Write the fields that carry over from a step into the next state, `following`."""
         self._runner.transition(state, quantities, following)
 
     def user_spaces(self, split: UserSplit, user: int) -> tuple[spaces.Box, spaces.Space[Any]]:
-        """One user's observation space and action space."""
+        """Return one user's observation space and action space."""
         return split.observation_space(self.observation_space, user), split.action_space(self.action_space, user)
 
     def play_users(self, state: Any, actions: Array, users: int) -> tuple[Any, Any]:
-        """The steps' quantities `[n]`, and each user's `[n, users]`. By default each has an equal share."""
+        """Return the steps' quantities `[n]`, and each user's `[n, users]`. By default each has an equal share."""
         quantities = self.play(state, actions)
-        each_user = quantities.own.get(f"user_{self.objective.name}")
-        if each_user is None:
-            each_user = np.tile(quantities.value / users, (users, 1))
-        return quantities, Quantities(each_user.T[None])
+        user_values = quantities.own.get(f"user_{self.objective.name}")
+        if user_values is None:
+            user_values = np.tile(quantities.value / users, (users, 1))
+        return quantities, Quantities(user_values.T[None])
 
     def scene_of(self, state: Any, actions: Array | None) -> Any:
-        """What the frame of a state `[1]` shows. `actions` is None if it has not been played."""
+        """Return what the frame of a state `[1]` shows. `actions` is None if it has not been played."""
         action = None if actions is None else actions[0]
         groups = {"state": state[0].fields()}
         if actions is not None:
@@ -278,52 +293,61 @@ class Problem:
         return PlainScene(groups, {self.objective.name: self.objective.unit}, draw)
 
     def frame_history_steps(self) -> int:
-        """How many of the last states a frame needs for `scene_with_history`."""
+        """Return how many of the last states a frame needs for `scene_with_history`."""
         return 0
 
     def scene_with_history(self, scene: Any, recent_states: Any) -> Any:
+        """Return the scene with what it shows of the episode's recent states. By default it shows nothing of them."""
         return scene
 
     def policy_interfaces(self) -> tuple[str, ...]:
-        """Every interface whose trained policies fit."""
+        """Return every interface whose trained policies fit this task."""
         return (self.interface,)
 
     def board_name(self) -> str:
-        """The interface, and whatever else changes what actions mean."""
+        """Return the name of its leaderboard table: the interface, and anything else that changes what actions mean."""
         return self.interface
 
     def resolved_defaults(self) -> dict[str, Any]:
-        """What the options with an automatic default come to on this scenario."""
+        """Return the values that the options with an automatic default have on this scenario."""
         return {}
 
     def has_recorded_options(self) -> bool:
-        """False if the rules have been changed in place since `options` was recorded."""
+        """Return False if the rules have been changed in place since `options` was recorded."""
         return self.parameters is self.scenario.parameters
 
-    # What training calls.
+    # Training calls these methods.
 
     def observation_scales(self) -> tuple[Array, Array]:
-        """The shift and the scale that bring each entry of an observation near to a standard normal."""
+        """Return the shift and the scale that bring each entry of an observation near to a standard normal."""
         return self._runner.observation_scales()
 
     def soften_penalty(self, share: float, original: Self) -> None:
         """Charge only this share of the `original` task's penalty, as some recipes do early in a run."""
 
     def interchangeable_users(self) -> int:
-        """How many users can share one network's weights, or 1 if they cannot."""
+        """Return how many users can share one network's weights, or 1 if they cannot."""
         return 1
 
     def graph_inputs(self) -> Any:
-        """What gives a graph network its nodes, if the task has any."""
+        """Return the object that builds the nodes for a graph neural network, if the task has one."""
         return None
 
-    # These try the task's own methods, so they wait until a subclass has set its attributes.
+    # These call the task's own methods, so they are computed on first use, when a subclass has set its attributes.
 
     @cached_property
     def reference_has_actions(self) -> bool:
+        """Whether the reference can be played, which a bound that has only values cannot."""
         inputs, _ = self.draw([np.random.default_rng(0)])
         return self.accounting().reference_of(inputs).values is None
 
     @cached_property
     def _runner(self) -> MethodRunner:
         return MethodRunner(self)
+
+
+def _default_section(env_id: str) -> str:
+    """Return the id in snake case, without its namespace and version: `lab/ThreeServers-v0` gives `three_servers`."""
+    name = re.sub(r".*/|-v\d+$", "", env_id)
+    words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z0-9]+", name)
+    return "_".join(words).lower()

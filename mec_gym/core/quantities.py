@@ -1,4 +1,4 @@
-"""What steps give: the objective, and further named quantities."""
+"""Defines `Quantities`, which holds the results of steps: the objective, and further named quantities."""
 
 from collections.abc import Callable, Sequence
 from typing import ClassVar, Self
@@ -14,7 +14,7 @@ class Quantities:
     Attributes:
         table: the quantities that all tasks of a kind have, along the first axis. A plain problem has only its
             objective there.
-        own: the task's further quantities by name. One with a shape, such as `[users]`, has that in front.
+        own: the task's further quantities by name. One with a shape, such as `[users]`, has those axes first.
     """
 
     __slots__ = ("own", "table")
@@ -35,16 +35,19 @@ class Quantities:
         return type(self)(change(self.table), **own)
 
     def reshaped(self, shape: tuple[int, ...]) -> Self:
-        """With the last axis split into `shape`."""
+        """Return the quantities with their last axis split into `shape`."""
         return self.map(lambda values: values.reshape(*values.shape[:-1], *shape))
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        """End to end along the last axis."""
-        own = {name: np.concatenate([part.own[name] for part in parts], -1) for name in parts[0].own}
-        return type(parts[0])(np.concatenate([part.table for part in parts], -1), **own)
+        """Concatenate batches along their last axis."""
+        own = {}
+        for name in parts[0].own:
+            own[name] = np.concatenate([part.own[name] for part in parts], axis=-1)
+        table = np.concatenate([part.table for part in parts], axis=-1)
+        return type(parts[0])(table, **own)
 
     @classmethod
     def stacked(cls, steps: Sequence[Self]) -> Self:
-        """`[steps, episodes]` from each step's `[episodes]`."""
+        """Combine each step's batch `[episodes]` into one batch `[steps, episodes]`."""
         return cls.joined(steps).reshaped((len(steps), -1))

@@ -1,4 +1,4 @@
-"""What scores are against, and how far that can be called the optimum."""
+"""Defines the reference that scores are measured against, and its kinds, from a true optimum to a mere bound."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -24,6 +24,7 @@ class ReferenceKind(NamedTuple):
 
     @property
     def described(self) -> str:
+        """The noun, followed by any caveat in brackets."""
         return f"{self.noun} ({self.caveat})" if self.caveat else self.noun
 
 
@@ -32,13 +33,13 @@ REFERENCE_KINDS = {
     "bound": ReferenceKind("the bound", "no policy may be able to reach it", is_bound=True),
     "clairvoyant": ReferenceKind("the clairvoyant bound", "no causal optimum is known", is_bound=True),
     "best known": ReferenceKind("the best known policy", "it is no optimum, so a score may pass 1"),
-    # The three-node tasks' word for their optimum.
+    # The three-node tasks use this word for their optimum.
     "oracle": ReferenceKind("the oracle", is_optimum=True),
 }
 
 
 def reference_kind(name: str) -> ReferenceKind:
-    """Up to 0.3, a task could give any other word for its clairvoyant bound."""
+    """Look up a kind of reference. An unknown name means a clairvoyant bound, as it did up to version 0.3."""
     return REFERENCE_KINDS.get(name, REFERENCE_KINDS["clairvoyant"])
 
 
@@ -47,8 +48,8 @@ class Reference:
     """What `Problem.solve` returns. Give exactly one of the first three arguments.
 
     Args:
-        actions: `[steps, episodes, ...]`. They are played through `Problem.step`, and are the policy `oracle`.
-        policy: `policy(state) -> actions` on a batch of steps. It is played likewise.
+        actions: `[steps, episodes, ...]`. They are played through `Problem.step`, and the policy `oracle` plays them.
+        policy: `policy(state) -> actions` on a batch of steps. It is played in the same way.
         values: the objective, `[steps, episodes]`, for a bound that no actions reach. Where state carries over, each
             episode's total `[episodes]` will do.
         notes: sentences for the report, such as that a search reached its limit.
@@ -66,6 +67,7 @@ class Reference:
     def __post_init__(self) -> None:
         given = [name for name in ("actions", "policy", "values") if getattr(self, name) is not None]
         if len(given) != 1:
-            raise ValueError(f"A Reference takes one of actions, policy and values, got {given or 'none'}.")
+            given_text = str(given) if given else "none"
+            raise ValueError(f"A Reference takes one of actions, policy and values, got {given_text}.")
         if isinstance(self.notes, str):
             raise TypeError(f"notes is a list of sentences, got the text {self.notes!r:.60}.")

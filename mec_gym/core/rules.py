@@ -1,31 +1,38 @@
-"""The shapes of policies that need no training."""
+"""Defines the types of rules, which are policies that need no training."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
+from mec_gym.core.states import StateTable
 from mec_gym.support.checks import Array
 
 if TYPE_CHECKING:
     from mec_gym.core.episodes import Episodes
 
-# Observations `[n, size]` in, `n` actions out.
+# A rule takes observations `[n, size]` and returns `n` actions.
 Rule: TypeAlias = Callable[[Array], Array]
 
 
 class NonCausal(ABC):
-    """A rule that reads more than observations. Whoever plays it sets `episodes` to those being played."""
+    """A rule that reads more than observations, such as future channels.
+
+    Attributes:
+        episodes: the episodes being played. The code that plays the rule must set this.
+        what_it_reads: the start of the error message for observations that do not come from those episodes.
+        plans_ahead: whether its first call does the work of the whole episode, so that a measurement of the time per
+            decision must include that call.
+    """
 
     episodes: "Episodes | None" = None
     what_it_reads = "The clairvoyant policy reads the future"
-    # Whether its first call does the work of the whole episode, so that a decision's time must include that call.
     plans_ahead = False
 
     @abstractmethod
     def act(self, episodes: "Episodes") -> Array:
-        """The actions for the episodes' present states."""
+        """Return the actions for the episodes' present states."""
 
     def __call__(self, observations: Array) -> Array:
         if self.episodes is None or not _are_same(observations, self.episodes.observe()):
@@ -37,7 +44,7 @@ class NonCausal(ABC):
 
 
 def _are_same(observations: Array, latest: Array) -> bool:
-    """A `Policy` passes on its observations as float32, whatever the space holds."""
+    """Compare in the type of `observations`, because a `Policy` passes them on as float32 whatever the space holds."""
     return np.array_equal(observations, latest.astype(observations.dtype))
 
 
@@ -46,13 +53,15 @@ class ReferencePolicy(NonCausal):
 
     what_it_reads = "This task's oracle reads the state"
     plans_ahead = True
-    _inputs: Any = None
+    _inputs: StateTable | None = None
 
     def act(self, episodes: "Episodes") -> Array:
-        # A vector environment draws a new episode into the inputs that it already has.
-        if self._inputs is not episodes.inputs or not episodes.clocks.all():
+        # A vector environment draws a new episode into the same array of inputs, so only its clock shows that.
+        is_any_at_start = not episodes.clocks.all()
+        if self._inputs is not episodes.inputs or is_any_at_start:
             self._inputs = episodes.inputs
             self._reference = episodes.task.solve(episodes.inputs[:-1])
+
         if self._reference.policy is not None:
             return np.asarray(self._reference.policy(episodes.state.playable()))
         steps = np.minimum(episodes.clocks, episodes.lengths - 1)

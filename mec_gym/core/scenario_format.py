@@ -1,4 +1,7 @@
-"""How a task's scenarios are written, loaded and recorded."""
+"""Loads and records the scenarios of a `Problem`.
+
+Scenarios are typed `Any` where a subclass of `ScenarioFormat` uses its own class for them.
+"""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -33,22 +36,23 @@ class SectionScenario:
     has_function: ClassVar[bool] = False
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data that `scenario=` accepts."""
+        """Return the scenario as plain data that `scenario=` accepts."""
         return {"version": SECTION_VERSION, "name": self.name, self.section: self.parameters.model_dump(mode="json")}
 
     def with_trace_paths(self, paths: Sequence[PathLike]) -> Self:
+        """Return the scenario with other trace files. This kind reads none, so it is unchanged."""
         return self
 
 
 class ScenarioFormat:
-    """Scenarios with one section, which holds a task's `Parameters`.
+    """The format of scenarios with one section, which holds a task's `Parameters`.
 
     Attributes:
         default: the scenario that is meant where none is named.
         presets: the names that stand for a scenario.
         suite: the presets that a board is scored on.
         tables: the tables that a scenario may have.
-        variants: scenarios that change a task's spaces, by the words for what they have.
+        variants: scenarios that give a task different spaces, each under a description of its difference.
     """
 
     def __init__(self, section: str, parameters: type[Parameters], presets: Mapping[str, Mapping[str, Any]]) -> None:
@@ -62,52 +66,59 @@ class ScenarioFormat:
         self.variants: Mapping[str, Any] = {"": DEFAULT_SCENARIO}
 
     def load(self, scenario: Any, folder: PathLike = ".") -> Any:
-        """From a preset's name, a TOML file or a dict. A relative path starts at `folder`."""
+        """Load a scenario from a preset's name, a TOML file or a dict. A relative path starts at `folder`."""
         source = scenario if isinstance(scenario, str | os.PathLike) else "scenario"
-        return self._parsed(self._values(scenario, Path(folder), ()), source)
+        values = self._read_values(scenario, Path(folder), seen_paths=())
+        return self._parse(values, source)
 
     def recorded(self, stored: Any, source: object) -> Any:
-        """The scenario that the file `source` recorded. Nothing that it names is read or imported."""
+        """Rebuild the scenario that the file `source` recorded. Nothing that it names is read or imported."""
         if not isinstance(stored, Mapping):
             raise ValueError(f"{source} records the scenario {stored!r:.80}, where a table of keys should be.")
         values = dict(stored)
         check_version(source, values.pop("version", 1), SECTION_VERSION)
-        return self._parsed(values, source)
+        return self._parse(values, source)
 
     def trusted(self, stored: Any, source: Path, allow_import: bool) -> Any:
-        """A recorded scenario, made ready to play."""
+        """Rebuild a recorded scenario so that it can be played. A subclass imports code only if `allow_import`."""
         return self.recorded(stored, source)
 
     def with_key(self, written: Any, key: str, value: object) -> Any:
-        """The scenario with one key, such as `battery.capacity_j`, set to `value`."""
+        """Load the scenario `written` with one key, such as `battery.capacity_j`, set to `value`."""
         change: Any = value
         for name in reversed(key.split(".")):
             change = {name: change}
-        return self.load({"extends": written, "name": self.load(written).name, **change})
+        original = self.load(written)
+        return self.load({"extends": written, "name": original.name, **change})
 
     def table_of(self, key: str) -> str | None:
-        """The table that has this key, for the error when it is given as an option."""
+        """Return the table that has this key, for the error message when the key is given as an option."""
         return self._section if key in self._parameters.model_fields else None
 
     def variant_of(self, scenario: Any) -> str:
+        """Return the key of `variants` that describes this scenario."""
         return ""
 
     def is_other_system(self, trained_on: Any, scenario: Any) -> bool:
-        """Whether an agent that was trained on the first is known to be out of its depth on the second."""
+        """Return whether `scenario` is known to differ too much from the one that an agent was trained on."""
         return False
 
-    def _values(self, scenario: object, folder: Path, seen: tuple[Path, ...]) -> dict[str, Any]:
-        """Its keys, laid over those of whatever it extends."""
+    def _read_values(self, scenario: object, folder: Path, seen_paths: tuple[Path, ...]) -> dict[str, Any]:
+        """Return a scenario's keys, merged over those of the scenario that it extends.
+
+        `seen_paths` are the files that extend this one, and serve to detect a cycle.
+        """
         if isinstance(scenario, SectionScenario):
             scenario = scenario.to_dict()
         if isinstance(scenario, str) and scenario in self._preset_values:
             return {"name": scenario, self._section: self._preset_values[scenario]}
+
         if isinstance(scenario, Mapping):
             source = "The scenario"
             values = {"name": "custom", **scenario}
         else:
-            path = self._located(scenario, folder)
-            if path in seen:
+            path = self._find_file(scenario, folder)
+            if path in seen_paths:
                 raise ValueError(f"{path} extends itself, directly or through another file.")
             written = read_toml(path)
             if not written:
@@ -115,14 +126,15 @@ class ScenarioFormat:
             source = str(path)
             values = {"name": path.stem, **written}
             folder = path.parent
-            seen = (*seen, path)
+            seen_paths = (*seen_paths, path)
+
         check_version(source, values.pop("version", 1), SECTION_VERSION)
         base = values.pop("extends", None)
         if base is None:
             return values
-        return merged(self._values(base, folder, seen), values)
+        return merged(self._read_values(base, folder, seen_paths), values)
 
-    def _located(self, name: object, folder: Path) -> Path:
+    def _find_file(self, name: object, folder: Path) -> Path:
         if not isinstance(name, str | os.PathLike):
             raise ValueError(
                 f"This task's scenario is a preset's name, or a TOML file or a dict with the table [{self._section}]. "
@@ -130,10 +142,11 @@ class ScenarioFormat:
             )
         path = folder / Path(name).expanduser()
         if not path.suffix and not path.is_file():
-            raise ValueError(f"{unknown('scenario', name, self.presets)} Or give the path of a TOML file.")
+            raise ValueError(unknown("scenario", name, self.presets) + " Or give the path of a TOML file.")
         return path.resolve()
 
-    def _parsed(self, values: Mapping[str, Any], source: object) -> SectionScenario:
+    def _parse(self, values: Mapping[str, Any], source: object) -> SectionScenario:
+        """Validate the values against a pydantic model of the whole file, so that errors name the section too."""
         fields: dict[str, Any] = {"name": (str, "custom"), self._section: (self._parameters, ...)}
         file_model = create_model("ScenarioFile", __base__=Settings, **fields)
         parsed: Any = file_model.parse({self._section: {}, **values}, source)

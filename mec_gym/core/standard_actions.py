@@ -1,7 +1,7 @@
-"""The form of actions that learners and policy files use, whatever a task's own space is.
+"""Converts from the standard form of actions, which learners and policy files use, to a task's own space.
 
-Continuous entries lie from -1 to 1. Discrete entries count from 0, and all have the same number of choices. There is
-at most one axis.
+In the standard form, continuous entries lie from -1 to 1. Discrete entries count from 0, and all have the same number
+of choices. There is at most one axis.
 """
 
 import math
@@ -15,6 +15,7 @@ from mec_gym.support.checks import Array
 
 
 def standard_space(space: spaces.Space[Any]) -> spaces.Space[Any]:
+    """Return the standard space that stands for `space`."""
     size = math.prod(space.shape or ())
     if isinstance(space, spaces.Box):
         if not space.is_bounded():
@@ -26,19 +27,19 @@ def standard_space(space: spaces.Space[Any]) -> spaces.Space[Any]:
 
 
 def centre_and_half_width(space: spaces.Box) -> tuple[Array, Array]:
-    """Of each entry's range, along one axis."""
+    """Return the centre and the half width of each entry's range, as flat arrays."""
     low = space.low.astype(float).ravel()
     high = space.high.astype(float).ravel()
     return (low + high) / 2, (high - low) / 2
 
 
 def from_standard(space: spaces.Space[Any], actions: Array) -> Array:
-    """A batch of standard actions as actions of `space`. A choice that an entry lacks becomes its last one."""
+    """Convert a batch of standard actions to actions of `space`. A choice that an entry lacks becomes its last one."""
     least, greatest = action_limits(space)
     shape = (len(actions), *least.shape)
     if isinstance(space, spaces.Box):
         centre, half_width = centre_and_half_width(space)
-        own = (centre + half_width * actions).reshape(shape)
+        converted = (centre + half_width * actions).reshape(shape)
     else:
-        own = least + actions.reshape(shape)
-    return np.clip(own, least, greatest).astype(space.dtype)
+        converted = least + actions.reshape(shape)
+    return np.clip(converted, least, greatest).astype(space.dtype)

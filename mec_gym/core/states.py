@@ -1,4 +1,4 @@
-"""States of many steps, kept side by side in one table so that they are fast to draw, copy and index."""
+"""Stores the states of many steps in one table, so that they are fast to draw, copy and index."""
 
 import math
 from collections.abc import Mapping
@@ -24,7 +24,7 @@ class StateTable:
         self.table = table
 
     def with_table(self, table: Array) -> Self:
-        """Other steps with the same fields."""
+        """Return a batch with the same fields, and with the numbers in `table`."""
         return type(self)(table)
 
     def __len__(self) -> int:
@@ -34,7 +34,7 @@ class StateTable:
         return self.with_table(self.table[index])
 
     def flat(self) -> Self:
-        """The same steps along one axis."""
+        """Return the same steps along one axis."""
         return self.with_table(self.table.reshape(-1, self.table.shape[-1]))
 
     def copy(self) -> Self:
@@ -46,8 +46,9 @@ class Layout:
 
     Attributes:
         inputs: the shape of each field that no action changes.
-        carried: the shape of each field that a step hands on to the next.
-        shapes, columns: of every field.
+        carried: the shape of each field that carries over from one step to the next.
+        shapes, columns: the shape and the columns of every field.
+        width: the number of columns.
     """
 
     def __init__(self, inputs: Mapping[str, tuple[int, ...]], carried: Mapping[str, tuple[int, ...]]) -> None:
@@ -86,11 +87,14 @@ class NamedState(StateTable):
         return type(self)(table, self.layout)
 
     def fields(self) -> dict[str, Array]:
-        """Every field that the task has named."""
+        """Return every field that the task has named, which excludes `steps_left`."""
         return {name: getattr(self, name) for name in self.layout.shapes if name != STEPS_LEFT}
 
     def playable(self) -> Self:
-        """With at least one step left. A vector environment also steps its ended episodes, and discards the result."""
+        """Return the states with `steps_left` raised to at least 1, so that a task never plays a step past the end.
+
+        This is needed because a vector environment also steps its ended episodes, and discards the result.
+        """
         if self.table[..., -1].all():
             return self
         state = self.copy()

@@ -1,4 +1,4 @@
-"""Whole episodes as a policy or the reference played them."""
+"""Plays and stores whole episodes, of a policy or of the reference."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -10,10 +10,11 @@ from mec_gym.support.checks import Array
 
 
 class Trajectories(NamedTuple):
-    """Each `[steps, episodes, ...]`.
+    """The states, choices and results of played episodes, each `[steps, episodes, ...]`.
 
     Attributes:
-        choices: the actions; or with `are_decisions`, the task's decisions as an array. A bound has none.
+        choices: the actions or, if `are_decisions` is true, the task's decisions as an array. It is None for a bound
+            that has only values.
     """
 
     states: Any
@@ -22,14 +23,14 @@ class Trajectories(NamedTuple):
     are_decisions: bool = False
 
     def picked(self, *index: Any) -> "Trajectories":
-        """The steps at `index`, which picks from both axes: a mask, or two arrays or slices."""
+        """Return the steps at `index`, which picks from both axes: a mask, or two arrays or slices."""
         choices = None if self.choices is None else self.choices[index]
         quantities = self.quantities.map(lambda values: values[..., *index])
         return Trajectories(self.states[index], choices, quantities, self.are_decisions)
 
 
 class Solved(NamedTuple):
-    """The reference on some episodes.
+    """The reference's result on some episodes.
 
     Attributes:
         clairvoyant: `[episodes]`, the objective's best total with the future known, if the task has it.
@@ -43,7 +44,7 @@ class Solved(NamedTuple):
 
 
 class PairedEpisodes(NamedTuple):
-    """A policy beside the reference, on the same episodes.
+    """The results of a policy and of the reference, on the same episodes.
 
     Attributes:
         live: `[steps, episodes]`, false past an episode's end.
@@ -65,20 +66,25 @@ def roll_out(
     transition: Callable[[Any, Any, Any], None],
     as_array: Callable[[Any], Array] = np.asarray,
 ) -> Trajectories:
-    """Play `decide(step, state)` on the inputs `[steps + 1, episodes]`."""
+    """Play whole episodes on the inputs `[steps + 1, episodes]`.
+
+    At each step, `decide(step, state)` gives the decisions, `play` gives their results, and `transition` writes what
+    carries over into the next state. `as_array` converts the decisions for storing.
+    """
     states = inputs.copy()
     decisions = []
     results = []
     for step in range(len(states) - 1):
         decision = decide(step, states[step])
         decisions.append(as_array(decision))
-        results.append(play(states[step], decision))
-        transition(states[step], results[-1], states[step + 1])
+        result = play(states[step], decision)
+        results.append(result)
+        transition(states[step], result, states[step + 1])
     return Trajectories(states[:-1], np.stack(decisions), Quantities.stacked(results), are_decisions=True)
 
 
 def per_unit(values: Array, live: Array, unit: str) -> Array:
-    """From `[..., steps, episodes]` to the totals `[..., units]` of each episode, or of each block that was played."""
+    """Reduce `[..., steps, episodes]` to one total for each `unit`: each episode, or each block that was played."""
     if unit == "episode":
         return values.sum(axis=-2)
     return values[..., live]

@@ -1,4 +1,4 @@
-"""How the spaces of a task with several users split among them."""
+"""Splits the observations and the actions of a task with several users among those users."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +18,7 @@ class UserSplit:
     turn, along its first axis.
 
     Args:
-        users: how many.
+        users: the number of users.
         shared_observations: how many entries at the end of an observation belong to no single user.
 
     Example:
@@ -35,6 +35,7 @@ class UserSplit:
         whole("shared_observations", self.shared_observations, 0)
 
     def check_fits(self, observation_space: spaces.Box, action_space: spaces.Space[Any], env_id: str) -> None:
+        """Refuse spaces that do not split evenly among the users."""
         own_entries = observation_space.shape[0] - self.shared_observations
         if own_entries < 0 or own_entries % self.users:
             raise ValueError(
@@ -48,16 +49,21 @@ class UserSplit:
             )
 
     def view(self, observation: Array, user: int) -> Array:
-        """The observation, with the users' parts rotated so that this user's comes first."""
+        """Return the observation with the users' parts rotated, so that this user's part comes first."""
         own_entries = len(observation) - self.shared_observations
-        rotated = np.roll(observation[:own_entries], -user * (own_entries // self.users))
+        entries_per_user = own_entries // self.users
+        rotated = np.roll(observation[:own_entries], -user * entries_per_user)
         return np.concatenate([rotated, observation[own_entries:]])
 
     def observation_space(self, joint: spaces.Box, user: int) -> spaces.Box:
+        """Return the space of one user's `view`."""
         return spaces.Box(self.view(joint.low, user), self.view(joint.high, user), dtype=joint.dtype.type)
 
     def action_space(self, joint: spaces.Space[Any], user: int) -> spaces.Space[Any]:
-        least, greatest = (self._part(limits, user) for limits in action_limits(joint))
+        """Return the space of one user's part of the joint action."""
+        joint_least, joint_greatest = action_limits(joint)
+        least = self._user_part(joint_least, user)
+        greatest = self._user_part(joint_greatest, user)
         if isinstance(joint, spaces.Box):
             return spaces.Box(np.atleast_1d(least), np.atleast_1d(greatest), dtype=joint.dtype.type)
         if least.ndim == 0:
@@ -66,8 +72,8 @@ class UserSplit:
             return spaces.MultiBinary(least.shape if least.ndim > 1 else least.size)
         return spaces.MultiDiscrete(greatest - least + 1, start=least)
 
-    def _part(self, joint: Array, user: int) -> Array:
-        """A user with one row of the first axis loses that axis."""
+    def _user_part(self, joint: Array, user: int) -> Array:
+        """Return one user's rows of an array. If each user has only one row, the first axis is dropped."""
         if len(joint) == self.users:
             return np.asarray(joint[user])
         return np.split(joint, self.users)[user]

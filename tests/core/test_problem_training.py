@@ -8,11 +8,11 @@ import pytest
 from gymnasium import spaces
 from pytest import approx
 from stable_baselines3 import PPO, SAC
-from tests.core.problems import SPACES, with_actions
 
 import mec_gym
 from mec_gym import evaluate
 from mec_gym.training import ScoreCallback, export_policy, sweep, train
+from tests.core.problems import SPACES, with_actions
 
 SHORT = {"episode_blocks": 20}
 
