@@ -1,4 +1,4 @@
-"""The tasks as Gymnasium and PettingZoo environments."""
+"""Offers the tasks as Gymnasium and PettingZoo environments."""
 
 from typing import TYPE_CHECKING
 
@@ -17,7 +17,7 @@ __all__ = ["RegretInfo", "parallel_env", "task_of", "tasks_of"]
 def parallel_env(
     render_mode: str | None = None, *, env_id: str | MecEnv = DEFAULT_TEAM_ENV, **options: object
 ) -> "MecParallelEnv":
-    """A task with several users for PettingZoo, one agent a user. Needs the `[multiagent]` extra.
+    """Make a PettingZoo environment with one agent for each user of a task. It needs the `[multiagent]` extra.
 
     Args:
         render_mode: as in `gymnasium.make`.

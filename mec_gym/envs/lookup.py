@@ -1,39 +1,63 @@
-"""Find the task behind any library's environment."""
+"""Finds the task behind any library's environment."""
 
 from typing import Any
 
 from mec_gym.core import Problem
 from mec_gym.tasks import TASKS, make_task
 
+# Our Stable-Baselines3 adapter, SuperSuit and RLlib keep the environments that they wrap in these attributes.
+_WRAPPED_ENV_ATTRIBUTES = ("vector_env", "par_env", "vec_envs")
+
 
 def task_of(env: object) -> Problem:
-    """The task behind an id or an environment. Of several environments, the first one's."""
+    """Return the task behind an id or an environment. For a vector of environments, return that of the first."""
     return tasks_of(env)[0]
 
 
 def tasks_of(env: object) -> list[Problem]:
-    """The task of each environment in `env`, even in another process. The native vector environment has one."""
+    """Return the task of each environment in `env`, even in another process. Our vector environment has only one."""
     if isinstance(env, str):
         return [make_task(env)]
-    if not (tasks := _inside(env)):
+    tasks = _find_tasks(env)
+    if not tasks:
         raise TypeError(f"Expected a mec-gym environment or one of the ids {', '.join(TASKS)}, got {env!r}.")
     return tasks
 
 
-def _inside(env: Any) -> list[Problem]:
+def _find_tasks(env: object) -> list[Problem]:
+    """Return the tasks inside any wrappers and vectors. The list is empty if there are none."""
     inner = getattr(env, "unwrapped", env)
-    if isinstance(task := env if isinstance(env, Problem) else getattr(inner, "task", None), Problem):
+    task = env if isinstance(env, Problem) else getattr(inner, "task", None)
+    if isinstance(task, Problem):
         return [task]
-    for link in ("vector_env", "par_env", "vec_envs"):  # Our adapter's, and those of SuperSuit and RLlib.
-        if (held := getattr(inner, link, None)) is not None:
-            return [task for part in (held if isinstance(held, list) else [held]) for task in _inside(part)]
-    return [parcel.fn for (parcel,) in _parcels(inner)]
+
+    for attribute in _WRAPPED_ENV_ATTRIBUTES:
+        wrapped = getattr(inner, attribute, None)
+        if wrapped is None:
+            continue
+        wrapped_envs = wrapped if isinstance(wrapped, list) else [wrapped]
+        tasks = []
+        for wrapped_env in wrapped_envs:
+            tasks.extend(_find_tasks(wrapped_env))
+        return tasks
+
+    return _fetch_tasks_of_vector(inner)
 
 
-def _parcels(envs: Any) -> list[Any]:
-    """Ask before fetching: a worker process dies if it lacks the attribute."""
-    if hasattr(envs, "has_attr"):  # Stable-Baselines3
-        return envs.get_attr("task_parcel") if envs.has_attr("task_parcel") else []
-    if hasattr(envs, "call"):  # Gymnasium
-        return envs.call("task_parcel") if all(envs.call("has_wrapper_attr", "task_parcel")) else []
-    return []
+def _fetch_tasks_of_vector(envs: Any) -> list[Problem]:
+    """Fetch the tasks from another library's vector environment, which may run them in worker processes.
+
+    It first asks whether the attribute exists, because a worker process dies if it is asked for one that it lacks.
+    """
+    if hasattr(envs, "has_attr"):  # This is the interface of Stable-Baselines3.
+        if not envs.has_attr("task_parcel"):
+            return []
+        parcels = envs.get_attr("task_parcel")
+    elif hasattr(envs, "call"):  # This is the interface of Gymnasium.
+        if not all(envs.call("has_wrapper_attr", "task_parcel")):
+            return []
+        parcels = envs.call("task_parcel")
+    else:
+        return []
+    # Each holds one `CloudpickleWrapper`, whose `fn` is the task.
+    return [wrapper.fn for (wrapper,) in parcels]

@@ -1,4 +1,4 @@
-"""A task with several users for PettingZoo, one agent a user."""
+"""Offers a task with several users as a PettingZoo environment, with one agent for each user."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
@@ -18,11 +18,11 @@ Infos: TypeAlias = dict[str, Info]
 
 
 class MecParallelEnv(ParallelEnv):
-    """For the same seed it plays the blocks of the Gymnasium environment `env_id`, and takes the same options.
+    """A PettingZoo environment that wraps the Gymnasium environment `env_id`, and takes the same options.
 
-    Actions: the user's own part of that environment's.
-    Observations: that environment's, rotated so that the agent's own part comes first.
-    Reward and info: each user's own. Linear rewards sum to that environment's.
+    For the same seed, the two play the same blocks. An agent's action is its user's part of the joint action. Its
+    observation is the joint one, rotated so that its own part comes first. Its reward and its info are its user's own,
+    and linear rewards sum to the joint reward.
     """
 
     def __init__(
@@ -32,10 +32,14 @@ class MecParallelEnv(ParallelEnv):
         env_id = self._env.task.env_id
         split = self.task.user_split()
         if split is None:
-            teams = [name for name, entry in TASKS.items() if entry.task.user_split is not Problem.user_split]
-            raise ValueError(f"{unknown('task with several users', env_id, teams)} Your own needs a user_split method.")
-        self.metadata = {**RENDER_METADATA, "name": env_id.lower().replace("mec", "mec_", 1).replace("-", "_")}
-        self.render_mode, self.state_space = self._env.render_mode, self._env.observation_space
+            raise ValueError(_single_user_message(env_id))
+
+        # PettingZoo's names look like "mec_pairing_v0".
+        name = env_id.lower().replace("mec", "mec_", 1).replace("-", "_")
+        self.metadata = {**RENDER_METADATA, "name": name}
+        self.render_mode = self._env.render_mode
+        self.state_space = self._env.observation_space
+
         self.possible_agents = [f"user_{user}" for user in range(split.users)]
         self.agents: list[str] = []
         self._observation_spaces: dict[str, spaces.Box] = {}
@@ -74,33 +78,38 @@ class MecParallelEnv(ParallelEnv):
         self, seed: int | None = None, options: Mapping[str, object] | None = None
     ) -> tuple[dict[str, Array], Infos]:
         # PettingZoo requires that unknown options be ignored.
-        known = {key: value for key, value in (options or {}).items() if key in self.task.reset_options}
-        observation, _ = self._env.reset(seed=seed, options=known)
+        known_options = {key: value for key, value in (options or {}).items() if key in self.task.reset_options}
+        observation, _ = self._env.reset(seed=seed, options=known_options)
         self.agents = list(self.possible_agents)
-        # The infos stay empty: at the end of an episode, SuperSuit lays them over those of its last step.
+        # The infos stay empty, because at the end of an episode SuperSuit writes them over those of the last step.
         return self._views(observation), {agent: {} for agent in self.agents}
 
     def step(
         self, actions: Mapping[str, ArrayLike]
     ) -> tuple[dict[str, Array], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
-        task, agents, state = self.task, self.possible_agents, self._env.episodes.state
-        joint = self._env.checked(self._joint(actions))
-        team, each_user = task.play_users(state, joint, len(agents))
-        observation, _, terminated, truncated, _ = self._env.finish_step(team, joint)
-        rows = each_user.table[:, 0].T.tolist()
-        infos = [dict(zip(task.common_info_keys, row, strict=False)) for row in rows]
+        task = self.task
+        agents = self.possible_agents
+        state = self._env.episodes.state
+        joint_action = self._env.checked(self._joint(actions))
+        joint_quantities, user_quantities = task.play_users(state, joint_action, len(agents))
+        observation, _, terminated, truncated, _ = self._env.finish_step(joint_quantities, joint_action)
         if terminated or truncated:
             self.agents = []
+
+        # The table is `[quantities, 1, users]`, and may have more rows than an info has keys.
+        values_by_user = user_quantities.table[:, 0].T.tolist()
+        infos = [dict(zip(task.common_info_keys, values, strict=False)) for values in values_by_user]
+        rewards = task.rewards(state, user_quantities)[0].tolist()
         return (
             self._views(observation),
-            dict(zip(agents, task.rewards(state, each_user)[0].tolist(), strict=True)),
+            dict(zip(agents, rewards, strict=True)),
             dict.fromkeys(agents, terminated),
             dict.fromkeys(agents, truncated),
             dict(zip(agents, infos, strict=True)),
         )
 
     def state(self) -> Array:
-        """The Gymnasium environment's observation."""
+        """Return the global state, which is the Gymnasium environment's observation."""
         if not len(self._env.episodes.inputs):
             raise error.ResetNeeded("Call reset() before state().")
         return self._env.episodes.observe()[0]
@@ -115,28 +124,42 @@ class MecParallelEnv(ParallelEnv):
         """Turn `act(observations) -> actions`, both keyed by agent, into a policy for `evaluate`."""
 
         def team(observation: Array) -> Array:
-            return self._joint(act(self._views(observation)))
+            actions = act(self._views(observation))
+            return self._joint(actions)
 
-        team.__wrapped__ = act  # type: ignore[attr-defined]  # So that its reset() is found.
+        # This lets `evaluate` find and call `act.reset()`, if there is one.
+        team.__wrapped__ = act  # type: ignore[attr-defined]
         return team
 
     def _views(self, observation: Array) -> dict[str, Array]:
+        """Return each agent's view of the joint observation."""
         split = self.task.user_split()
         assert split is not None
         return {agent: split.view(observation, user) for user, agent in enumerate(self.possible_agents)}
 
     def _joint(self, actions: Mapping[str, ArrayLike]) -> Array:
+        """Check the agents' actions, and combine them into the joint action."""
         for agent in actions:
             choice("agent", agent, self.possible_agents)
-        if missing := [agent for agent in self.possible_agents if agent not in actions]:
+        missing = [agent for agent in self.possible_agents if agent not in actions]
+        if missing:
             raise ValueError(f"Every agent must act, but there is no action for {', '.join(missing)}.")
+
         parts = [np.asarray(actions[agent]) for agent in self.possible_agents]
         for agent, part in zip(self.possible_agents, parts, strict=True):
             shape = self._action_spaces[agent].shape or ()
-            if part.shape != shape and not (part.shape == () and shape == (1,)):
+            is_scalar_for_one_entry = part.shape == () and shape == (1,)
+            if part.shape != shape and not is_scalar_for_one_entry:
                 raise ValueError(f"Actions must be numbers of shape {shape} for each agent. {agent} gave {part.shape}.")
-        return np.concatenate([part.ravel() for part in parts]).reshape(self.task.action_space.shape or ())
+        flat_action = np.concatenate([part.ravel() for part in parts])
+        return flat_action.reshape(self.task.action_space.shape or ())
 
 
-# The name in version 0.1 pickles.
+def _single_user_message(env_id: str) -> str:
+    """Return the error message for a task that has no `user_split`. It lists the tasks that have one."""
+    multi_user_ids = [name for name, entry in TASKS.items() if entry.task.user_split is not Problem.user_split]
+    return unknown("task with several users", env_id, multi_user_ids) + " Your own needs a user_split method."
+
+
+# Pickles of version 0.1 use this name.
 PairingParallelEnv = MecParallelEnv

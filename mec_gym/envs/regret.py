@@ -1,4 +1,4 @@
-"""A wrapper that reports how far each step is from the optimum."""
+"""Defines a wrapper that reports how far each step is from the optimum."""
 
 from typing import Any, SupportsFloat
 
@@ -7,19 +7,24 @@ import numpy as np
 from gymnasium.core import ActType, ObsType
 
 from mec_gym.core.episodes import Step
+from mec_gym.core.states import StateTable
 from mec_gym.core.trajectories import Solved, Trajectories
 from mec_gym.envs.single import MecEnv
 
 
 class RegretInfo(gym.Wrapper[ObsType, ActType, ObsType, ActType], gym.utils.RecordConstructorArgs):
-    """Adds `oracle_cost_j` and `regret_j`, the step's cost less the oracle's, to each step's info.
+    """Adds `oracle_cost_j` and `regret_j`, the step's cost minus the oracle's, to each step's info.
 
-    The sum of `oracle_cost_j` over that of `cost_j` is the score. So outside a wrapper that plays several blocks in one
-    step, every cost in the info is their sum; and both costs include any charge for work left at an episode's end.
-    Where work carries over, the oracle plays its own episode on the same channels, so read the sum over an episode,
-    unless the task knows each step's exact regret, which `regret_j` then is. Put it outside any time limit, so that it
-    sees where an episode is cut. Where a task is scored on expected costs, `energy_j`, `late_bits` and `cost_j` become
-    expectations, and what really happened is under the same keys after `realised_`.
+    The score is the sum of `oracle_cost_j` divided by the sum of `cost_j`. To keep that true, both costs include any
+    charge for work left at an episode's end. Also, if a wrapper inside this one plays several blocks in one step, every
+    cost in the info is the sum over those blocks. Put this wrapper outside any time limit, so that it sees where an
+    episode is cut.
+
+    Where work carries over, the oracle plays its own episode on the same channels, so only the sum of `regret_j` over
+    an episode is meaningful. The exception is a task that knows each step's exact regret, which `regret_j` then is.
+
+    Where a task is scored on expected costs, `energy_j`, `late_bits` and `cost_j` become expectations. What really
+    happened is under the same keys with the prefix `realised_`.
 
     On a `Problem` of your own, the two keys are `reference_` with the objective's name, and `regret`.
 
@@ -33,8 +38,8 @@ class RegretInfo(gym.Wrapper[ObsType, ActType, ObsType, ActType], gym.utils.Reco
         (0.0, True)
     """
 
-    # The last inputs heard, and the reference on them.
-    _last_solved: tuple[Any, Solved] | None = None
+    # This holds the inputs of the latest episode and the reference on them, so that each episode is solved once.
+    _last_solved: tuple[StateTable, Solved] | None = None
 
     def __init__(self, env: gym.Env[ObsType, ActType]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
@@ -46,44 +51,60 @@ class RegretInfo(gym.Wrapper[ObsType, ActType, ObsType, ActType], gym.utils.Reco
         self, *, seed: int | None = None, options: dict[str, object] | None = None
     ) -> tuple[ObsType, dict[str, Any]]:
         observation, info = super().reset(seed=seed, options=options)
-        accounting = self._bare.task.accounting()
+        accounting = self._mec_env.task.accounting()
+        # If the reset's info has the keys of a step, it must have this wrapper's keys too.
         if accounting.objective.name in info:
-            info = info | dict.fromkeys(
-                (accounting.reference_key, accounting.regret_key, *accounting.realised_keys), 0.0
-            )
+            added_keys = (accounting.reference_key, accounting.regret_key, *accounting.realised_keys)
+            info = info | dict.fromkeys(added_keys, 0.0)
         return observation, info
 
     def step(self, action: ActType) -> tuple[ObsType, SupportsFloat, bool, bool, dict[str, Any]]:
-        episodes, heard = self._bare.episodes, list[Step]()
-        listeners, episodes.listeners = episodes.listeners, (*episodes.listeners, heard.append)
+        # A listener collects the steps that the task really plays, whatever the wrappers in between do.
+        episodes = self._mec_env.episodes
+        played_steps: list[Step] = []
+        original_listeners = episodes.listeners
+        episodes.listeners = (*original_listeners, played_steps.append)
         try:
             observation, reward, terminated, truncated, info = super().step(action)
         finally:
-            episodes.listeners = listeners
-        if heard:  # An autoreset inside this wrapper plays no block.
-            infos = [self._info(step, step is heard[-1] and (terminated or truncated)) for step in heard]
-            info = {**info, **{key: sum(one[key] for one in infos) for key in infos[0]}}
+            episodes.listeners = original_listeners
+
+        if played_steps:  # An autoreset inside this wrapper plays no block.
+            step_infos = []
+            for step in played_steps:
+                ends_episode = step is played_steps[-1] and (terminated or truncated)
+                step_infos.append(self._scored_info(step, ends_episode))
+            info = dict(info)
+            for key in step_infos[0]:
+                info[key] = sum(step_info[key] for step_info in step_infos)
         return observation, reward, terminated, truncated, info
 
     @property
-    def _bare(self) -> MecEnv:
+    def _mec_env(self) -> MecEnv:
         return self.unwrapped  # type: ignore[return-value]
 
-    def _info(self, step: Step, is_cut: bool) -> dict[str, float]:
-        """The step is counted as an episode of one step, with the reference's same step beside it."""
-        task = self._bare.task
+    def _scored_info(self, step: Step, ends_episode: bool) -> dict[str, float]:
+        """Return one step's quantities as they are scored, with the reference's value at that step and the regret."""
+        task = self._mec_env.task
         accounting = task.accounting()
         if self._last_solved is None or self._last_solved[0] is not step.inputs:
-            self._last_solved = step.inputs, accounting.solve(step.inputs)
+            self._last_solved = (step.inputs, accounting.solve(step.inputs))
+        _, solved = self._last_solved
+
+        # `Accounting.count` takes whole episodes, so the step is passed as one episode of one step.
         assert step.actions is not None
         live = np.ones((1, 1), bool)
-        is_last = (step.ended | is_cut)[None]
+        is_last = (step.ended | ends_episode)[None]
         played = Trajectories(step.state[None], step.actions[None], step.quantities.reshaped((1, 1)))
-        counted = accounting.count(played, live, is_last)
-        reference_step = self._last_solved[1].trajectories.picked(step.clocks, slice(None))
+        scored = accounting.count(played, live, is_last)
+        reference_step = solved.trajectories.picked(step.clocks, slice(None))
         reference_value = accounting.count(reference_step, live, is_last).value[0]
+        regret = accounting.regret(step.state, step.quantities, scored.value[0], reference_value)
 
-        info = dict(zip(task.common_info_keys, counted.table.ravel().tolist(), strict=False))
-        info |= {key: counted.own[key].item() for key in accounting.realised_keys}
-        regret = accounting.regret(step.state, step.quantities, counted.value[0], reference_value)
-        return info | {accounting.reference_key: reference_value.item(), accounting.regret_key: regret.item()}
+        common_values = scored.table.ravel().tolist()
+        info = dict(zip(task.common_info_keys, common_values, strict=False))
+        for key in accounting.realised_keys:
+            info[key] = scored.own[key].item()
+        info[accounting.reference_key] = reference_value.item()
+        info[accounting.regret_key] = regret.item()
+        return info

@@ -1,23 +1,25 @@
-"""What `reset` takes and gives, in the single and the vector environment alike."""
+"""Handles the options and the info of `reset`, for both the single and the vector environment."""
 
 from collections.abc import Mapping
 
 from mec_gym.core import Problem
 
-# Options that a wrapper reads for itself and then passes on.
-_OF_WRAPPERS = ("minari_autoseed",)
+# A wrapper reads these options for itself, and then passes them on.
+_WRAPPER_OPTIONS = ("minari_autoseed",)
 
 
 def own_options(options: Mapping[str, object] | None) -> dict[str, object]:
-    return {key: value for key, value in (options or {}).items() if key not in _OF_WRAPPERS}
+    """Return the reset options that are meant for the task, and not for a wrapper."""
+    return {key: value for key, value in (options or {}).items() if key not in _WRAPPER_OPTIONS}
 
 
 def info_keys(task: Problem) -> tuple[str, ...]:
+    """Return all the keys of a step's info."""
     return (*task.common_info_keys, *task.info_keys)
 
 
 def has_info(seed: int | None, options: Mapping[str, object] | None) -> bool:
-    """Whether a reset's info has a step's keys, all zero, as Minari's collector needs.
+    """Return whether a reset's info has a step's keys, all zero, as Minari's collector needs.
 
     The collector always gives a seed or options. An autoreset gives neither, and its empty info is how a vector
     environment's masks tell it from a block that was played.

@@ -1,8 +1,8 @@
-"""The Gymnasium environment."""
+"""Defines the single Gymnasium environment."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, TypeAlias
+from typing import TypeAlias, TypeVar
 
 import gymnasium as gym
 from gymnasium.vector.utils import CloudpickleWrapper
@@ -17,10 +17,11 @@ from mec_gym.support.checks import Array
 from mec_gym.tasks import make_task
 
 Info: TypeAlias = dict[str, float]
+Returned = TypeVar("Returned")
 
 
 class MecEnv(gym.Env[Array, ArrayLike]):
-    """One episode at a time of a task, or of the one with that id. Each task's docstring lists its `options`."""
+    """Plays one episode at a time of a task, given as a `Problem` or an id. The task's docstring lists `options`."""
 
     metadata = RENDER_METADATA
 
@@ -30,35 +31,49 @@ class MecEnv(gym.Env[Array, ArrayLike]):
         self.task = task if isinstance(task, Problem) else make_task(task, **options)
         self.metadata = dict(self.metadata)  # Gymnasium 1.1 writes into it when it vectorises.
         self.episodes = Episodes(self.task, 1)
-        self.observation_space, self.action_space = self.task.observation_space, self.task.action_space
-        self.render_mode, self._viewer = render_mode, Viewer(render_mode)
+        self.observation_space = self.task.observation_space
+        self.action_space = self.task.action_space
+        self._viewer = Viewer(render_mode)
+        self.render_mode = render_mode
         self._ended = True
 
     @property
     def task_parcel(self) -> tuple[CloudpickleWrapper]:
-        """The task, fit to leave a worker process even if its channel is a lambda. Gymnasium would call it bare."""
+        """The task, wrapped so that a worker process can send it even if it holds a lambda.
+
+        The wrapper is callable, and a vector's `call` would call it. The tuple around it prevents that.
+        """
         return (CloudpickleWrapper(self.task),)  # type: ignore[arg-type]
 
-    def passed_to(self, function: Callable[["MecEnv"], Any]) -> Any:
-        """How a vector's `call` or `env_method` runs our code in the worker process."""
+    def passed_to(self, function: Callable[["MecEnv"], Returned]) -> Returned:
+        """Return `function(self)`. This lets a vector's `call` or `env_method` run our code in a worker process."""
         return function(self)
 
     @contextmanager
     def switched(
         self, task: Problem, listener: Callable[[Step], None], perturb: Callable[[Array], Array] | None
     ) -> Iterator[None]:
-        """Play `task` for a while, as the same objects, and then go on from where it was."""
-        episodes, fresh = self.episodes, MecEnv(task, None if self.render_mode == "human" else self.render_mode)
-        own, own_episodes = vars(self), vars(episodes)
-        episodes.__dict__ = vars(fresh.episodes) | {"listeners": (listener,), "perturb": perturb}
-        self.__dict__ = own | vars(fresh) | {"episodes": episodes, "_np_random": None}
+        """Play `task` inside this context, and afterwards resume the original episode where it was.
+
+        Wrappers and policies may hold references to this environment and to its `Episodes`. So both objects stay the
+        same, and only their attribute dicts are replaced. `listener` and `perturb` are those of `Episodes`.
+        """
+        render_mode = None if self.render_mode == "human" else self.render_mode
+        new_env = MecEnv(task, render_mode)
+        episodes = self.episodes
+        original_env_attributes = vars(self)
+        original_episodes_attributes = vars(episodes)
+
+        episodes.__dict__ = vars(new_env.episodes) | {"listeners": (listener,), "perturb": perturb}
+        self.__dict__ = original_env_attributes | vars(new_env) | {"episodes": episodes, "_np_random": None}
         try:
             yield
         finally:
-            self.__dict__, episodes.__dict__ = own, own_episodes
+            self.__dict__ = original_env_attributes
+            episodes.__dict__ = original_episodes_attributes
 
     def notes(self) -> list[str]:
-        """A subclass's own `step` is not what a score counts."""
+        """Return a note if a subclass overrides `step`, because a score does not count what that changes."""
         if type(self).step is MecEnv.step:
             return []
         return [
@@ -68,35 +83,45 @@ class MecEnv(gym.Env[Array, ArrayLike]):
 
     def reset(self, *, seed: int | None = None, options: Mapping[str, object] | None = None) -> tuple[Array, Info]:
         super().reset(seed=seed)
-        self.episodes.start([self.np_random], options=own_options(options) if options else None)
+        task_options = own_options(options) if options else None
+        self.episodes.start([self.np_random], options=task_options)
         self._ended = False
         if self.render_mode == "human":
             self.render()
-        return self.episodes.observe()[0], dict.fromkeys(info_keys(self.task), 0.0) if has_info(seed, options) else {}
+
+        observation = self.episodes.observe()[0]
+        info = dict.fromkeys(info_keys(self.task), 0.0) if has_info(seed, options) else {}
+        return observation, info
 
     def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, Info]:
         actions = self.checked(action)
-        return self.finish_step(self.task.play(self.episodes.state, actions), actions)
+        quantities = self.task.play(self.episodes.state, actions)
+        return self.finish_step(quantities, actions)
 
     def checked(self, action: ArrayLike) -> Array:
-        """The action as a batch of one, if an episode is running."""
+        """Check that an episode is running and that the action is valid. Return the action as a batch of one."""
         if self._ended:
             raise gym.error.ResetNeeded("No episode is running. Call reset() before step().")
         return self.episodes.checked(action, ())
 
     def finish_step(self, quantities: Quantities, actions: Array) -> tuple[Array, float, bool, bool, Info]:
-        """Move on from a step that gave `quantities`."""
+        """Go to the next state after a step that gave `quantities`, and return what `step` returns."""
         episodes = self.episodes
         reward = episodes.advance(quantities, actions).item()
-        self._ended = ended = episodes.has_ended(0)
+        ended = episodes.has_ended(0)
+        self._ended = ended
         if self.render_mode == "human":
             self.render()
-        entries = quantities.table.ravel().tolist()
-        info = dict(zip(self.task.common_info_keys, entries))  # noqa: B905  The keyword takes 2% of a step.
+
+        common_values = quantities.table.ravel().tolist()
+        info = dict(zip(self.task.common_info_keys, common_values))  # noqa: B905  `strict=` takes 2% of a step.
         if quantities.own:
-            info |= {key: quantities.own[key].item() for key in self.task.info_keys}
+            for key in self.task.info_keys:
+                info[key] = quantities.own[key].item()
+
         terminated = ended and terminates(self.task)
-        return episodes.observe()[0], reward, terminated, ended and not terminated, info
+        truncated = ended and not terminated
+        return episodes.observe()[0], reward, terminated, truncated, info
 
     def render(self) -> Array | str | None:
         return self._viewer.render(self.episodes, 0)
