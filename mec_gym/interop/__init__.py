@@ -1,1 +1,1 @@
-"""Other libraries' objects: wrappers, Stable-Baselines3 models and files, and RL Zoo runs."""
+"""Support for other libraries' objects: wrappers, Stable-Baselines3 models and files, and RL Zoo runs."""

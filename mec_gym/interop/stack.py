@@ -1,8 +1,8 @@
-"""The wrappers of any library's environment: finding them, and playing episodes through them."""
+"""Find the stack of wrappers around any library's environment, and play episodes through it."""
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -14,25 +14,29 @@ from mec_gym.envs.single import MecEnv
 from mec_gym.envs.vector import MecVectorEnv
 from mec_gym.interop.loan import Wrapped
 from mec_gym.interop.pettingzoo import TeamView, is_team
-from mec_gym.interop.vectors import FirstOfMany, Single, tiled
+from mec_gym.interop.vectors import FirstEnvView, Single, tile_like
 from mec_gym.interop.workers import Worker
-from mec_gym.interop.wrappers import VEC_ENV, Layer, borrowed, describe, is_a, peel
+from mec_gym.interop.wrappers import SB3_VEC_ENV, Layer, Spaces, describe, frozen_wrappers, is_library_class, peel
 from mec_gym.support.checks import Array, import_callable
 from mec_gym.support.notes import USE_SCORED_ENV
 
-# Evaluations of one environment take turns.
-_LOCKS: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
+# Each environment has a lock, so that two threads that evaluate on it take turns.
+_LOCKS: WeakKeyDictionary[object, AbstractContextManager[object]] = WeakKeyDictionary()
 
 
 @dataclass
 class Stack:
-    """The wrappers around one environment, under any vector wrappers.
+    """All the wrappers between a policy and the bare environment.
+
+    From the outside in, a user's environment consists of vector wrappers, a vector environment, the wrappers of one of
+    its environments, and the bare `MecEnv`. Any of the first three may be absent.
 
     Attributes:
-        single: that environment, here or in a worker; None if there are only vector wrappers.
+        single: the one environment with its own wrappers, in this process or in a worker. It is None if the stack has
+            only vector wrappers.
         vector: the vector wrappers, from the outside in.
-        base: the vector environment that those were made for.
-        statistics: running statistics for the layers whose own are empty, by `Layer.key`.
+        base: the vector environment that the vector wrappers were made for.
+        statistics: running statistics by `Layer.key`, for the wrappers whose own are empty.
     """
 
     single: Wrapped | Worker | None = None
@@ -41,42 +45,54 @@ class Stack:
     statistics: dict[str, object] = field(default_factory=dict)
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
-        if bare := stored.pop("bare", None):  # Version 0.2
+        # Version 0.2 pickled the outermost wrapper and the bare environment as two attributes.
+        bare = stored.pop("bare", None)
+        if bare:
             stored["single"] = Wrapped(stored["single"], bare)
         vars(self).update(stored)
 
     def layers(self) -> list[Layer]:
-        return [*map(describe, self.vector), *(self.single.layers() if self.single else ())]
+        """Return a description of each wrapper, from the outside in."""
+        layers = [describe(wrapper) for wrapper in self.vector]
+        if self.single is not None:
+            layers.extend(self.single.layers())
+        return layers
 
     def active(self, task: Problem) -> list[Layer]:
-        """The layers that may change what a policy sees or does."""
+        """Return the wrappers that may change what a policy sees or does in an episode of `task`."""
         return [layer for layer in self.layers() if layer.limit < task.steps]
 
-    def spaces(self, task: Problem) -> tuple[gym.Space[Any], gym.Space[Any]]:
-        """Of one environment's observations and actions, outside every wrapper."""
-        if self.single and not self.vector:
+    def spaces(self, task: Problem) -> Spaces:
+        """Return the spaces of one environment's observations and actions, outside every wrapper."""
+        if self.vector:
+            outermost = self.vector[0]
+            if isinstance(outermost, gym.vector.VectorEnv):
+                return outermost.single_observation_space, outermost.single_action_space
+            return outermost.observation_space, outermost.action_space
+        if self.single is not None:
             return self.single.spaces()
-        outer = self.vector[0] if self.vector else task
-        if isinstance(outer, gym.vector.VectorEnv):
-            return outer.single_observation_space, outer.single_action_space
-        return outer.observation_space, outer.action_space
+        return task.observation_space, task.action_space
 
     def with_statistics_of(self, other: "Stack") -> "Stack":
-        """Wrappers made anew have empty statistics. Give them those that the same wrappers in `other` gathered."""
-        empty = {layer.key for layer in self.layers() if layer.is_empty}
-        gathered = {layer.key: layer.obs_rms for layer in other.layers() if layer.obs_rms and layer.key in empty}
-        return replace(self, statistics=gathered)
+        """Return a copy in which wrappers with empty statistics use those of the same wrappers in `other`.
+
+        Wrappers that were built just for scoring have empty statistics, unlike those that were used in training.
+        """
+        empty_keys = {layer.key for layer in self.layers() if layer.has_empty_statistics}
+        statistics = {layer.key: layer.obs_rms for layer in other.layers() if layer.obs_rms and layer.key in empty_keys}
+        return replace(self, statistics=statistics)
 
     def notes(self) -> list[str]:
-        notes = [
-            f"The statistics of {layer.name} are empty, so it does not scale observations as in training. "
-            "Score through the trained wrappers (wrappers=True on that environment), or load the saved statistics."
-            for layer in self.layers()
-            if layer.is_empty and layer.key not in self.statistics
-        ]
-        is_ours = type(self.base).__module__.startswith("mec_gym.")
-        is_known = type(self.base) in (type(None), gym.vector.SyncVectorEnv, gym.vector.AsyncVectorEnv)
-        if not (is_ours or is_known or is_a(self.base, VEC_ENV, "DummyVecEnv SubprocVecEnv")):
+        """Return notes on why a score through these wrappers may differ from what the user expects."""
+        notes = []
+        for layer in self.layers():
+            if layer.has_empty_statistics and layer.key not in self.statistics:
+                notes.append(
+                    f"The statistics of {layer.name} are empty, so it does not scale observations as in training. "
+                    "Score through the trained wrappers (wrappers=True on that environment), or load the saved "
+                    "statistics."
+                )
+        if self.base is not None and not _is_standard_vector_env(self.base):
             notes.append(f"It is scored without what {type(self.base).__name__} itself does. {USE_SCORED_ENV}")
         return notes
 
@@ -84,61 +100,118 @@ class Stack:
     def lent(
         self, task: Problem, notes: list[str], limit: int | None = None, perturb: Callable[[Array], Array] | None = None
     ) -> Iterator[tuple[Any, Single]]:
-        """Yield what to reset and step, and the one environment inside it. `notes` hears of any doubts afterwards."""
-        single = self.single or Wrapped(bare := MecEnv(task), bare)
+        """Switch the user's environment to `task`, with its wrappers frozen, and restore everything on exit.
+
+        Args:
+            task: the task to play.
+            notes: a list that receives, on exit, any notes on what happened during play.
+            limit: the largest number of steps of an episode that are scored, or None for all.
+            perturb: a function that is applied to every action, as in `Episodes`.
+
+        Yields:
+            The environment to reset and step, and the `Single` environment inside any vector wrappers.
+        """
+        wrapped = self.single
+        if wrapped is None:
+            bare = MecEnv(task)
+            wrapped = Wrapped(bare, bare)
+
         with ExitStack() as undo:
-            key = self.base if isinstance(single, Worker) else single.bare
-            undo.enter_context(_LOCKS.setdefault(key, threading.RLock()))
-            single.borrow(task, self.statistics, limit, perturb)
-            undo.callback(lambda: notes.extend(single.give_back()))
-            env = Single(single)
-            if not self.vector:
-                yield env, env
-                return
-            many = tiled(env, self.base)
-            yield FirstOfMany(undo.enter_context(borrowed(self.vector, many, self.statistics)), many), env
+            locked_env = self.base if isinstance(wrapped, Worker) else wrapped.bare
+            undo.enter_context(_LOCKS.setdefault(locked_env, threading.RLock()))
+            wrapped.start_scoring(task, self.statistics, limit, perturb)
+            undo.callback(lambda: notes.extend(wrapped.stop_scoring()))
+
+            single_env = Single(wrapped)
+            if self.vector:
+                tiled_env = tile_like(single_env, self.base)
+                outermost = undo.enter_context(frozen_wrappers(self.vector, tiled_env, self.statistics))
+                yield FirstEnvView(outermost, tiled_env), single_env
+            else:
+                yield single_env, single_env
+
+
+def _is_standard_vector_env(envs: object) -> bool:
+    """Return whether a vector environment is known to do nothing but step its environments."""
+    return (
+        type(envs).__module__.startswith("mec_gym.")
+        or type(envs) in (gym.vector.SyncVectorEnv, gym.vector.AsyncVectorEnv)
+        or is_library_class(envs, SB3_VEC_ENV, "DummyVecEnv", "SubprocVecEnv")
+    )
 
 
 def stack_of(env: object, index: int = 0) -> Stack | None:
-    """The wrappers around an environment, or around number `index` of a vector. None if they cannot be reached."""
+    """Return the wrappers around an environment, or None if no mec-gym environment can be reached inside them.
+
+    For a vector environment, these are its vector wrappers and the wrappers of its environment number `index`.
+    """
     if is_team(env):
-        return Stack(Wrapped(view := TeamView(env), view.bare))
-    layers, base = peel(env)
-    state = getattr(base, "__dict__", {})
+        view = TeamView(env)
+        return Stack(Wrapped(view, view.bare))
+
+    wrappers, base = peel(env)
     if isinstance(base, MecEnv):
         return Stack(Wrapped(env, base))
+
     if isinstance(base, MecVectorEnv):
-        bare, limit = MecEnv(base.task), base.max_episode_steps
-        return Stack(Wrapped(gym.wrappers.TimeLimit(bare, limit) if limit else bare, bare), layers, base)
-    if "envs" in state and isinstance(inner := peel(state["envs"][index])[1], MecEnv):
-        return Stack(Wrapped(state["envs"][index], inner), layers, base)
-    if "processes" in state and not base.closed and _runs_ours(base):
-        return Stack(Worker(base, index), layers, base)
+        # The native vector environment holds no single environments, so an equivalent one is made.
+        bare = MecEnv(base.task)
+        outer = gym.wrappers.TimeLimit(bare, base.max_episode_steps) if base.max_episode_steps else bare
+        return Stack(Wrapped(outer, bare), wrappers, base)
+
+    attributes = getattr(base, "__dict__", {})
+    if "envs" in attributes:  # The environments are in this process.
+        outer = attributes["envs"][index]
+        _, innermost = peel(outer)
+        if isinstance(innermost, MecEnv):
+            return Stack(Wrapped(outer, innermost), wrappers, base)
+
+    if "processes" in attributes and not base.closed and _workers_run_mec_envs(base):
+        return Stack(Worker(base, index), wrappers, base)
     return None
 
 
 def asked_stack(wrappers: Any, env: object, task: Problem, index: int = 0) -> Stack:
-    """The stack that the argument `wrappers` names, for scoring on `task`. True means that of `env`."""
-    made = env if wrappers is True else wrappers
-    if isinstance(env, str | Problem | None) and wrappers is True:
-        raise ValueError(
-            "wrappers=True plays through an environment's own wrappers, so give the environment, not its id. "
-            "With an id, wrappers is a function that wraps one."
-        )
-    if isinstance(wrappers, str) or callable(wrappers):
+    """Return the stack that the user's argument `wrappers` asks for.
+
+    Args:
+        wrappers: True for the wrappers of `env`; a wrapped environment; or a function that wraps an environment, which
+            may be given as `"module:function"`.
+        env: the environment or the id that the user gave.
+        task: the task to score on.
+        index: which environment of `env` is meant, if that is a vector environment.
+    """
+    if wrappers is True:
+        if isinstance(env, str | Problem | None):
+            raise ValueError(
+                "wrappers=True plays through an environment's own wrappers, so give the environment, not its id. "
+                "With an id, wrappers is a function that wraps one."
+            )
+        wrapped_env = env
+    elif isinstance(wrappers, str) or callable(wrappers):
         bare = MecEnv(task)
         bare.spec = gym.spec(task.env_id)
-        made = (import_callable(wrappers) if isinstance(wrappers, str) else wrappers)(env if is_team(env) else bare)
-        if isinstance(inner := peel(made)[1], gym.Env) and not isinstance(inner, MecEnv):  # It holds ours.
-            return Stack(Wrapped(made, bare))
-    if (stack := stack_of(made, index if made is env else 0)) is None:
+        wrap = import_callable(wrappers) if isinstance(wrappers, str) else wrappers
+        wrapped_env = wrap(env if is_team(env) else bare)
+
+        _, innermost = peel(wrapped_env)
+        if isinstance(innermost, gym.Env) and not isinstance(innermost, MecEnv):
+            # The user's own environment class holds the bare environment without being a wrapper.
+            return Stack(Wrapped(wrapped_env, bare))
+    else:
+        wrapped_env = wrappers
+
+    stack = stack_of(wrapped_env, index if wrapped_env is env else 0)
+    if stack is None:
         raise TypeError(
             "wrappers must be, or return, an open mec-gym environment inside Gymnasium or Stable-Baselines3 wrappers. "
-            f"Got {made!r:.120}. {USE_SCORED_ENV}"
+            f"Got {wrapped_env!r:.120}. {USE_SCORED_ENV}"
         )
     return stack
 
 
-def _runs_ours(envs: Any) -> bool:
-    """Ask before calling: a worker process dies if it lacks the method."""
-    return envs.has_attr("passed_to") if hasattr(envs, "has_attr") else all(envs.call("has_wrapper_attr", "passed_to"))
+def _workers_run_mec_envs(envs: Any) -> bool:
+    """Return whether every worker has `MecEnv.passed_to`. A worker process dies if it is asked for a missing method."""
+    if hasattr(envs, "has_attr"):  # It belongs to Stable-Baselines3.
+        return envs.has_attr("passed_to")
+    return all(envs.call("has_wrapper_attr", "passed_to"))

@@ -1,4 +1,11 @@
-"""Vector wrappers keep state for every environment, so one episode is played in all their places at once."""
+"""Play one episode at a time through the wrappers of a vector environment.
+
+A vector wrapper keeps state for each of its environments, so it cannot be put around a single one. The episode is
+therefore shown to it in every position of the batch, and only the first position is read. From the inside out, the
+chain is `Single`, `TiledVectorEnv`, the user's vector wrappers, and `FirstEnvView`.
+
+A batch is an array or a tensor whose first axis counts the environments, or a dict or tuple of such batches.
+"""
 
 from typing import Any
 
@@ -6,76 +13,104 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import SyncVectorEnv, VectorEnv
 
-from mec_gym.interop.loan import Wrapped
+from mec_gym.interop.loan import StepResult, Wrapped
 from mec_gym.interop.workers import Worker
 
 
 def repeated(value: Any) -> Any:
-    """One observation or action as a batch of one."""
+    """Return one observation or action as a batch of one."""
     if isinstance(value, dict):
         return {key: repeated(part) for key, part in value.items()}
     if isinstance(value, tuple):
-        return tuple(map(repeated, value))
-    return value[None] if hasattr(value, "shape") else np.asarray(value)[None]
+        return tuple(repeated(part) for part in value)
+    if hasattr(value, "shape"):  # A tensor stays a tensor.
+        return value[None]
+    return np.asarray(value)[None]
 
 
 def first(batch: Any) -> Any:
+    """Return the first observation or action of a batch."""
     if isinstance(batch, dict):
         return {key: first(part) for key, part in batch.items()}
-    return tuple(map(first, batch)) if isinstance(batch, tuple) else batch[0]
-
-
-def _widened(batch: Any, width: int) -> Any:
-    """From a batch of one."""
-    if isinstance(batch, dict):
-        return {key: _widened(part, width) for key, part in batch.items()}
     if isinstance(batch, tuple):
-        return tuple(_widened(part, width) for part in batch)
-    if isinstance(batch, list):  # The infos of Stable-Baselines3, which its wrappers write to.
-        return [dict(batch[0]) for _ in range(width)]
-    return np.repeat(batch, width, axis=0) if isinstance(batch, np.ndarray) else batch[[0] * width]
+        return tuple(first(part) for part in batch)
+    return batch[0]
+
+
+def _tile_batch(batch: Any, count: int) -> Any:
+    """Return a batch of one repeated `count` times."""
+    if isinstance(batch, dict):
+        return {key: _tile_batch(part, count) for key, part in batch.items()}
+    if isinstance(batch, tuple):
+        return tuple(_tile_batch(part, count) for part in batch)
+    if isinstance(batch, list):
+        # These are the infos of Stable-Baselines3. Its wrappers write to them, so each position gets its own copy.
+        return [dict(batch[0]) for _ in range(count)]
+    if isinstance(batch, np.ndarray):
+        return np.repeat(batch, count, axis=0)
+    return batch[[0] * count]  # Indexing repeats a tensor of any library.
 
 
 class Single(gym.Env[Any, Any]):
-    """A borrowed environment, here or in a worker, as a Gymnasium one. `is_over` tells of the scored episode."""
+    """The Gymnasium interface to an environment that is being scored, in this process or in a worker.
+
+    Attributes:
+        wrapped: the environment.
+        is_over: whether the scored episode has ended in the bare environment, even if a wrapper hides that.
+    """
 
     is_over = False
 
     def __init__(self, wrapped: Wrapped | Worker) -> None:
-        self.wrapped, (self.observation_space, self.action_space) = wrapped, wrapped.spaces()
+        self.wrapped = wrapped
+        self.observation_space, self.action_space = wrapped.spaces()
 
     def begin(self, seed: int) -> None:
-        self.wrapped.begin(seed)
+        """Make the next reset start a scored episode with the blocks of `seed`."""
+        self.wrapped.prepare_episode(seed)
         self.is_over = False
 
-    def reset(self, *, seed: int | None = None, options: object = None) -> Any:
+    def reset(self, *, seed: int | None = None, options: object = None) -> tuple[Any, Any]:
         return self.wrapped.reset(seed)
 
-    def step(self, action: object) -> Any:
-        answer, is_over = self.wrapped.step(action)
-        self.is_over |= is_over
-        return answer
+    def step(self, action: object) -> StepResult:
+        result, is_over = self.wrapped.step(action)
+        if is_over:
+            self.is_over = True
+        return result
 
     def get_wrapper_attr(self, name: str) -> Any:
-        return vars(self)[name] if name in vars(self) else self.wrapped.attribute(name)
+        if name in vars(self):
+            return vars(self)[name]
+        return self.wrapped.get_wrapper_attr(name)
 
 
-class Tiled:
-    """A vector environment of one, posing as `num_envs` copies of itself. It resets to the seed `next_seed`."""
+class TiledVectorEnv:
+    """A vector environment that shows the same episode in each of its `num_envs` positions.
+
+    It serves the vector interfaces of both Gymnasium and Stable-Baselines3, and plays only the first action of a batch.
+
+    Attributes:
+        next_seed: the seed of the next reset, whatever the wrappers outside pass to `reset`.
+    """
 
     next_seed: int | None = None
 
-    def __init__(self, one: Any, num_envs: int) -> None:
-        self._one, self.num_envs = one, num_envs
+    def __init__(self, vector_of_one: Any, num_envs: int) -> None:
+        self._vector_of_one = vector_of_one
+        self.num_envs = num_envs
 
     def reset(self, **ignored: object) -> Any:
-        if isinstance(self._one, VectorEnv):
-            return _widened(self._one.reset(seed=self.next_seed), self.num_envs)
-        self._one.seed(self.next_seed)
-        return _widened(self._one.reset(), self.num_envs)
+        if isinstance(self._vector_of_one, VectorEnv):
+            result = self._vector_of_one.reset(seed=self.next_seed)
+        else:
+            self._vector_of_one.seed(self.next_seed)
+            result = self._vector_of_one.reset()
+        return _tile_batch(result, self.num_envs)
 
     def step(self, actions: Any) -> Any:
-        return _widened(self._one.step(repeated(first(actions))), self.num_envs)
+        result = self._vector_of_one.step(repeated(first(actions)))
+        return _tile_batch(result, self.num_envs)
 
     def step_async(self, actions: Any) -> None:
         self._actions = actions
@@ -84,35 +119,44 @@ class Tiled:
         return self.step(self._actions)
 
     def get_attr(self, name: str, indices: object = None) -> list[object]:
-        return self._one.get_attr(name) * self.num_envs
+        return self._vector_of_one.get_attr(name) * self.num_envs
 
-    def env_method(self, name: str, *values: object, indices: object = None, **named: object) -> list[object]:
-        return self._one.env_method(name, *values, **named) * self.num_envs
+    def env_method(self, name: str, *args: object, indices: object = None, **kwargs: object) -> list[object]:
+        return self._vector_of_one.env_method(name, *args, **kwargs) * self.num_envs
 
     def __getattr__(self, name: str) -> object:
-        return getattr(self._one, name)
+        return getattr(self._vector_of_one, name)
 
 
-def tiled(env: Single, base: Any) -> Tiled:
-    """Stand in for the vector environment `base`, with `env` in each of its places."""
+def tile_like(env: Single, base: Any) -> TiledVectorEnv:
+    """Return a replacement for the vector environment `base`, of the same library and size, that plays `env`."""
     if isinstance(base, VectorEnv):
-        return Tiled(SyncVectorEnv([lambda: env], autoreset_mode=base.metadata["autoreset_mode"]), base.num_envs)
+        vector_of_one = SyncVectorEnv([lambda: env], autoreset_mode=base.metadata["autoreset_mode"])
+        return TiledVectorEnv(vector_of_one, base.num_envs)
+
     from stable_baselines3.common.vec_env import DummyVecEnv
 
-    return Tiled(DummyVecEnv([lambda: env]), base.num_envs)
+    return TiledVectorEnv(DummyVecEnv([lambda: env]), base.num_envs)
 
 
-class FirstOfMany:
-    """The first place of vector wrappers around a `Tiled`, as a single environment."""
+class FirstEnvView:
+    """The first position of the vector wrappers `outer` around a `TiledVectorEnv`, as a single environment."""
 
-    def __init__(self, outer: Any, inner: Tiled) -> None:
-        self._outer, self._inner = outer, inner
+    def __init__(self, outer: Any, inner: TiledVectorEnv) -> None:
+        self._outer = outer
+        self._inner = inner
 
     def reset(self, *, seed: int | None) -> tuple[Any, None]:
         self._inner.next_seed = seed
-        observations = self._outer.reset()
-        return first(observations[0] if isinstance(self._outer, VectorEnv) else observations), None
+        result = self._outer.reset()
+        # Gymnasium returns the observations with the infos, and Stable-Baselines3 returns them alone.
+        observations = result[0] if isinstance(self._outer, VectorEnv) else result
+        return first(observations), None
 
     def step(self, action: object) -> tuple[Any, float, bool, bool, None]:
-        observations, rewards, *ends, _ = self._outer.step(_widened(repeated(action), self._inner.num_envs))
-        return first(observations), rewards[0], any(end[0] for end in ends), False, None
+        """Play one action. The end of an episode, for whatever reason, is reported as `terminated`."""
+        actions = _tile_batch(repeated(action), self._inner.num_envs)
+        # Gymnasium returns two arrays of flags, `terminated` and `truncated`, and Stable-Baselines3 one, `dones`.
+        observations, rewards, *end_flags, _ = self._outer.step(actions)
+        has_ended = any(flags[0] for flags in end_flags)
+        return first(observations), rewards[0], has_ended, False, None

@@ -1,4 +1,4 @@
-"""An environment in a vector's worker process, played where it lives."""
+"""Score through wrappers that live in a worker process of a vector environment, by calling them in that process."""
 
 import gc
 import os
@@ -15,15 +15,22 @@ from mec_gym.envs.single import MecEnv
 from mec_gym.interop.loan import Wrapped
 from mec_gym.interop.wrappers import peel
 
-# In a worker: its environment, once found.
-_found: dict[MecEnv, Wrapped] = {}
+# An error of another type reaches the main process as a `RuntimeError`, since its constructor may need more arguments.
+_ERROR_TYPES_KEPT = (ValueError, TypeError, AttributeError)
+
+# A worker process fills this cache, so that it searches for its environment's wrappers only once.
+_wrapped_by_bare_env: dict[MecEnv, Wrapped] = {}
 
 
 class Worker:
-    """Stands for the `Wrapped` in worker `index` of an `AsyncVectorEnv` or a `SubprocVecEnv`."""
+    """A proxy for the `Wrapped` environment in worker `index` of an `AsyncVectorEnv` or a `SubprocVecEnv`.
+
+    It has the public methods of `Wrapped`, and runs each call in the worker process.
+    """
 
     def __init__(self, envs: Any, index: int) -> None:
-        self._envs, self._index = envs, index
+        self._envs = envs
+        self._index = index
 
     def __getattr__(self, method: str) -> Any:
         if method.startswith("_"):
@@ -31,40 +38,60 @@ class Worker:
         return partial(self._call, method)
 
     def _call(self, method: str, *arguments: object) -> Any:
-        envs, index = self._envs, self._index
-        if envs.closed:
+        if self._envs.closed:
             raise ValueError("The wrappers were in a process that is now closed. Name them with wrappers=.")
-        # Our own pickles, since tasks and answers may hold lambdas, and an error would end the worker.
-        call = partial(_run, envs.processes[index].pid, method, cloudpickle.dumps(arguments))
-        if isinstance(envs, AsyncVectorEnv):
-            answer = pickle.loads(envs.call("passed_to", call)[index])
+
+        # The arguments and the result are pickled here and not by the library. Tasks and results may hold lambdas,
+        # and an error while pickling would end the worker.
+        process_id = self._envs.processes[self._index].pid
+        call = partial(_call_in_worker, process_id, method, cloudpickle.dumps(arguments))
+        if isinstance(self._envs, AsyncVectorEnv):
+            pickled_result = self._envs.call("passed_to", call)[self._index]
         else:
-            answer = pickle.loads(envs.env_method("passed_to", call, indices=index)[0])
-        if isinstance(answer, Exception):
-            raise answer
-        return answer
+            pickled_result = self._envs.env_method("passed_to", call, indices=self._index)[0]
+
+        result = pickle.loads(pickled_result)
+        if isinstance(result, Exception):
+            raise result
+        return result
 
 
-def _run(process_id: int, method: str, arguments: bytes, bare: MecEnv) -> bytes:
-    if os.getpid() != process_id:  # Gymnasium calls every worker.
+def _call_in_worker(process_id: int, method: str, pickled_arguments: bytes, bare: MecEnv) -> bytes:
+    """Call a method of the worker's `Wrapped` environment. Return the pickled result, or the pickled error."""
+    if os.getpid() != process_id:  # Gymnasium sends a call to every worker, and only one is meant.
         return b""
+
     try:
-        if bare not in _found:
-            _found[bare] = Wrapped(_outermost(bare), bare)
-        return cloudpickle.dumps(getattr(_found[bare], method)(*pickle.loads(arguments)))
+        if bare not in _wrapped_by_bare_env:
+            _wrapped_by_bare_env[bare] = Wrapped(_find_outermost_wrapper(bare), bare)
+        bound_method = getattr(_wrapped_by_bare_env[bare], method)
+        result = bound_method(*pickle.loads(pickled_arguments))
+        return cloudpickle.dumps(result)
     except Exception as error:
-        kind = type(error) if type(error) in (ValueError, TypeError, AttributeError) else RuntimeError
-        sent = kind(f"{error} ({type(error).__name__} in the environment's worker process)")
-        sent.add_note(f"In the worker: {traceback.format_exc()}")
-        return pickle.dumps(sent)
+        error_type = type(error) if type(error) in _ERROR_TYPES_KEPT else RuntimeError
+        error_to_send = error_type(f"{error} ({type(error).__name__} in the environment's worker process)")
+        error_to_send.add_note(f"In the worker: {traceback.format_exc()}")
+        return pickle.dumps(error_to_send)
 
 
-def _outermost(bare: MecEnv) -> object:
-    """A library's call reaches the bare environment, which does not know its wrappers. The garbage collector does."""
+def _find_outermost_wrapper(bare: MecEnv) -> object:
+    """Return the outermost wrapper around `bare`, or `bare` itself if it has none.
+
+    A call from the vector environment reaches only the bare environment, which holds no reference to its wrappers. They
+    are therefore looked up among the objects that the garbage collector tracks.
+    """
     gc.collect()
-    wrappers = [one for one in gc.get_objects() if issubclass(type(one), gym.Wrapper) and "env" in vars(one)]
-    chains = [layers for layers, inner in map(peel, wrappers) if inner is bare]
-    longest = max(chains, key=len, default=[bare])
-    if len(chains) > len(longest):
+    chains = []
+    for candidate in gc.get_objects():
+        if issubclass(type(candidate), gym.Wrapper) and "env" in vars(candidate):
+            wrappers, innermost = peel(candidate)
+            if innermost is bare:
+                chains.append(wrappers)
+    if not chains:
+        return bare
+
+    # Each wrapper starts one chain. If there are more chains than the longest has wrappers, some lie outside it.
+    longest_chain = max(chains, key=len)
+    if len(chains) > len(longest_chain):
         raise ValueError("The environment is in two sets of wrappers. Score it with a ScoredEnv")
-    return longest[0]
+    return longest_chain[0]

@@ -1,10 +1,12 @@
-"""The one place that reaches into wrappers: to tell what they do, to freeze them, and to leave them as found."""
+"""Inspect other libraries' wrappers, and freeze them while a policy is scored through them.
+
+This is the only module that reads or writes the private attributes of wrappers. A "layer" is one wrapper in a chain of
+wrappers around an environment.
+"""
 
 import copy
 import inspect
-import random
 import sys
-from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
@@ -13,38 +15,64 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorObservationWrapper, VectorRewardWrapper, VectorWrapper
 
-_LIBRARIES = ("gymnasium", "stable_baselines3", "minari", "mec_gym")
-_GYMNASIUM, VEC_ENV = "gymnasium.wrappers gymnasium.wrappers.vector", "stable_baselines3.common.vec_env"
-# These write files or open windows. Scoring leaves them out, so that its episodes stay out of a training log.
+from mec_gym.interop.snapshots import refill, restore_on_exit
+
+SB3_VEC_ENV = "stable_baselines3.common.vec_env"
+_KNOWN_LIBRARIES = ("gymnasium", "stable_baselines3", "minari", "mec_gym")
+
+# The tables below give class names by module, so that an optional library need not be imported to recognise them.
+# Recorders write files or open windows. Scoring leaves them out, so that its episodes stay out of a training log.
+_GYMNASIUM_RECORDERS = ("RecordVideo", "HumanRendering", "RenderCollection", "PassiveEnvChecker", "OrderEnforcing")
 _RECORDERS = {
-    _GYMNASIUM: "RecordVideo HumanRendering RenderCollection PassiveEnvChecker OrderEnforcing",
-    VEC_ENV: "VecMonitor VecVideoRecorder",
-    "stable_baselines3.common.monitor": "Monitor",
-    "minari": "DataCollector",
+    "gymnasium.wrappers": _GYMNASIUM_RECORDERS,
+    "gymnasium.wrappers.vector": _GYMNASIUM_RECORDERS,
+    SB3_VEC_ENV: ("VecMonitor", "VecVideoRecorder"),
+    "stable_baselines3.common.monitor": ("Monitor",),
+    "minari": ("DataCollector",),
 }
-# These change no observation, action or episode. The bare environment clips actions itself.
-_PASSIVE = {
-    _GYMNASIUM: "RecordEpisodeStatistics NormalizeReward TransformReward ClipReward ClipAction Autoreset",
-    "gymnasium.wrappers.vector": "DictInfoToList",
-    VEC_ENV: "VecCheckNan",
-    "mec_gym mec_gym.training.adapter": "RegretInfo VecEnvAdapter",
+# Passive wrappers change no observation, action or episode. `ClipAction` is one, because the environment clips anyway.
+_GYMNASIUM_PASSIVE = (
+    "RecordEpisodeStatistics",
+    "NormalizeReward",
+    "TransformReward",
+    "ClipReward",
+    "ClipAction",
+    "Autoreset",
+)
+_PASSIVE_WRAPPERS = {
+    "gymnasium.wrappers": _GYMNASIUM_PASSIVE,
+    "gymnasium.wrappers.vector": (*_GYMNASIUM_PASSIVE, "DictInfoToList"),
+    SB3_VEC_ENV: ("VecCheckNan",),
+    "mec_gym": ("RegretInfo",),
+    "mec_gym.training.adapter": ("VecEnvAdapter",),
 }
-_MOMENTS = {"mean", "mu", "var", "variance", "std", "sigma"}
-# Plain data of up to this many items counts as a wrapper's state even if others refer to it too.
-_SMALL = 10_000
+
+# An attribute with one of these words in its name is taken to hold a running statistic.
+_STATISTIC_WORDS = {"mean", "mu", "var", "variance", "std", "sigma"}
+# Libraries' wrappers update their running statistics only while one of these attributes is true.
+_TRAINING_SWITCHES = ("_update_running_mean", "update_running_mean", "training")
+# Running statistics that have counted fewer observations than this are still at their initial values.
+_MIN_OBSERVATION_COUNT = 2
+
+Spaces = tuple[gym.Space[Any], gym.Space[Any]]
 
 
 class Layer(NamedTuple):
-    """What is known of one wrapper, as data that can leave its process.
+    """A description of one wrapper, as data that can be sent from a worker process.
 
     Attributes:
-        name, key: of its class: for messages, and to find the same wrapper in another stack.
-        kind: the class, if it is a library's own.
-        limit: the longest episode in which it is certain to change nothing that a policy sees or does.
-        transforms: whether it is made to change those, and so is not just unknown.
-        obs_rms, epsilon, clip: its running statistics, and how it applies them.
-        is_empty: whether they have seen next to no observations.
-        inner, outer: the observation and action spaces on each side of a Gymnasium wrapper.
+        name: the name of its class, for messages.
+        key: the full name of its class, by which the same wrapper is found in another chain.
+        kind: its class if that belongs to a known library, or else None.
+        limit: the length of the longest episode in which it certainly changes nothing that a policy sees or does. This
+            is infinite for a passive wrapper, the limit of a `TimeLimit`, and 0 for any other wrapper.
+        transforms: whether it is known to be made for changing observations or actions, and is not merely unknown.
+        obs_rms: its running mean and variance of observations, or None.
+        epsilon: what it adds to the variance before it normalises an observation.
+        clip: the largest magnitude of a normalised observation.
+        has_empty_statistics: whether it normalises observations by statistics that have seen almost none.
+        inner: the observation and action spaces inside it, or None if it is not a `gymnasium.Wrapper`.
+        outer: the same spaces outside it.
     """
 
     name: str
@@ -55,176 +83,223 @@ class Layer(NamedTuple):
     obs_rms: Any
     epsilon: float
     clip: float
-    is_empty: bool
+    has_empty_statistics: bool
     inner: Any
     outer: Any
 
 
-def is_a(layer: object, modules: str, names: str) -> bool:
-    """Whether its class is the very one that a library exports, and so neither a subclass nor a namesake."""
-    loaded = [vars(sys.modules[module]) for module in modules.split() if module in sys.modules]
-    return any(type(layer) is module.get(name) for module in loaded for name in names.split())
+def is_library_class(instance: object, module_name: str, *class_names: str) -> bool:
+    """Return whether the instance's class is exactly one of those that the module exports under `class_names`.
+
+    A subclass does not count, nor does another class of the same name, because either may behave differently.
+    """
+    module = sys.modules.get(module_name)
+    if module is None:
+        return False
+    exported = vars(module)
+    return any(type(instance) is exported.get(name) for name in class_names)
 
 
-def is_recorder(layer: object) -> bool:
-    return any(is_a(layer, *classes) for classes in _RECORDERS.items())
+def _is_listed(layer: object, classes_by_module: Mapping[str, Sequence[str]]) -> bool:
+    return any(is_library_class(layer, module, *names) for module, names in classes_by_module.items())
 
 
-def link(layer: object) -> str | None:
-    """The attribute that holds what a wrapper wraps. Stable-Baselines3 forwards unknown attributes, hence `vars`."""
+def _inner_env_attribute(layer: object) -> str | None:
+    """Return the name of the attribute that holds what a wrapper wraps, or None if `layer` is not a wrapper."""
     if isinstance(layer, gym.Wrapper | VectorWrapper):
         return "env"
-    names = ("env", "aec_env") if hasattr(layer, "possible_agents") else ("venv", "vector_env")
-    return next((name for name in names if name in getattr(layer, "__dict__", ())), None)
+
+    is_pettingzoo = hasattr(layer, "possible_agents")
+    candidates = ("env", "aec_env") if is_pettingzoo else ("venv", "vector_env")
+    # Stable-Baselines3 forwards unknown attributes to the inner environment, so `hasattr` would mislead.
+    own_attributes = getattr(layer, "__dict__", ())
+    for name in candidates:
+        if name in own_attributes:
+            return name
+    return None
 
 
 def peel(env: object) -> tuple[list[Any], Any]:
-    """The wrappers from the outside in, and what they wrap."""
+    """Return the wrappers of `env` from the outside in, and the environment that they wrap."""
     layers = []
-    while name := link(env):
+    attribute = _inner_env_attribute(env)
+    while attribute is not None:
         layers.append(env)
-        env = getattr(env, name)
+        env = getattr(env, attribute)
+        attribute = _inner_env_attribute(env)
     return layers, env
 
 
 def wrappers_in_call() -> list[Any]:
-    """The wrappers through whose `reset` or `step` this call came. An environment has no other way to tell."""
-    found = []
+    """Return the wrappers whose `reset` or `step` is on the call stack, from the inside out.
+
+    An environment holds no reference to its wrappers, so it has no other way to find them.
+    """
+    wrappers = []
     frame = inspect.currentframe()
     while frame is not None:
-        if frame.f_code.co_name in ("reset", "step", "step_wait") and link(frame.f_locals.get("self")):
-            found.append(frame.f_locals["self"])
+        if frame.f_code.co_name in ("reset", "step", "step_wait"):
+            caller = frame.f_locals.get("self")
+            if _inner_env_attribute(caller) is not None:
+                wrappers.append(caller)
         frame = frame.f_back
-    return found
+    return wrappers
 
 
 def describe(layer: Any) -> Layer:
-    state, kind = vars(layer), type(layer)
-    is_library = kind.__module__.partition(".")[0] in _LIBRARIES
-    sides = [layer.env, layer] if isinstance(layer, gym.Wrapper) else []
-    inner, outer = [(side.observation_space, side.action_space) for side in sides] or (None, None)
-    is_passive = (
-        is_recorder(layer)
-        or any(is_a(layer, *classes) for classes in _PASSIVE.items())
-        or (is_a(layer, VEC_ENV, "VecNormalize") and not layer.norm_obs)
-        or (is_a(layer, "gymnasium.wrappers", "FlattenObservation RescaleAction") and inner == outer)
-        or any(
-            isinstance(layer, base) and (kind.step, kind.reset) == (base.step, base.reset)
-            for base in (gym.RewardWrapper, VectorRewardWrapper)
-        )
-    )
-    is_limit = is_a(layer, "gymnasium.wrappers", "TimeLimit")
-    held = _attributes(layer) if isinstance(layer, gym.ObservationWrapper) else [state.get("obs_rms")]
-    counts = [np.max(statistics.count) for value in held for statistics in _running(value)]
+    """Return what can be told about one wrapper without running it."""
+    attributes = vars(layer)
+    wrapper_class = type(layer)
+    package = wrapper_class.__module__.partition(".")[0]
+    is_from_library = package in _KNOWN_LIBRARIES
+    is_transform = isinstance(layer, gym.ObservationWrapper | gym.ActionWrapper | VectorObservationWrapper)
+
+    inner_spaces = None
+    outer_spaces = None
+    if isinstance(layer, gym.Wrapper):
+        inner_spaces = (layer.env.observation_space, layer.env.action_space)
+        outer_spaces = (layer.observation_space, layer.action_space)
+
+    if is_library_class(layer, "gymnasium.wrappers", "TimeLimit"):
+        limit = attributes["_max_episode_steps"]
+    elif _is_passive(layer, inner_spaces, outer_spaces):
+        limit = np.inf
+    else:
+        limit = 0
+
     return Layer(
-        name=kind.__name__,
-        key=_key(layer),
-        kind=kind if is_library else None,
-        limit=state["_max_episode_steps"] if is_limit else np.inf if is_passive else 0,
-        transforms=is_library
-        or isinstance(layer, gym.ObservationWrapper | gym.ActionWrapper | VectorObservationWrapper),
-        obs_rms=state.get("obs_rms"),
-        epsilon=state.get("epsilon", 0.0) if is_library else 0.0,
-        clip=state.get("clip_obs", np.inf) if is_library else np.inf,
-        is_empty=state.get("norm_obs", True) and min(counts, default=2) < 2,
-        inner=inner,
-        outer=outer,
+        name=wrapper_class.__name__,
+        key=_class_key(layer),
+        kind=wrapper_class if is_from_library else None,
+        limit=limit,
+        transforms=is_from_library or is_transform,
+        obs_rms=attributes.get("obs_rms"),
+        epsilon=attributes.get("epsilon", 0.0) if is_from_library else 0.0,
+        clip=attributes.get("clip_obs", np.inf) if is_from_library else np.inf,
+        has_empty_statistics=_has_empty_statistics(layer),
+        inner=inner_spaces,
+        outer=outer_spaces,
     )
 
 
-def moments(layer: object) -> bytes:
-    """Whatever it holds under a name such as `mean` or `var`, to tell whether that changes."""
-    states = [getattr(_owner(owner), "__dict__", {}) for owner in (layer, *_attributes(layer))]
-    values = [value for state in states for name, value in state.items() if _MOMENTS & {*name.lower().split("_")}]
-    return b"".join(np.asarray(value).tobytes() for value in values if isinstance(value, float | np.ndarray))
+def _is_passive(layer: Any, inner_spaces: Spaces | None, outer_spaces: Spaces | None) -> bool:
+    """Return whether the wrapper certainly changes no observation, no action and no episode's length."""
+    if _is_listed(layer, _RECORDERS) or _is_listed(layer, _PASSIVE_WRAPPERS):
+        return True
+    if is_library_class(layer, SB3_VEC_ENV, "VecNormalize"):
+        return not layer.norm_obs
+    if is_library_class(layer, "gymnasium.wrappers", "FlattenObservation", "RescaleAction"):
+        return inner_spaces == outer_spaces
+
+    # A reward wrapper changes only rewards, unless it overrides `step` or `reset`.
+    wrapper_class = type(layer)
+    for base in (gym.RewardWrapper, VectorRewardWrapper):
+        if isinstance(layer, base) and wrapper_class.step == base.step and wrapper_class.reset == base.reset:
+            return True
+    return False
+
+
+def _has_empty_statistics(layer: object) -> bool:
+    """Return whether the wrapper normalises observations by running statistics that have seen almost none."""
+    attributes = vars(layer)
+    if not attributes.get("norm_obs", True):
+        return False
+
+    # A user's observation wrapper may keep its statistics under any name.
+    is_observation_wrapper = isinstance(layer, gym.ObservationWrapper)
+    candidates = _attribute_values(layer) if is_observation_wrapper else [attributes.get("obs_rms")]
+    counts = [np.max(statistics.count) for statistics in _running_statistics_in(candidates)]
+    return bool(counts and min(counts) < _MIN_OBSERVATION_COUNT)
+
+
+def statistics_fingerprint(layer: object) -> bytes:
+    """Return the bytes of all that the wrapper holds under names such as `mean` or `var`, to detect a change."""
+    parts = []
+    for holder in [layer, *_attribute_values(layer)]:
+        attributes = getattr(_owner_if_method(holder), "__dict__", {})
+        for name, value in attributes.items():
+            is_statistic = not _STATISTIC_WORDS.isdisjoint(name.lower().split("_"))
+            if is_statistic and isinstance(value, float | np.ndarray):
+                parts.append(np.asarray(value).tobytes())
+    return b"".join(parts)
 
 
 @contextmanager
-def borrowed(layers: Sequence[Any], inner: Any, statistics: Mapping[str, object]) -> Iterator[Any]:
-    """Yield the layers chained onto `inner`, frozen and without recorders. Their state is then put back.
+def frozen_wrappers(layers: Sequence[Any], inner: Any, statistics: Mapping[str, object]) -> Iterator[Any]:
+    """Chain the wrappers onto `inner`, stop their statistics from updating, and yield the outermost one.
 
-    They stay the same objects, and so does all that they refer to. `statistics` fill empty ones, by `Layer.key`.
+    Recorders are left out of the chain. The wrappers are not copied, and neither is anything that they refer to. On
+    exit, their state is restored.
+
+    Args:
+        layers: the wrappers, from the outside in.
+        inner: the environment that the innermost one is to wrap.
+        statistics: running statistics by `Layer.key`, for the wrappers whose own are empty.
     """
+    kept_layers = [layer for layer in layers if not _is_listed(layer, _RECORDERS)]
     with ExitStack() as undo:
-        for layer in reversed([layer for layer in layers if not is_recorder(layer)]):
-            _remember(vars(layer), undo)
-            if name := link(layer):
-                vars(layer)[name] = inner
-            if _key(layer) in statistics and describe(layer).is_empty:
-                vars(layer)["obs_rms"] = copy.deepcopy(statistics[_key(layer)])
+        for layer in reversed(kept_layers):
+            restore_on_exit(vars(layer), undo)
+
+            attribute = _inner_env_attribute(layer)
+            if attribute is not None:
+                vars(layer)[attribute] = inner
+
+            key = _class_key(layer)
+            if key in statistics and _has_empty_statistics(layer):
+                vars(layer)["obs_rms"] = copy.deepcopy(statistics[key])
+
             _freeze(layer, undo)
             inner = layer
         yield inner
 
 
-def _remember(value: Any, undo: ExitStack, depth: int = 6) -> None:
-    """Have `undo` restore a value in place, with the plain data in it and the objects that nothing else refers to."""
-    if isinstance(value, np.ndarray):
-        if value.flags.writeable:
-            undo.callback(np.copyto, value, value.copy())
-    elif isinstance(value, np.random.Generator):
-        undo.callback(setattr, value.bit_generator, "state", value.bit_generator.state)
-    elif isinstance(value, random.Random):
-        undo.callback(value.setstate, value.getstate())
-    elif isinstance(value, dict | list | deque | set):
-        parts = [*value.values()] if isinstance(value, dict) else [*value]
-        parts.append(object())  # Held only here, to measure the others' reference counts against.
-        *counts, unshared = [sys.getrefcount(part) for part in parts]
-        for part, count in zip(parts[:_SMALL] if depth else (), counts, strict=False):
-            if count <= unshared + 1 or _size(part) <= _SMALL:
-                _remember(part, undo, depth - 1)
-        undo.callback(_refill, value, copy.copy(value))
-    elif isinstance(getattr(value, "__dict__", None), dict):
-        _remember(vars(value), undo, depth)
-
-
-def _size(value: object) -> float:
-    if isinstance(value, dict | list | deque | set):
-        return len(value)
-    is_generator = isinstance(value, np.random.Generator | random.Random)
-    return value.size if isinstance(value, np.ndarray) else 1 if is_generator else np.inf
-
-
-def _refill(container: Any, saved: Any) -> None:
-    if isinstance(container, dict):  # Never empty in between, as it may hold a live object's attributes.
-        for key in container.keys() - saved.keys():
-            del container[key]
-        for key, value in saved.items():
-            container[key] = value
-    else:
-        container.clear()
-        (container.update if isinstance(container, set) else container.extend)(saved)
-
-
 def _freeze(layer: object, undo: ExitStack) -> None:
-    """Turn off a layer's learning. A user's may have no switch, so its running statistics lose their `update`."""
-    state = vars(layer)
-    for switch in ("_update_running_mean", "update_running_mean", "training"):
-        if state.get(switch) is True:
-            state[switch] = False
-    for statistics in (part for value in (layer, *_attributes(layer)) for part in _running(value)):
+    """Stop a wrapper from updating its running statistics."""
+    attributes = vars(layer)
+    for switch in _TRAINING_SWITCHES:
+        if attributes.get(switch) is True:
+            attributes[switch] = False
+
+    # A user's wrapper may have no switch, so the `update` method of its statistics is disabled as well.
+    for statistics in _running_statistics_in([layer, *_attribute_values(layer)]):
         if hasattr(type(statistics), "update"):
-            undo.callback(_refill, vars(statistics), dict(vars(statistics)))
-            vars(statistics)["update"] = _ignore
+            undo.callback(refill, vars(statistics), dict(vars(statistics)))
+            vars(statistics)["update"] = _skip_update
 
 
-def _ignore(*values: object, **named: object) -> None:
-    """Stands in for the `update` of running statistics."""
+def _skip_update(*args: object, **kwargs: object) -> None:
+    """Do nothing, in place of the `update` method of frozen running statistics."""
 
 
-def _key(layer: object) -> str:
+def _class_key(layer: object) -> str:
     return f"{type(layer).__module__}.{type(layer).__qualname__}"
 
 
-def _attributes(layer: object) -> list[object]:
-    return [value for name, value in vars(layer).items() if name != link(layer)]
+def _attribute_values(layer: object) -> list[object]:
+    """Return the values of a wrapper's attributes, without the environment that it wraps."""
+    inner_attribute = _inner_env_attribute(layer)
+    return [value for name, value in vars(layer).items() if name != inner_attribute]
 
 
-def _running(value: object) -> list[Any]:
-    """The running statistics that an attribute holds: itself, its entries, or the owner of a method."""
-    parts = value.values() if isinstance(value, dict) else [_owner(value)]
-    return [part for part in parts if {"mean", "count"} <= {*getattr(part, "__dict__", ())}]
+def _running_statistics_in(values: Sequence[object]) -> list[Any]:
+    """Return the running statistics among `values`, which are the objects that have a `mean` and a `count`.
+
+    The entries of a dict are searched too, and a bound method stands for the object that it is bound to.
+    """
+    candidates: list[object] = []
+    for value in values:
+        if isinstance(value, dict):
+            candidates.extend(value.values())
+        else:
+            candidates.append(_owner_if_method(value))
+    return [candidate for candidate in candidates if _is_running_statistics(candidate)]
 
 
-def _owner(value: object) -> object:
+def _is_running_statistics(value: object) -> bool:
+    attributes = getattr(value, "__dict__", ())
+    return "mean" in attributes and "count" in attributes
+
+
+def _owner_if_method(value: object) -> object:
     return value.__self__ if inspect.ismethod(value) else value
