@@ -35,13 +35,13 @@ def headline(leaderboard: Leaderboard) -> str:
     for board, (env_id, options) in zip(leaderboard.boards, BOARDS, strict=True):
         if options:
             continue
-        best, rule = tables.leaders(board)
+        best, rule = tables.best_agent_and_rule(board)
         assert best and rule
         lines.append(
             [
                 f"`{env_id}`",
                 f"`{best['policy']}`",
-                tables.TEACHERS.get(best["learned_from"], best["learned_from"]).capitalize(),
+                tables.TRAINING_SIGNALS.get(best["learned_from"], best["learned_from"]).capitalize(),
                 tables.training_steps(board, best),
                 f"{best['score']:.4f}",
                 f"`{rule['policy']}` {rule['score']:.4f}",

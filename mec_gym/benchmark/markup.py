@@ -1,4 +1,8 @@
-"""A board in Markdown and LaTeX, as tables of scores and of the objective: policies down, scenarios across."""
+"""Format a board in Markdown and in LaTeX.
+
+A board gives two tables, one of scores and one of the objective's mean value. Each has a line for each policy and a
+column for each scenario. A "grid" is a table as a list of lines of plain text cells, of which the first is the header.
+"""
 
 import re
 from functools import partial
@@ -8,84 +12,121 @@ from mec_gym.scoring.summary import Board, Row
 from mec_gym.support.formatting import latex_text, markdown_text
 
 
-def markdown(board: Board) -> str:
-    parts = (
-        f"## {markdown_text(tables.title(board))}\n",
-        markdown_table(tables.caption(board), _score_grid(board)),
-        "".join(map(markdown_item, tables.notes(board))),
-        markdown_table(tables.value_caption(board), _value_grid(board)),
-    )
-    return "\n".join(filter(None, parts))
+def board_markdown(board: Board) -> str:
+    """Return a board's heading, its table of scores, its notes and its table of values."""
+    title = markdown_text(tables.title(board))
+    parts = [f"## {title}\n", markdown_table(tables.score_caption(board), _score_grid(board))]
+
+    notes = tables.board_notes(board)
+    if notes:
+        parts.append("".join(markdown_item(note) for note in notes))
+
+    parts.append(markdown_table(tables.value_caption(board), _value_grid(board)))
+    return "\n".join(parts)
 
 
-def latex(board: Board) -> str:
+def board_latex(board: Board) -> str:
+    """Return a board's table of scores, with its notes, and its table of values."""
     title = tables.title(board)
-    scores = latex_table(f"{title}. {tables.caption(board)}", _score_grid(board), tables.notes(board), has_notes=True)
-    return scores + latex_table(f"{title}. {tables.value_caption(board)}", _value_grid(board), [])
+    score_caption = f"{title}. {tables.score_caption(board)}"
+    value_caption = f"{title}. {tables.value_caption(board)}"
+    score_table = latex_table(score_caption, _score_grid(board), tables.board_notes(board), has_notes=True)
+    value_table = latex_table(value_caption, _value_grid(board), [])
+    return score_table + value_table
 
 
 def _score_grid(board: Board) -> list[list[str]]:
-    """The header, then a line for each policy."""
-    lines = [["policy", *board["options"], "decision", "note"]]
+    grid = [["policy", *board["options"], "decision", "note"]]
     for rows in tables.ranked(board):
         cells = tables.cells(board, rows, _score_cell)
-        lines.append([rows[0]["policy"], *cells, tables.decision(rows), tables.note(board, rows[0])])
-    return lines
+        grid.append([rows[0]["policy"], *cells, tables.decision(rows), tables.policy_note(board, rows[0])])
+    return grid
 
 
 def _value_grid(board: Board) -> list[list[str]]:
-    cell = partial(_value_cell, board)
-    lines = [[rows[0]["policy"], *tables.cells(board, rows, cell)] for rows in tables.ranked(board)]
-    return [["policy", *board["options"]], *lines]
+    grid = [["policy", *board["options"]]]
+    for rows in tables.ranked(board):
+        cells = tables.cells(board, rows, partial(_value_cell, board))
+        grid.append([rows[0]["policy"], *cells])
+    return grid
 
 
 def _score_cell(row: Row) -> str:
-    score, interval = f"{row['score']:.4f}", tables.interval(row)
-    return ", ".join([f"{score} ({interval})" if interval else score, *tables.lateness(row), *tables.bounds(row)])
+    score = f"{row['score']:.4f}"
+    interval = tables.score_interval_text(row)
+    if interval:
+        score += f" ({interval})"
+    return ", ".join([score, *tables.late_rate_texts(row), *tables.bound_texts(row)])
 
 
 def _value_cell(board: Board, row: Row) -> str:
-    return ", ".join([tables.value(board, row), *tables.figures(row)])
+    return ", ".join([tables.value_text(board, row), *tables.figure_texts(row)])
 
 
 def markdown_table(caption: str, grid: list[list[str]]) -> str:
-    header, *body = ([markdown_text(cell) for cell in line] for line in grid)
-    table = "".join(f"| {' | '.join(line)} |\n" for line in (header, ["---"] * len(header), *body))
-    return f"{markdown_text(caption)}\n\n{table}"
+    """Return a caption and a table, with all their text escaped."""
+    lines = []
+    for cells in grid:
+        lines.append(_markdown_line([markdown_text(cell) for cell in cells]))
+    separator = _markdown_line(["---"] * len(grid[0]))
+    lines.insert(1, separator)
+    return markdown_text(caption) + "\n\n" + "".join(lines)
+
+
+def _markdown_line(cells: list[str]) -> str:
+    return "| " + " | ".join(cells) + " |\n"
 
 
 def markdown_item(text: str) -> str:
-    """What starts it must not open a heading or another list."""
-    return "- " + re.sub(r"^(\d*)([-+#.)])", r"\1\\\2", markdown_text(text)) + "\n"
+    """Return `text` as an item of a list."""
+    # A leading "#", "-" or "1." is escaped too, because it would start a heading or another list.
+    escaped = re.sub(r"^(\d*)([-+#.)])", r"\1\\\2", markdown_text(text))
+    return f"- {escaped}\n"
 
 
 def latex_preamble(stamp: str, body: str) -> str:
-    needs = r"\usepackage{booktabs}" + ("" if body.isascii() else ", and XeLaTeX for names in other scripts")
-    return f"% {stamp}. Needs {needs}.\n"
+    """Return a comment that gives the format's version, and says what is needed to compile `body`."""
+    requirements = r"\usepackage{booktabs}"
+    if not body.isascii():
+        requirements += ", and XeLaTeX for names in other scripts"
+    return f"% {stamp}. Needs {requirements}.\n"
 
 
-def latex_table(text: str, table: list[list[str]], footnotes: list[str], has_notes: bool = False) -> str:
-    header, *body = (" & ".join(_latex_line(line, has_notes)) + r" \\" for line in table)
+def latex_table(caption: str, grid: list[list[str]], footnotes: list[str], has_notes: bool = False) -> str:
+    """Return a `table*` environment. With `has_notes`, the last column holds running text, which is wrapped."""
+    header = _latex_line(grid[0], has_notes)
+    body = [_latex_line(cells, has_notes) for cells in grid[1:]]
+    column_format = "l" * len(grid[0])
+
     lines = [
         r"\begin{table*}\centering\scriptsize",
-        rf"\caption{{{latex_text(text)}}}",
-        r"\begin{tabular}{" + "l" * len(table[0]) + "}",
-        *(r"\toprule", header, r"\midrule", " \\addlinespace[2pt]\n".join(body), r"\bottomrule"),
+        r"\caption{" + latex_text(caption) + "}",
+        r"\begin{tabular}{" + column_format + "}",
+        r"\toprule",
+        header,
+        r"\midrule",
+        " \\addlinespace[2pt]\n".join(body),
+        r"\bottomrule",
         r"\end{tabular}",
-        *(rf"\par\smallskip\parbox{{\linewidth}}{{{latex_text(note)}}}" for note in footnotes),
-        r"\end{table*}",
     ]
+    for footnote in footnotes:
+        lines.append(r"\par\smallskip\parbox{\linewidth}{" + latex_text(footnote) + "}")
+    lines.append(r"\end{table*}")
     return "\n".join(lines) + "\n"
 
 
-def _latex_line(line: list[str], has_note: bool) -> list[str]:
-    parts = [latex_text(line[0]), *map(_latex_cell, line[1:])]
+def _latex_line(cells: list[str], has_note: bool) -> str:
+    parts = [latex_text(cells[0])]
+    parts.extend(_latex_cell(cell) for cell in cells[1:])
     if has_note:
-        parts[-1] = rf"\parbox[t]{{3.4cm}}{{\raggedright {latex_text(line[-1])}}}"
-    return parts
+        parts[-1] = r"\parbox[t]{3.4cm}{\raggedright " + latex_text(cells[-1]) + "}"
+    return " & ".join(parts) + r" \\"
 
 
 def _latex_cell(text: str) -> str:
-    """Stacked at its commas and brackets, so that the table fits a page."""
-    parts = [latex_text(part) for part in text.replace(" (", ", (").split(", ")]
-    return parts[0] if len(parts) == 1 else r"\begin{tabular}[t]{@{}l@{}}" + r"\\".join(parts) + r"\end{tabular}"
+    """Return a cell that is broken into lines at its commas and before its brackets, so that the table fits a page."""
+    pieces = text.replace(" (", ", (").split(", ")
+    lines = [latex_text(piece) for piece in pieces]
+    if len(lines) == 1:
+        return lines[0]
+    return r"\begin{tabular}[t]{@{}l@{}}" + r"\\".join(lines) + r"\end{tabular}"

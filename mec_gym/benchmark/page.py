@@ -1,4 +1,4 @@
-"""The leaderboard as one HTML file that needs no network and no scripts."""
+"""Render the leaderboard as one HTML file that needs no network and no scripts."""
 
 import base64
 import io
@@ -18,39 +18,59 @@ from mec_gym.support.formatting import decibels, percent, printable, si
 from mec_gym.tasks import TASKS
 
 _TEMPLATE = Path(__file__).with_name("page.html")
+_STYLE_SHEET = Path(__file__).with_name("page.css")
 
 
-def page(boards: Sequence[Board], stamp: str) -> str:
+def leaderboard_html(boards: Sequence[Board], stamp: str) -> str:
+    """Return the page for these boards. `stamp` names the format and its version."""
+    distinct_definitions = dict.fromkeys(tables.score_definition(board) for board in boards)
     return rendered(
         _TEMPLATE,
         boards=boards,
         stamp=stamp,
-        definitions=dict.fromkeys(map(tables.score_definition, boards)),
+        definitions=distinct_definitions,
         tables=tables,
-        curves_image=lambda board: inline(learning_curves({printable(k): v for k, v in board["curves"].items()})),
+        curves_image=_learning_curves_image,
         gaps_image=_gaps_image,
     )
 
 
 def rendered(template: Path, **values: object) -> str:
-    """Every value is escaped."""
-    templates = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    templates.filters.update(si=si, decibels=decibels, percent=percent, colour=colour)
-    style = _TEMPLATE.with_suffix(".css").read_text(encoding="utf-8").strip()
-    return printable(templates.from_string(template.read_text(encoding="utf-8")).render(style=style, **values))
+    """Fill in a Jinja template, which also receives the style sheet as `style`. Every value is escaped."""
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    environment.filters.update(si=si, decibels=decibels, percent=percent, colour=colour)
+
+    style = _STYLE_SHEET.read_text(encoding="utf-8").strip()
+    compiled_template = environment.from_string(template.read_text(encoding="utf-8"))
+    return printable(compiled_template.render(style=style, **values))
+
+
+def _learning_curves_image(board: Board) -> str:
+    curves = {printable(label): seed_curves for label, seed_curves in board["curves"].items()}
+    return inline(learning_curves(curves))
 
 
 def _gaps_image(board: Board) -> str:
-    gaps: dict[str, dict[str, list[float]]] = {printable(name): {} for name in board["options"]}
-    for row in (row for rows in tables.ranked(board) for row in rows):
-        gaps[printable(row["scenario"])][printable(row["policy"])] = row["gap_percentiles"]
+    """Return the picture of each policy's distribution of the gap to the reference, on each scenario."""
+    gaps_by_scenario: dict[str, dict[str, list[float]]] = {printable(name): {} for name in board["options"]}
+    for rows in tables.ranked(board):
+        for row in rows:
+            gaps_by_policy = gaps_by_scenario[printable(row["scenario"])]
+            gaps_by_policy[printable(row["policy"])] = row["gap_percentiles"]
+
+    # Where work carries over between blocks, only a whole episode has a gap.
     entry = TASKS.get(board["env_id"])
     unit = "episode" if entry and carries_over(entry.task) else board["unit"]
-    return inline(gap_distributions(gaps, plain(printable(unit))))
+    return inline(gap_distributions(gaps_by_scenario, plain(printable(unit))))
 
 
 def inline(figure: Figure) -> str:
-    drawn, small = io.BytesIO(), io.BytesIO()
-    render(figure, drawn, "png", dpi=110)
-    Image.open(drawn).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(small, "png", optimize=True)
-    return "data:image/png;base64," + base64.b64encode(small.getvalue()).decode()
+    """Return a figure as a PNG image in a data URL. It is reduced to 256 colours, which keeps the page small."""
+    full_colour_png = io.BytesIO()
+    render(figure, full_colour_png, "png", dpi=110)
+
+    image = Image.open(full_colour_png).convert("RGB")
+    reduced_image = image.quantize(256, Image.Quantize.FASTOCTREE)
+    reduced_png = io.BytesIO()
+    reduced_image.save(reduced_png, "png", optimize=True)
+    return "data:image/png;base64," + base64.b64encode(reduced_png.getvalue()).decode()

@@ -1,13 +1,19 @@
-"""Score a set of policies on the suite."""
+"""Score a set of policies on the suite of scenarios, and collect the results in a board.
+
+A "method" is what one label stands for: a single policy, or one algorithm with a policy for each training seed. A
+`Report` may take the place of a policy that has already been scored.
+"""
 
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 from mec_gym.benchmark.leaderboard import Leaderboard
 from mec_gym.benchmark.suite import SUITE_SCENARIOS, SUITE_SEED, SUITE_VERSION
+from mec_gym.core import Problem
 from mec_gym.core.horizons import unit_of
 from mec_gym.policies.request import Request
 from mec_gym.policies.resolving import Resolved, changed_options, resolve
@@ -25,6 +31,7 @@ from mec_gym.scoring.methods import (
     seeds_of,
     unscored,
 )
+from mec_gym.scoring.report import Report
 from mec_gym.scoring.summary import Board, Row, board_row, objective_data, recorded
 from mec_gym.support.notes import warn
 from mec_gym.support.versions import versions
@@ -41,17 +48,19 @@ def benchmark(
     progress: bool = False,
     **options: Any,
 ) -> Leaderboard:
-    """Score policies on the same fixed episodes of the suite's presets. Notes are given as in `evaluate`.
+    """Score policies on the same fixed episodes of the suite's scenarios. Notes are given as in `evaluate`.
 
     Args:
-        policies: each row's label, and anything that `evaluate` takes. A list, or a folder of `seed-*` runs, is one
-            method trained with several seeds. Reports, one for each scenario and training seed, are rows too: they set
-            the environment, the scenarios, the episodes and the seed.
-        env_id: as in `evaluate`. An environment gives its id and its options but for the scenario and the late price.
-        built_in: also score every built-in policy whose name is not a label.
-        scenarios, episodes: in place of the suite's. The result then has no suite version.
-        progress, options: as in `evaluate`, whose other arguments it takes too. `wrappers` are for your own policies,
-            and may be given by label. Only options that choose the board, such as `power`, stay within the suite.
+        policies: a mapping from each row's label to anything that `evaluate` takes. A list, or a folder of `seed-*`
+            runs, counts as one method that was trained with several seeds. You may also give reports, one for each
+            scenario and training seed. They then set the environment, the scenarios, the episodes and the seed.
+        env_id: as in `evaluate`. If you give an environment, its id and its options are used, except for the scenario
+            and the late price.
+        built_in: whether to also score every built-in policy whose name is not one of your labels.
+        scenarios, episodes: these replace the suite's own. The result then has no suite version.
+        progress, options: as in `evaluate`, whose other arguments this function takes too. `wrappers` apply to your own
+            policies, and may be given by label. The result keeps its suite version only under options that choose
+            among the published boards, such as `power`.
 
     Returns:
         A `Leaderboard` of one board, with a row for each scenario and label.
@@ -66,26 +75,44 @@ def benchmark(
     request = Request.of(env_id, 0, options)
     if not isinstance(policies, Mapping | None):
         raise TypeError(f"policies maps labels to policies, as in {{'mine': policy}}, got {policies!r}.")
-    methods = {str(label): seeds_of(label, entry) for label, entry in (policies or {}).items()}
-    if given := reports_in(methods):
-        if scenarios is not SUITE_SCENARIOS or episodes not in (None, given[0].episodes):
+
+    methods = {}
+    if policies is not None:
+        methods = {str(label): seeds_of(label, method) for label, method in policies.items()}
+
+    given_reports = reports_in(methods)
+    if given_reports:
+        if scenarios is not SUITE_SCENARIOS or episodes not in (None, given_reports[0].episodes):
             raise ValueError("Reports have their own scenarios and episodes, so give none beside them.")
-        requests = [*{one.options["scenario"]["name"]: as_in(one, request) for one in given}.values()]
+        requests = _requests_for_reports(given_reports, request)
+    elif scenarios is SUITE_SCENARIOS:
+        requests = suite_requests(methods, request)
     else:
-        requests = suite_requests(methods, request) if scenarios is SUITE_SCENARIOS else _on_each(scenarios, request)
+        requests = _requests_for_scenarios(scenarios, request)
+
     board, notes = scored_board(methods, requests, built_in, episodes, progress)
     warn(notes)
     return Leaderboard([board])
 
 
 def suite_requests(methods: Mapping[str, Sequence[Entry]], request: Request) -> list[Request]:
-    """One for each preset in the suite of the task that is meant."""
+    """Return a copy of `request` for each scenario in the suite of the task that it asks for."""
     task = resolve(unscored(methods), replace(request, board_only=True)).task
-    return _on_each(entry_of(task).suite(), request)
+    return _requests_for_scenarios(entry_of(task).suite(), request)
 
 
-def _on_each(scenarios: Sequence[ScenarioLike], request: Request) -> list[Request]:
+def _requests_for_scenarios(scenarios: Sequence[ScenarioLike], request: Request) -> list[Request]:
     return [replace(request, options={**request.options, "scenario": scenario}) for scenario in scenarios]
+
+
+def _requests_for_reports(reports: Sequence[Report], request: Request) -> list[Request]:
+    """Return one request for each scenario that the reports were scored on."""
+    requests_by_scenario = {_scenario_name(report): as_in(report, request) for report in reports}
+    return list(requests_by_scenario.values())
+
+
+def _scenario_name(report: Report) -> str:
+    return report.options["scenario"]["name"]
 
 
 def scored_board(
@@ -95,56 +122,137 @@ def scored_board(
     episodes: int | None,
     progress: bool,
 ) -> tuple[Board, list[str]]:
-    """A scenario for each request. The notes are those that concern the user's policies, or all if there are none."""
+    """Score the methods on the scenario of each request.
+
+    Returns:
+        The board, and the notes on the user's own policies. If the user gave none, these are the notes on all policies.
+    """
     if not methods and not built_in:
         raise ValueError("There is nothing to score. Give a policy, or keep the built-in ones.")
-    points = [resolve(unscored(methods), replace(request, board_only=True), built_in) for request in requests]
-    first, given = points[0].task, reports_in(methods)
-    name, count = Counter(point.task.scenario.name for point in points).most_common(1)[0]
-    if count > 1:
-        raise ValueError(f"{count} scenarios are named {name!r}. Give each its own `name`.")
-    seed = given[0].seed if given else SUITE_SEED
-    episodes = given[0].episodes if given else entry_of(first).suite_episodes if episodes is None else episodes
-    episode_seeds(first, episodes, seed)
-    if any((one.env_id, one.episodes, one.seed) != (first.env_id, episodes, seed) for one in given):
-        raise ValueError("The reports of one board must have the same environment, episodes and seed.")
-    with warnings.catch_warnings():  # The tables themselves say where the causal optimum is not known.
-        warnings.filterwarnings("ignore", "Blocks of scenario")
-        labels = [[*point.policies] for point in points]  # This makes the policies.
-    rows, places, curves = list[Row](), dict[str, list[str]](), dict[str, list[Any]]()
-    for point, own_labels in zip(points, labels, strict=True):
-        name, scored = point.task.scenario.name, score_methods(point, episodes, seed, progress)
-        for label in own_labels:
-            ready = [one for one in reports_in({"": methods.get(label, ())}) if one.options["scenario"]["name"] == name]
-            reports = [replace(report, policy=label) for report in (*ready, *scored[label].reports)]
-            scored[label] = Scored(reports, scored[label].policies)
-            rows += [board_row(label, scored[label])] if reports else []
-            curves |= {label: found} if (found := recorded(scored[label].policies, "curve")) else {}
-        check_same_episodes([report for method in scored.values() for report in method.reports])
-        for note in notes_of([report for label in methods or scored for report in scored[label].reports]):
-            places.setdefault(note, []).append(name)
+
+    # Each column of the board is a task on one scenario, with the policies made for it.
+    columns = [resolve(unscored(methods), replace(request, board_only=True), built_in) for request in requests]
+    _check_scenario_names(columns)
+    first_task = columns[0].task
+    episodes, seed = _choose_episodes_and_seed(first_task, reports_in(methods), episodes)
+    _make_policies(columns)
+
+    rows: list[Row] = []
+    curves: dict[str, list[list[dict[str, float]]]] = {}
+    scenarios_by_note: dict[str, list[str]] = {}
+    for column in columns:
+        results = _score_column(column, methods, episodes, seed, progress)
+        for label, result in results.items():
+            if result.reports:
+                rows.append(board_row(label, result))
+            seed_curves = recorded(result.policies, "curve")
+            if seed_curves:
+                curves[label] = seed_curves
+
+        check_same_episodes(_reports_of(results, list(results)))
+        noted_labels = list(methods) if methods else list(results)
+        for note in notes_of(_reports_of(results, noted_labels)):
+            scenarios_by_note.setdefault(note, []).append(column.task.scenario.name)
+
     board = Board(
-        env_id=first.env_id,
-        interface=first.board_name(),
-        objective=objective_data(first.accounting().objective),
-        unit=unit_of(first),
-        suite_version=SUITE_VERSION if _is_suite(points, episodes, seed) else None,
+        env_id=first_task.env_id,
+        interface=first_task.board_name(),
+        objective=objective_data(first_task.accounting().objective),
+        unit=unit_of(first_task),
+        suite_version=SUITE_VERSION if _is_standard_suite(columns, episodes, seed) else None,
         seed=seed,
         episodes=episodes,
         versions=versions(),
-        options={point.task.scenario.name: point.task.options for point in points},
+        options={column.task.scenario.name: column.task.options for column in columns},
         curves=curves,
         rows=rows,
     )
-    return board, [note if len(on) == len(points) else f"On {', '.join(on)}: {note}" for note, on in places.items()]
+    return board, _notes_with_scenarios(scenarios_by_note, len(columns))
 
 
-def _is_suite(points: Sequence[Resolved], episodes: int, seed: int) -> bool:
-    entry = entry_of(points[0].task)
-    suite = {name: entry.task.scenario_format().load(name).to_dict() for name in entry.suite()}
-    return (
-        (episodes, seed) == (entry.suite_episodes, SUITE_SEED)
-        and {point.task.scenario.name: point.task.options["scenario"] for point in points} == suite
-        and all({*changed_options(point.task)} <= {*entry.board_options, "reward"} for point in points)
-        and not any(policy.limit for policies in points[0].policies.values() for policy in policies)
-    )
+def _check_scenario_names(columns: Sequence[Resolved]) -> None:
+    name_counts = Counter(column.task.scenario.name for column in columns)
+    name, count = name_counts.most_common(1)[0]
+    if count > 1:
+        raise ValueError(f"{count} scenarios are named {name!r}. Give each its own `name`.")
+
+
+def _choose_episodes_and_seed(task: Problem, given_reports: Sequence[Report], episodes: int | None) -> tuple[int, int]:
+    """Return the number of episodes and the seed. Reports that the user gave decide both."""
+    seed = SUITE_SEED
+    if given_reports:
+        episodes = given_reports[0].episodes
+        seed = given_reports[0].seed
+    elif episodes is None:
+        episodes = entry_of(task).suite_episodes
+    episode_seeds(task, episodes, seed)  # This refuses bad values before any slow work starts.
+
+    for report in given_reports:
+        if (report.env_id, report.episodes, report.seed) != (task.env_id, episodes, seed):
+            raise ValueError("The reports of one board must have the same environment, episodes and seed.")
+    return episodes, seed
+
+
+def _make_policies(columns: Sequence[Resolved]) -> None:
+    """Make every column's policies before any is scored, so that one which cannot be made fails early."""
+    with warnings.catch_warnings():
+        # The tables themselves say where the causal optimum is not known.
+        warnings.filterwarnings("ignore", "Blocks of scenario")
+        for column in columns:
+            _ = column.policies  # The first use of this property makes them.
+
+
+def _score_column(
+    column: Resolved, methods: Mapping[str, Sequence[Entry]], episodes: int, seed: int, progress: bool
+) -> dict[str, Scored]:
+    """Return each label's results on one scenario: the reports that the user gave, and then those scored here."""
+    scenario_name = column.task.scenario.name
+    results = {}
+    for label, scored in score_methods(column, episodes, seed, progress).items():
+        given_reports = [entry for entry in methods.get(label, ()) if isinstance(entry, Report)]
+        reports = [report for report in given_reports if _scenario_name(report) == scenario_name]
+        reports.extend(scored.reports)
+        labelled_reports = [replace(report, policy=label) for report in reports]
+        results[label] = Scored(labelled_reports, scored.policies)
+    return results
+
+
+def _reports_of(results: Mapping[str, Scored], labels: Sequence[str]) -> list[Report]:
+    reports = []
+    for label in labels:
+        reports.extend(results[label].reports)
+    return reports
+
+
+def _notes_with_scenarios(scenarios_by_note: Mapping[str, list[str]], scenario_count: int) -> list[str]:
+    """Return the notes. One that does not apply to every scenario is preceded by those that it applies to."""
+    notes = []
+    for note, scenarios in scenarios_by_note.items():
+        if len(scenarios) == scenario_count:
+            notes.append(note)
+        else:
+            names = ", ".join(scenarios)
+            notes.append(f"On {names}: {note}")
+    return notes
+
+
+def _is_standard_suite(columns: Sequence[Resolved], episodes: int, seed: int) -> bool:
+    """Return whether the results can be compared with those of the published leaderboard."""
+    entry = entry_of(columns[0].task)
+    if episodes != entry.suite_episodes or seed != SUITE_SEED:
+        return False
+
+    scenario_format = entry.task.scenario_format()
+    suite_scenarios = {name: scenario_format.load(name).to_dict() for name in entry.suite()}
+    scenarios = {column.task.scenario.name: column.task.options["scenario"] for column in columns}
+    if scenarios != suite_scenarios:
+        return False
+
+    # The kind of reward has no effect on a score.
+    allowed_options = {"reward", *entry.board_options}
+    if not all(allowed_options.issuperset(changed_options(column.task)) for column in columns):
+        return False
+
+    # A time limit cuts the suite's episodes short.
+    policies = chain.from_iterable(columns[0].policies.values())
+    return not any(policy.limit for policy in policies)
