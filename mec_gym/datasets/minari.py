@@ -1,4 +1,4 @@
-"""A policy's episodes as a Minari data set, for offline learning."""
+"""Write a policy's episodes as a Minari data set, for offline learning."""
 
 import os
 import re
@@ -16,7 +16,7 @@ import numpy as np
 
 from mec_gym.core import Problem
 from mec_gym.core.horizons import terminates
-from mec_gym.datasets.rollouts import Rollout, rollouts
+from mec_gym.datasets.rollouts import Rollout, play_rollouts
 from mec_gym.envs.resets import info_keys
 from mec_gym.policies import Policy, make_policy
 from mec_gym.policies.request import Request
@@ -32,9 +32,16 @@ from mec_gym.support.versions import versions
 from mec_gym.tasks import entry_of
 
 DATASET_VERSION = 1
-MAX_DATASET_EPISODES, MAX_DATASET_STEPS, MAX_DATASET_SEED = 100_000, 10_000_000, 2**30 - 2
-_REFERENCE_STEPS, _PROBED_EPISODES = 10_000, 100
-_ID = re.compile(r"([-\w]{2,}/)*[-\w]+-v\d+")
+MAX_DATASET_EPISODES = 100_000
+MAX_DATASET_STEPS = 10_000_000
+MAX_DATASET_SEED = 2**30 - 2
+# This moves a data set's seed far from any that one would score with, so that nothing is tested on its training data.
+_SEED_OFFSET = 2**30
+# The returns that Minari normalises by are averaged over about this many steps.
+_REFERENCE_STEPS = 10_000
+# This many episodes are played before the file is created, to find out whether a wrapper imposes a time limit.
+_PROBED_EPISODES = 100
+_DATASET_ID_PATTERN = re.compile(r"([-\w]{2,}/)*[-\w]+-v\d+")
 
 
 def write_dataset(
@@ -50,44 +57,45 @@ def write_dataset(
     progress: bool = False,
     **options: Any,
 ) -> str:
-    """Write a Minari data set of a policy's episodes. Needs the `[dataset]` extra.
+    """Write a Minari data set of a policy's episodes. This needs the `[dataset]` extra.
 
-    It holds the environment's own observations, actions and rewards, whatever wrappers the policy plays through.
+    The data set holds the environment's own observations, actions and rewards, whatever wrappers the policy plays
+    through.
 
     Args:
         policy: anything that `evaluate` takes.
-        episodes: up to 100,000, and 10 million steps in all.
-        env_id, progress, options: as in `evaluate`, whose other arguments it takes too.
+        episodes: how many to play. The limits are 100,000 episodes and 10 million steps in all.
+        env_id, progress, options: as in `evaluate`, whose other arguments this function takes too.
         seed: picks the episodes, which are never those that `evaluate` plays with the same seed.
-        noise: from 0 to 1. The standard deviation of Gaussian noise on each continuous action, as a share of half
-            its range; or the chance that a discrete one is drawn at random.
-        dataset_id: by default such as `mec-gym/offload/rayleigh-oracle-v0`.
-        out: the folder of data sets. By default Minari's: `MINARI_DATASETS_PATH`, or else `~/.minari/datasets`.
-        overwrite: replace a data set of that id.
+        noise: a number from 0 to 1. For a continuous action, it is the standard deviation of Gaussian noise, as a share
+            of half the action's range. For a discrete action, it is the chance that the action is drawn at random.
+        dataset_id: the data set's id. The default has the form `mec-gym/offload/rayleigh-oracle-v0`.
+        out: the folder of data sets. The default is Minari's: `MINARI_DATASETS_PATH`, or else `~/.minari/datasets`.
+        overwrite: whether to replace a data set with the same id.
 
     Returns:
         The id that `minari.load_dataset` takes.
 
     Note:
-        The stored action is the one played, and `reset` with an episode's seed replays it. The reference scores are the
-        mean returns of `random` and of the task's reference over 10,000 steps, under the same time limit.
-        `storage.metadata["mec_gym"]` has the options, the policy and the noise. `recover_environment()` works unless
-        the scenario has a channel function.
+        The stored action is the one that was played, noise included, and `reset` with an episode's seed replays that
+        episode. Minari's reference scores are the mean returns of `random` and of the task's reference over 10,000
+        steps, under the same time limit. `storage.metadata["mec_gym"]` has the options, the policy and the noise.
+        `recover_environment()` works unless the scenario has a channel function.
 
     Example:
         >>> mec_gym.write_dataset("local", episodes=1, scenario="paper", out="datasets")
         'mec-gym/offload/paper-local-v0'
     """
-    found = resolve({"": [policy]}, Request.of(env_id, seed, options))
-    task, (player,) = found.task, found.policies[""]
-    name, notes = written(task, player, episodes, seed, noise, dataset_id, out, overwrite, progress)
+    resolved = resolve({"": [policy]}, Request.of(env_id, seed, options))
+    (ready_policy,) = resolved.policies[""]
+    final_id, notes = written(resolved.task, ready_policy, episodes, seed, noise, dataset_id, out, overwrite, progress)
     warn(notes)
-    return name
+    return final_id
 
 
 def written(
     task: Problem,
-    player: Policy,
+    policy: Policy,
     episodes: int,
     seed: int,
     noise: float,
@@ -96,39 +104,39 @@ def written(
     overwrite: bool,
     progress: bool,
 ) -> tuple[str, list[str]]:
-    """Do the work of `write_dataset`. Return the id, and what to warn of."""
+    """Write the data set of a policy that is ready for `task`. Return its id, and the notes to show to the user.
+
+    The other arguments are those of `write_dataset`.
+    """
     minari = require("minari", "dataset", "Writing a data set")
-    noise, seed = real("noise", noise, 0, 1), whole("seed", seed, 0, MAX_DATASET_SEED)
-    most = min(MAX_DATASET_EPISODES, MAX_DATASET_STEPS // task.steps)
-    episodes = whole(f"episodes (of {task.steps:,} blocks)", episodes, 1, most)
-    dataset_id = _default_id(task, player, noise) if dataset_id is None else dataset_id
-    if not isinstance(dataset_id, str) or not _ID.fullmatch(dataset_id):
+    noise = real("noise", noise, 0, 1)
+    seed = whole("seed", seed, 0, MAX_DATASET_SEED)
+    max_episodes = min(MAX_DATASET_EPISODES, MAX_DATASET_STEPS // task.steps)
+    episodes = whole(f"episodes (of {task.steps:,} blocks)", episodes, 1, max_episodes)
+    if dataset_id is None:
+        dataset_id = _default_id(task, policy, noise)
+    if not isinstance(dataset_id, str) or not _DATASET_ID_PATTERN.fullmatch(dataset_id):
         raise ValueError(f"A data set's id has the form name-v0 or group/name-v0, got {dataset_id!r}.")
+
     target = datasets_folder(out) / dataset_id
-    with _replacing(target, episodes * _episode_bytes(task), overwrite) as folder, global_generators_kept():
-        with progress_bar(f"Playing {player.name}", episodes, progress) as update:
-            played = rollouts(player, task, _seeds(seed, episodes), noise, lambda done: None)
-            first = [*islice(played, _PROBED_EPISODES)]
-            # A wrapper's time limit belongs to the data, and so to its environment and its reference returns.
-            limit = max(len(episode.rewards) for episode in first) if not any(one.is_whole for one in first) else None
+    size_bytes = episodes * _max_episode_bytes(task)
+    with _atomic_data_folder(target, size_bytes, overwrite) as folder, global_generators_kept():
+        with progress_bar(f"Playing {policy.name}", episodes, progress) as update:
+            # The progress bar counts the episodes that are stored, and not those that are played.
+            rollouts = play_rollouts(policy, task, _dataset_seeds(seed, episodes), noise, lambda count: None)
+            first_rollouts = list(islice(rollouts, _PROBED_EPISODES))
+            time_limit = _infer_time_limit(first_rollouts)
             storage = minari.dataset.minari_storage.MinariStorage.new(
-                folder, task.observation_space, task.action_space, _spec(task, limit), "hdf5"
+                folder, task.observation_space, task.action_space, _env_spec(task, time_limit), "hdf5"
             )
-            storage.update_episodes(_buffers(minari, chain(first, played), update))
-        baselines = entry_of(task).baselines
-        best = task.reference if task.reference in baselines else "oracle"
-        about = {"version": DATASET_VERSION, "env_id": task.env_id, "options": task.options, "policy": player.name}
-        metadata = {
-            "dataset_id": dataset_id,
-            "minari_version": minari.__version__,
-            "algorithm_name": player.name,
-            "description": f"{player.name} on {task.env_id}, with action noise {noise:g}.",
-            "requirements": ["mec-gym"],
-            **(_reference_returns(task, best, seed, limit, progress) if _has_actions(task, best) else {}),
-            "mec_gym": about | {"noise": noise, "seed": seed, "ref_max_policy": best, "versions": versions()},
-        }
+            storage.update_episodes(_episode_buffers(minari, chain(first_rollouts, rollouts), update))
+
+        metadata = {"dataset_id": dataset_id, "minari_version": minari.__version__}
+        metadata.update(_describe_data(task, policy, seed, noise, time_limit, progress))
         storage.update_metadata(metadata)
-    notes = [*player.notes, *task.notes()]
+
+    notes = list(policy.notes)
+    notes.extend(task.notes())
     if task.scenario.has_function:
         notes.append(
             "The scenario has a channel function, and opening a data set must not import code, so "
@@ -137,90 +145,169 @@ def written(
     return dataset_id, notes
 
 
-def _has_actions(task: Problem, name: str) -> bool:
-    """Whether the policy of this name can be played through the action space."""
-    accounting = task.accounting()
-    return name in entry_of(task).baselines or (
-        accounting.oracle() is not None and not accounting.oracle_gives_decisions
-    )
-
-
 def datasets_folder(out: PathLike | None) -> Path:
-    folder = out or os.environ.get("MINARI_DATASETS_PATH") or Path.home() / ".minari" / "datasets"
-    return Path(folder).expanduser().absolute()
+    """Return the absolute path of `out`, or else of the folder where Minari looks for data sets."""
+    default_folder = os.environ.get("MINARI_DATASETS_PATH") or "~/.minari/datasets"
+    return Path(out or default_folder).expanduser().absolute()
 
 
-def _seeds(seed: int, episodes: int) -> range:
-    """Far from any seed that one would score with, so that nothing is tested on its own training data."""
-    first = episode_seed(2**30 + seed, 0)
-    return range(first, first + episodes)
+def _dataset_seeds(seed: int, episodes: int) -> range:
+    first_seed = episode_seed(_SEED_OFFSET + seed, 0)
+    return range(first_seed, first_seed + episodes)
 
 
 def _default_id(task: Problem, policy: Policy, noise: float) -> str:
-    name = f"{task.options['scenario']['name']}-{Path(policy.name).name}" + f"-noise{noise:g}" * bool(noise)
-    return "mec-gym/{}/{}-v0".format(*(re.sub(r"[^-\w]+", "_", part) for part in (task.board_name(), name)))
+    scenario_name = task.options["scenario"]["name"]
+    policy_name = Path(policy.name).name  # A stored policy is named by its path.
+    name = f"{scenario_name}-{policy_name}"
+    if noise:
+        name += f"-noise{noise:g}"
+
+    group = _as_id_part(task.board_name())
+    return f"mec-gym/{group}/{_as_id_part(name)}-v0"
 
 
-def _spec(task: Problem, limit: int | None) -> gym.envs.registration.EnvSpec | None:
-    """None where building the environment again would import a channel function, which Minari does without asking."""
+def _as_id_part(text: str) -> str:
+    """Replace the characters that Minari does not allow in an id."""
+    return re.sub(r"[^-\w]+", "_", text)
+
+
+def _infer_time_limit(rollouts: list[Rollout]) -> int | None:
+    """Return the time limit that cut all these episodes short, or None if any of them ran to the task's own end.
+
+    Such a limit is a property of the data, so it also applies to the stored environment and to the reference returns.
+    """
+    if any(rollout.is_complete for rollout in rollouts):
+        return None
+    return max(len(rollout.rewards) for rollout in rollouts)
+
+
+def _env_spec(task: Problem, time_limit: int | None) -> gym.envs.registration.EnvSpec | None:
+    """Return the spec from which Minari builds the environment again.
+
+    Return None if that would import a channel function, because Minari would do so without asking the user.
+    """
     if task.scenario.has_function:
         return None
-    # Offline libraries such as d3rlpy need a limit. An episode that terminates must not reach it.
-    limit = limit or task.steps + terminates(task)
-    return replace(gym.spec(task.env_id), kwargs={"task": task.env_id, **task.options}, max_episode_steps=limit)
+
+    # Offline libraries such as d3rlpy need a limit. An episode that terminates must not also be truncated by it.
+    if not time_limit:
+        time_limit = task.steps + 1 if terminates(task) else task.steps
+    kwargs = {"task": task.env_id, **task.options}
+    return replace(gym.spec(task.env_id), kwargs=kwargs, max_episode_steps=time_limit)
 
 
-def _buffers(minari: ModuleType, played: Iterable[Rollout], on_done: Callable[[int], None]) -> Iterator[object]:
-    for index, episode in enumerate(played):
-        is_last = np.arange(len(episode.rewards)) == len(episode.rewards) - 1
+def _episode_buffers(
+    minari: ModuleType, rollouts: Iterable[Rollout], on_progress: Callable[[int], None]
+) -> Iterator[object]:
+    """Yield each episode in the form that Minari stores."""
+    for index, rollout in enumerate(rollouts):
+        terminations = np.zeros(len(rollout.rewards), bool)
+        truncations = np.zeros(len(rollout.rewards), bool)
+        if rollout.terminated:
+            terminations[-1] = True
+        else:
+            truncations[-1] = True
+
+        # Minari keeps an info for the reset too.
+        infos = {key: np.concatenate([[0.0], values]) for key, values in rollout.infos.items()}
         yield minari.data_collector.EpisodeBuffer(
             id=index,
-            seed=episode.seed,
-            observations=episode.observations,
-            actions=episode.actions,
-            rewards=episode.rewards,
-            terminations=is_last & episode.terminated,
-            truncations=is_last & (not episode.terminated),
-            # Minari keeps an info for the reset too.
-            infos={key: np.concatenate([[0.0], values]) for key, values in episode.infos.items()},
+            seed=rollout.seed,
+            observations=rollout.observations,
+            actions=rollout.actions,
+            rewards=rollout.rewards,
+            terminations=terminations,
+            truncations=truncations,
+            infos=infos,
         )
-        on_done(index + 1)
+        on_progress(index + 1)
 
 
-def _reference_returns(task: Problem, best: str, seed: int, limit: int | None, progress: bool) -> dict[str, float]:
-    """The mean returns that Minari maps to 0 and to 1."""
-    seeds = _seeds(seed, max(_REFERENCE_STEPS // (limit or task.steps), 2))
-    found: dict[str, float] = {"num_episodes_average_score": len(seeds)}
-    for key, name in (("ref_min_score", "random"), ("ref_max_score", best)):
-        with progress_bar(f"Playing {name} for reference", len(seeds), progress) as update:
+def _describe_data(
+    task: Problem, policy: Policy, seed: int, noise: float, time_limit: int | None, progress: bool
+) -> dict[str, object]:
+    """Return the metadata that says how the data was made, with the reference returns if they can be computed."""
+    metadata: dict[str, object] = {
+        "algorithm_name": policy.name,
+        "description": f"{policy.name} on {task.env_id}, with action noise {noise:g}.",
+        "requirements": ["mec-gym"],
+    }
+
+    reference_policy = task.reference if task.reference in entry_of(task).baselines else "oracle"
+    if _has_actions(task, reference_policy):
+        metadata.update(_reference_returns(task, reference_policy, seed, time_limit, progress))
+
+    metadata["mec_gym"] = {
+        "version": DATASET_VERSION,
+        "env_id": task.env_id,
+        "options": task.options,
+        "policy": policy.name,
+        "noise": noise,
+        "seed": seed,
+        "ref_max_policy": reference_policy,
+        "versions": versions(),
+    }
+    return metadata
+
+
+def _has_actions(task: Problem, reference_policy: str) -> bool:
+    """Return whether the reference policy of this name can be played through the action space."""
+    if reference_policy in entry_of(task).baselines:
+        return True
+    accounting = task.accounting()
+    return accounting.oracle() is not None and not accounting.oracle_gives_decisions
+
+
+def _reference_returns(
+    task: Problem, reference_policy: str, seed: int, time_limit: int | None, progress: bool
+) -> dict[str, float]:
+    """Return the mean returns that Minari's normalised score maps to 0 and to 1, under Minari's keys."""
+    episode_steps = time_limit or task.steps
+    episode_count = max(_REFERENCE_STEPS // episode_steps, 2)
+    seeds = _dataset_seeds(seed, episode_count)
+
+    metadata: dict[str, float] = {"num_episodes_average_score": episode_count}
+    for key, name in (("ref_min_score", "random"), ("ref_max_score", reference_policy)):
+        with progress_bar(f"Playing {name} for reference", episode_count, progress) as update:
             policy = make_policy(name, task)
-            policy.limit = limit
-            played = rollouts(policy, task, seeds, 0, update)
-            found[key] = float(np.mean([episode.rewards.sum() for episode in played]))
-    return found
+            policy.limit = time_limit
+            returns = [rollout.rewards.sum() for rollout in play_rollouts(policy, task, seeds, 0, update)]
+        metadata[key] = float(np.mean(returns))
+    return metadata
 
 
-def _episode_bytes(task: Problem) -> int:
-    """An upper bound. HDF5 pads each array to whole chunks, and gives it an index."""
-    columns = 3 + len(info_keys(task))
-    width = columns + sum(int(np.prod(space.shape or 1)) for space in (task.observation_space, task.action_space))
-    return 12 * width * (task.steps + 1) + 4000 * (columns + 2)
+def _max_episode_bytes(task: Problem) -> int:
+    """Return an upper bound on the room that one episode takes in the HDF5 file."""
+    scalar_arrays = 3 + len(info_keys(task))  # The first three are the rewards, terminations and truncations.
+    all_arrays = scalar_arrays + 2  # The other two are the observations and the actions.
+    observation_size = int(np.prod(task.observation_space.shape or 1))
+    action_size = int(np.prod(task.action_space.shape or 1))
+    numbers = (scalar_arrays + observation_size + action_size) * (task.steps + 1)
+
+    # A number takes at most 8 bytes, but HDF5 pads each array to whole chunks. It also gives each array an index.
+    padded_number_bytes = 12
+    index_bytes = 4000
+    return padded_number_bytes * numbers + index_bytes * all_arrays
 
 
 @contextmanager
-def _replacing(target: Path, size_bytes: int, overwrite: bool) -> Iterator[Path]:
-    """Yield a scratch folder, which becomes the data of `target` only if the block succeeds."""
-    data = target / "data"
-    if data.exists() and not (data / "metadata.json").is_file():
-        raise FileExistsError(f"{data} exists, and is no Minari data set. Choose another id.")
-    if data.exists() and not overwrite:
+def _atomic_data_folder(target: Path, size_bytes: int, overwrite: bool) -> Iterator[Path]:
+    """Yield the path of a scratch folder, which becomes the folder `target/data` only if no error occurs."""
+    data_folder = target / "data"
+    if data_folder.exists() and not (data_folder / "metadata.json").is_file():
+        raise FileExistsError(f"{data_folder} exists, and is no Minari data set. Choose another id.")
+    if data_folder.exists() and not overwrite:
         raise FileExistsError(f"{target} already exists. Choose another id, or pass --overwrite.")
-    check_writable(data / "main_data.hdf5", size_bytes)  # HDF5 crashes the process if the disk fills.
+    check_writable(data_folder / "main_data.hdf5", size_bytes)  # HDF5 crashes the process if the disk fills.
+
     target.parent.mkdir(parents=True, exist_ok=True)
-    # Minari's listing skips names that start with a dot.
+    # Minari's listing of data sets skips names that start with a dot.
     with tempfile.TemporaryDirectory(prefix=".", dir=target.parent) as scratch:
-        yield Path(scratch) / "new"
+        new_folder = Path(scratch) / "new"
+        yield new_folder
+
         target.mkdir(exist_ok=True)
-        if data.exists():
-            data.rename(Path(scratch) / "old")
-        (Path(scratch) / "new").rename(data)
+        if data_folder.exists():
+            data_folder.rename(Path(scratch) / "old")  # It is deleted with the scratch folder.
+        new_folder.rename(data_folder)

@@ -1,4 +1,4 @@
-"""A policy's episodes as trajectories: observations, actions and rewards."""
+"""Play a policy, and return its episodes as trajectories of observations, actions and rewards."""
 
 import copy
 from collections.abc import Callable, Iterator, Sequence
@@ -20,63 +20,110 @@ _CHUNK_EPISODES = 1024
 
 
 class Rollout(NamedTuple):
-    """One episode, which `reset(seed=seed)` starts. `observations` has one more entry than the other arrays."""
+    """One episode of a policy.
+
+    Attributes:
+        seed: the seed with which `reset` starts this episode.
+        observations: one for each step, and one more after the last step.
+        actions, rewards: one for each step.
+        infos: for each key of a step's info, its value at each step.
+        is_complete: whether the episode ran to the task's own end, and was not cut short by a time limit or a wrapper.
+        terminated: whether its last step is `terminated` in Gymnasium's sense. Otherwise it is `truncated`.
+    """
 
     seed: int
     observations: Array
     actions: Array
     rewards: Array
     infos: dict[str, Array]
-    is_whole: bool
+    is_complete: bool
     terminated: bool
 
 
-def rollouts(
-    policy: Policy, task: Problem, seeds: range, noise: float, on_done: Callable[[int], None]
+def play_rollouts(
+    policy: Policy, task: Problem, seeds: range, noise: float, on_progress: Callable[[int], None]
 ) -> Iterator[Rollout]:
-    """Play an episode for each seed. `noise` is as in `write_dataset`, and `on_done` hears how many are over."""
-    player = policy
-    if (physical := policy.physical) is not None:  # Data needs actions, so its allocations go through the action space.
-        player = copy.copy(policy)
-        player.batched, player.physical = physical.batched, None
-        player.rule = policy.rule if player.batched else partial(_one_at_a_time, policy.rule)
-    # Noise is added where actions reach the task, so it works alike behind any wrappers.
-    perturb = partial(_with_noise, task.action_space, noise, np.random.default_rng([seeds[0], 1]))
-    for first, these, drawn in drawn_chunks(task, seeds, _CHUNK_EPISODES):
-        drawn.perturb = perturb
-        played = play(player, drawn, these, first, lambda done, first=first: on_done(first + done))  # type: ignore[misc]
-        policy.note(*doubts(task, drawn, played, policy.limit))
-        yield from _split(task, played, these, drawn.lengths)
+    """Play one episode for each seed.
+
+    `noise` is as in `write_dataset`. `on_progress` is called with the number of episodes that have been played.
+    """
+    acting_policy = _through_action_space(policy)
+    # Noise is added where actions reach the task, so that it has the same effect behind any wrappers.
+    noise_rng = np.random.default_rng([seeds[0], 1])
+    perturb = partial(_add_noise, task.action_space, noise, noise_rng)
+
+    for first_index, chunk_seeds, episodes in drawn_chunks(task, seeds, _CHUNK_EPISODES):
+        episodes.perturb = perturb
+        on_chunk_progress = partial(_report_progress, on_progress, first_index)
+        played = play(acting_policy, episodes, chunk_seeds, first_index, on_chunk_progress)
+        policy.note(*doubts(task, episodes, played, policy.limit))
+        yield from _split_into_rollouts(task, played, chunk_seeds, episodes.lengths)
 
 
-def _one_at_a_time(rule: Callable[[Array], Array], observation: Array) -> Array:
-    return rule(observation[None])[0]
+def _report_progress(on_progress: Callable[[int], None], earlier_count: int, count_in_chunk: int) -> None:
+    on_progress(earlier_count + count_in_chunk)
 
 
-def _with_noise(space: spaces.Space[Any], noise: float, rng: np.random.Generator, actions: Array) -> Array:
-    """Actions just as they will be stored, so that replaying them gives the same rewards."""
-    least, greatest = action_limits(space)
+def _through_action_space(policy: Policy) -> Policy:
+    """Return a policy that gives actions. A data set needs these even if the policy decides in physical units."""
+    if policy.physical is None:
+        return policy
+
+    acting_policy = copy.copy(policy)
+    acting_policy.physical = None
+    acting_policy.batched = policy.physical.batched
+    if not acting_policy.batched:
+        acting_policy.rule = partial(_act_on_one_observation, policy.rule)
+    return acting_policy
+
+
+def _act_on_one_observation(batch_rule: Callable[[Array], Array], observation: Array) -> Array:
+    return batch_rule(observation[None])[0]
+
+
+def _add_noise(space: spaces.Space[Any], noise: float, rng: np.random.Generator, actions: Array) -> Array:
+    """Return noisy actions, clipped and rounded as they will be stored, so that a replay gives the same rewards."""
+    low, high = action_limits(space)
     if isinstance(space, spaces.Box):
-        half_widths = np.where(np.isfinite(greatest - least), (greatest - least) / 2, 1)
-        noisy = actions + half_widths * rng.normal(0, noise, actions.shape)
-        return np.clip(noisy, least, greatest).astype(space.dtype)
+        widths = high - low
+        half_widths = np.where(np.isfinite(widths), widths / 2, 1)
+        noisy_actions = actions + half_widths * rng.normal(0, noise, actions.shape)
+        return np.clip(noisy_actions, low, high).astype(space.dtype)
+
     is_random = rng.random(actions.shape) < noise
     return np.where(is_random, random_actions(space, rng, len(actions)), actions)
 
 
-def _split(task: Problem, played: Played, seeds: Sequence[int], full_lengths: Array) -> Iterator[Rollout]:
-    again, quantities, actions = Episodes.on(task, played.inputs, played.lengths), played.quantities, played.choices
-    seen, rewarded = [again.observe()], []
-    for step in range(again.lengths.max()):
-        rewarded.append(again.advance(quantities.map(partial(np.take, indices=step, axis=-2))))
-        seen.append(again.observe())
-    observations, rewards = np.stack(seen), np.stack(rewarded)
-    infos = dict(zip(task.common_info_keys, quantities.table, strict=False))
-    infos |= {key: quantities.own[key] for key in task.info_keys}
-    for index, (seed, length) in enumerate(zip(seeds, again.lengths, strict=True)):
-        own = np.s_[:length, index]
-        info = {key: values[own] for key, values in infos.items()}
-        is_whole = bool(length == full_lengths[index])
-        ends = is_whole, is_whole and terminates(task)
-        own_actions = actions[own].astype(task.action_space.dtype)
-        yield Rollout(seed, observations[: length + 1, index], own_actions, rewards[own], info, *ends)
+def _split_into_rollouts(task: Problem, played: Played, seeds: Sequence[int], full_lengths: Array) -> Iterator[Rollout]:
+    """Yield each of a batch of played episodes. `full_lengths` are their lengths if nothing cuts them short."""
+    observations, rewards = _replay(task, played)
+    infos = dict(zip(task.common_info_keys, played.quantities.table, strict=False))
+    for key in task.info_keys:
+        infos[key] = played.quantities.own[key]
+
+    for index, (seed, length) in enumerate(zip(seeds, played.lengths, strict=True)):
+        is_complete = bool(length == full_lengths[index])
+        yield Rollout(
+            seed=seed,
+            observations=observations[: length + 1, index],
+            actions=played.choices[:length, index].astype(task.action_space.dtype),
+            rewards=rewards[:length, index],
+            infos={key: values[:length, index] for key, values in infos.items()},
+            is_complete=is_complete,
+            terminated=is_complete and terminates(task),
+        )
+
+
+def _replay(task: Problem, played: Played) -> tuple[Array, Array]:
+    """Return the observations and rewards of played episodes, with steps on the first axis and episodes on the second.
+
+    Playing records neither, so they are computed by advancing the same episodes through the recorded quantities.
+    """
+    episodes = Episodes.on(task, played.inputs, played.lengths)
+    observations = [episodes.observe()]
+    rewards = []
+    for step in range(episodes.lengths.max()):
+        step_quantities = played.quantities.map(partial(np.take, indices=step, axis=-2))
+        rewards.append(episodes.advance(step_quantities))
+        observations.append(episodes.observe())
+    return np.stack(observations), np.stack(rewards)
