@@ -23,7 +23,7 @@ class Frames:
 
     count: int
     space: Any
-    order: Any = None
+    order: str | dict[str, str] | None = None
     _stacked: Any = None
 
     def start(self, episode_count: int) -> gym.Space[Any]:

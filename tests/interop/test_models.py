@@ -89,7 +89,7 @@ def test_a_zip_loads_as_its_own_algorithm(kind):
 
 
 @pytest.mark.parametrize(("kind", "count"), [(sb3.PPO, 2), (sb3.SAC, 4)])
-def test_saved_statistics_are_found_or_missed_aloud(kind, count):
+def test_saved_statistics_are_found_or_noted_as_missing(kind, count):
     model = trained(kind, VecNormalize(make_sb3_env(num_envs=count, **SHORT)))
     expected = looped(model, lambda env: frozen(one(env), model))
     model.save("agent_32_steps.zip")
@@ -109,7 +109,7 @@ def test_saved_statistics_are_found_or_missed_aloud(kind, count):
         evaluate(loaded, vecnormalize="named.pkl")
 
 
-def test_a_model_loaded_into_a_bare_environment_misses_its_statistics_aloud():
+def test_a_model_loaded_into_a_bare_environment_gets_a_note_on_its_statistics():
     trained(sb3.PPO, VecNormalize(vector())).save("model.zip")
     with pytest.warns(ScoreWarning, match="statistics were not found"):
         scored(sb3.PPO.load("model.zip", vector()))

@@ -121,10 +121,10 @@ def test_a_wrappers_own_objects_are_left_as_found():
             own.history.append(observation)
             return own.level / len(own.history)
 
-    env, twin = (w.FrameStackObservation(Smoothed(make()), 2) for _ in range(2))
-    env.reset(seed=0), twin.reset(seed=0)
+    env, unscored_env = (w.FrameStackObservation(Smoothed(make()), 2) for _ in range(2))
+    env.reset(seed=0), unscored_env.reset(seed=0)
     evaluate(lambda frames: local(frames[0]), env, 2, wrappers=True)
-    assert np.array_equal(env.step(np.zeros(7))[0], twin.step(np.zeros(7))[0])
+    assert np.array_equal(env.step(np.zeros(7))[0], unscored_env.step(np.zeros(7))[0])
 
 
 def vector(kind, factory):
@@ -140,21 +140,21 @@ def test_workers_are_played_as_they_are_now_and_no_factory_runs_again(kind):
         env.log, env.lock = Path("log").open("w"), threading.Lock()  # noqa: SIM115
         return env
 
-    envs, twins = vector(kind, factory), vector(kind, factory)
+    envs, unscored_envs = vector(kind, factory), vector(kind, factory)
     try:
-        for each in (envs, twins):
-            each.set_attr("by", 0.5)
-            each.reset(seed=0) if kind == "gymnasium" else (each.seed(0), each.reset())
+        for vector_env in (envs, unscored_envs):
+            vector_env.set_attr("by", 0.5)
+            vector_env.reset(seed=0) if kind == "gymnasium" else (vector_env.seed(0), vector_env.reset())
         Path("log").write_text("a day of training")
         assert evaluate(lambda seen: -best(seen - 0.5), envs, 2, wrappers=True).score > 0.99
         with pytest.warns(ScoreWarning, match="Shift, TransformAction.*ScoredEnv"):
             evaluate(local, envs, 1)
         with pytest.raises(ValueError, match="must be numbers of shape"):
             evaluate(lambda _: np.zeros(2), envs, 1, wrappers=True)
-        assert np.array_equal(envs.step(np.zeros((2, 7)))[0], twins.step(np.zeros((2, 7)))[0])
+        assert np.array_equal(envs.step(np.zeros((2, 7)))[0], unscored_envs.step(np.zeros((2, 7)))[0])
         assert Path("log").read_text() == "a day of training"
     finally:
-        envs.close(), twins.close()
+        envs.close(), unscored_envs.close()
 
 
 @pytest.mark.parametrize("name", ["ClipAction", "Monitor"])
@@ -176,7 +176,7 @@ def test_a_reused_action_array_is_recorded_step_by_step():
             self.out[:] = action
             return self.out
 
-    got, wanted = (mec_gym.record(lambda seen: best(seen), episodes=1, wrappers=each) for each in (Reuse, False))
+    got, wanted = (mec_gym.record(lambda seen: best(seen), episodes=1, wrappers=wrap) for wrap in (Reuse, False))
     assert got.equals(wanted) and got.user_bits.nunique() > 50
 
 
@@ -194,7 +194,7 @@ def test_changed_costs_are_noted():
             *rest, info = self.env.step(action)
             return *rest, info | {"cost_j": info["cost_j"] + 1}
 
-    class Dearer(MecEnv):
+    class OwnStepEnv(MecEnv):
         def step(self, action):
             observation, reward, *rest = super().step(action)
             return observation, reward - 1, *rest
@@ -208,8 +208,8 @@ def test_changed_costs_are_noted():
     for wrappers in (True, None):
         with pytest.warns(ScoreWarning, match="changes cost_j.*write a Task"):
             evaluate(local, Circuit(make()), 1, wrappers=wrappers)
-    with pytest.warns(ScoreWarning, match="Dearer has a step of its own"):
-        evaluate("local", Dearer("MecOffload-v0", **SHORT), 1)
+    with pytest.warns(ScoreWarning, match="OwnStepEnv has a step of its own"):
+        evaluate("local", OwnStepEnv("MecOffload-v0", **SHORT), 1)
     with pytest.warns(ScoreWarning, match="Taxed changes the rules of MecOffload-v0"):
         taxed = evaluate("local", MecEnv(Taxed(**SHORT)), 1)
     assert taxed.cost_j == approx(evaluate("local", make(), 1).cost_j + 1)

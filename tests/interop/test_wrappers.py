@@ -103,18 +103,18 @@ def frozen_like(trained):
 
 
 def test_statistics_are_frozen_and_a_running_episode_goes_on():
-    env, twin = (w.NormalizeObservation(gym.make("MecOffload-v0", **SHORT)) for _ in range(2))
-    for each in (env, twin):
-        each.reset(seed=0)
+    env, unscored_env = (w.NormalizeObservation(gym.make("MecOffload-v0", **SHORT)) for _ in range(2))
+    for stepped_env in (env, unscored_env):
+        stepped_env.reset(seed=0)
         for _ in range(4):
-            each.step(np.zeros(7))
+            stepped_env.step(np.zeros(7))
     statistics = env.obs_rms
-    assert evaluate(act, env, 3, wrappers=True).score == approx(plain_score(act, frozen_like(twin), **SHORT))
+    assert evaluate(act, env, 3, wrappers=True).score == approx(plain_score(act, frozen_like(unscored_env), **SHORT))
     with pytest.raises(ZeroDivisionError):
         evaluate(lambda _: 1 / 0, env, 1, wrappers=True)
     assert env.obs_rms is statistics and env.update_running_mean
-    assert np.array_equal(env.step(np.zeros(7))[0], twin.step(np.zeros(7))[0])
-    assert np.array_equal(env.reset()[0], twin.reset()[0])
+    assert np.array_equal(env.step(np.zeros(7))[0], unscored_env.step(np.zeros(7))[0])
+    assert np.array_equal(env.reset()[0], unscored_env.reset()[0])
 
 
 class Centres(gym.ObservationWrapper):
