@@ -9,8 +9,8 @@ import yaml
 
 import mec_gym
 import mec_gym.training
-from baselines import tutorial
-from baselines.publishing import ROOT
+from baselines.docs_tables import tutorial
+from baselines.docs_tables.publishing import ROOT
 from mec_gym.tasks import TASKS
 from mec_gym.training.sweep_file import read_jobs
 

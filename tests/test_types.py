@@ -5,7 +5,7 @@ from pathlib import Path
 
 import mypy.api
 
-from baselines.publishing import ROOT
+from baselines.docs_tables.publishing import ROOT
 
 PROGRAM = """
 import mec_gym as m

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from pytest import approx
 
-from baselines.publishing import RESULTS
+from baselines.docs_tables.publishing import RESULTS
 from mec_gym import Leaderboard, benchmark, evaluate
 from mec_gym.benchmark.json_file import write_boards
 from mec_gym.benchmark.suite import SUITE_SEED

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from baselines.agreement import reference_cases
+from baselines.docs_tables.agreement import reference_cases
 from mec_gym import load_scenario
 from mec_gym.plots import paper
 from mec_gym.plots.paper import Study, write_figures

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from baselines.leaderboard import BOARDS, agents
-from baselines.publishing import RESULTS
+from baselines.docs_tables.leaderboard import BOARDS, agents
+from baselines.docs_tables.publishing import RESULTS
 from mec_gym import Leaderboard, evaluate, make_policy, policy_names, sample_blocks, solve
 from mec_gym.benchmark.suite import SUITE_SEED
 from mec_gym.scoring.evaluation import evaluate_all

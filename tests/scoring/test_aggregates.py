@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 from scipy import stats
 
-from baselines.track import coverage
+from baselines.docs_tables.track import coverage
 from mec_gym.scoring import aggregates
 
 OURS, THEIRS = np.random.default_rng(0).random((2, 7, 5)).round(1)

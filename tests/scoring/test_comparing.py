@@ -3,7 +3,7 @@ import json
 import pytest
 from pytest import approx
 
-from baselines.coverage import difference_coverage, pool_of
+from baselines.docs_tables.coverage import difference_coverage, pool_of
 from mec_gym import evaluate
 from mec_gym.scoring.comparing import compare
 

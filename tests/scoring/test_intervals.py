@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 from scipy import stats
 
-from baselines.coverage import pool_of, score_coverage
+from baselines.docs_tables.coverage import pool_of, score_coverage
 from mec_gym import ScoreWarning, compare, evaluate, make_policy
 from mec_gym.scoring import evaluation
 from mec_gym.scoring.intervals import ScoreTerms, difference_interval, ratio_interval, score_interval

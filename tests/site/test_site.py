@@ -9,7 +9,7 @@ from selenium import webdriver
 from selenium.webdriver.support.wait import WebDriverWait
 
 import mec_gym
-from baselines.publishing import ROOT
+from baselines.docs_tables.publishing import ROOT
 
 WITH_MATH = [page for page in sorted(ROOT.glob("docs/*.md")) if "$$" in page.read_text(encoding="utf-8")]
 

@@ -5,7 +5,7 @@ import math
 import pytest
 from pytest import approx
 
-from baselines.agreement import errors, reference_cases
+from baselines.docs_tables.agreement import errors, reference_cases
 from mec_gym import capacity, execute, solve
 
 CASES = reference_cases()

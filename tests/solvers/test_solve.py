@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from baselines.stress import MAX_GAP, gaps, random_cases
+from baselines.docs_tables.stress import MAX_GAP, gaps, random_cases
 from mec_gym import Allocation, Block, OracleError, System, capacity, execute, load_scenario, sample_blocks, solve
 from mec_gym.model.physics import setting_at
 from mec_gym.solvers import conic

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import mec_gym
-from baselines.cell_queue_stress import episode_gap, random_episodes
+from baselines.docs_tables.cell_queue_stress import episode_gap, random_episodes
 from mec_gym import Block, System, solve_cell, solve_cell_queue
 from mec_gym.model.block import TASK
 from mec_gym.tasks import make_task

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from baselines.stress import MAX_GAP, cell_gap, enumerated, execute_cell, random_cells, unlike
+from baselines.docs_tables.stress import MAX_GAP, cell_gap, enumerated, execute_cell, random_cells, unlike
 from mec_gym import Block, OracleError, System, capacity, sample_blocks, solve, solve_cell
 from mec_gym.model.block import BLOCK_FIELDS
 from mec_gym.model.system import Systems

@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 from scipy.stats import ncx2
 
-from baselines.imperfect_oracle import sampled_costs_j, sampled_gains, sampled_optimum, uncertain_cases
+from baselines.docs_tables.imperfect_oracle import sampled_costs_j, sampled_gains, sampled_optimum, uncertain_cases
 from mec_gym import Allocation, Block, OracleError, System, sample_blocks, solve, solve_imperfect
 from mec_gym.model.physics import frozen_rows
 from mec_gym.tasks.imperfect_csi import api, interior_point, lower_bound, rice

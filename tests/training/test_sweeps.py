@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
-from baselines.publishing import ROOT
+from baselines.docs_tables.publishing import ROOT
 from mec_gym.training import sweep
 from mec_gym.training.sweep_file import read_jobs
 
