@@ -1,8 +1,9 @@
-# PPO for RL Zoo. After `pip install rl_zoo3`:
+# This configures PPO for RL Zoo. After `pip install rl_zoo3`, train and score it with:
 #   python -m rl_zoo3.train --algo ppo --env MecOffload-v0 --gym-packages mec_gym --conf-file train/rl_zoo.yml --seed 0
 #   mec-gym evaluate logs/ppo/MecOffload-v0_1/MecOffload-v0.zip --allow-pickle
 MecOffload-v0:
-  # RL Zoo keeps these from its evaluation environment, so `power: minimal` would also need --eval-env-kwargs.
+  # RL Zoo does not pass these options to its evaluation environment. An option that changes the spaces, such as
+  # `power: minimal`, must therefore also be given with --eval-env-kwargs.
   env_kwargs:
     reward: log
   policy: MlpPolicy
