@@ -11,15 +11,16 @@ demo: .venv/train.installed
 test: .venv/dev.installed
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 -q
 
-# A warning, such as a broken link, fails the build.
+# A warning, such as a broken link, fails the build. The pages of results are rendered from the committed JSON.
 docs: .venv/dev.installed
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . site
 	cp site/README.html site/index.html
+	$(BIN)/python -m baselines.docs_tables.result_pages site/results
 
 browser: docs
 	$(BIN)/pytest -q tests/site
 
-# Other libraries, against their real packages.
+# These tests run the real packages of other RL libraries against ours.
 clients: .venv-clients/installed .venv-rllib/installed .venv-d3rlpy/installed
 	OMP_NUM_THREADS=1 .venv-clients/bin/python -m pytest -q tests/clients --ignore tests/clients/test_rllib.py --ignore tests/clients/test_d3rlpy.py
 	OMP_NUM_THREADS=1 .venv-d3rlpy/bin/python -m pytest -q tests/clients/test_d3rlpy.py
@@ -37,14 +38,15 @@ lint: .venv/dev.installed
 	$(BIN)/pip install -c constraints.txt -e '.[$*]'
 	touch $@
 
-# These pin versions that .venv does not want. Each lies over .venv, whose torch and pip it uses, and changes nothing there.
+# Other RL libraries pin versions that conflict with those in .venv, so they get environments of their own. Each of these
+# also sees the packages of .venv, such as torch and pip, and changes nothing there.
 .venv-clients/installed: tests/clients/requirements.txt
 .venv-rllib/installed: tests/clients/requirements-rllib.txt
 .venv-d3rlpy/installed: tests/clients/requirements-d3rlpy.txt
-.venv-d3rlpy/installed: ALONE := d3rlpy==2.8.1
+.venv-d3rlpy/installed: WITHOUT_DEPENDENCIES := d3rlpy==2.8.1
 .venv-clients/installed .venv-rllib/installed .venv-d3rlpy/installed: .venv/dev.installed
 	$(BIN)/python -m venv --clear --without-pip $(@D)
 	echo "import site; site.addsitedir(r'$$($(BIN)/python -c '$(PACKAGES)')')" > "$$($(@D)/bin/python -c '$(PACKAGES)')/base.pth"
 	$(@D)/bin/python -m pip install -q --no-compile -r $(filter %.txt,$^) $$(grep '^torch==' constraints.txt)
-	$(if $(ALONE),$(@D)/bin/python -m pip install -q --no-compile --no-deps $(ALONE))
+	$(if $(WITHOUT_DEPENDENCIES),$(@D)/bin/python -m pip install -q --no-compile --no-deps $(WITHOUT_DEPENDENCIES))
 	touch $@
