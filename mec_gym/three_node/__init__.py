@@ -1,4 +1,7 @@
-"""The three-node energy model as a `Problem`: `Task` and its parts, its states and costs. It names no task."""
+"""The model of a user, a helper and an AP as a `Problem`: `Task` and its parts, with their states and costs.
+
+The tasks that are built on it are in `mec_gym.tasks`, and nothing here refers to any one of them.
+"""
 
 from mec_gym.three_node.costs import Costs
 from mec_gym.three_node.parts import Bounds, PhysicalUnits, Team

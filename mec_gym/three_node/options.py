@@ -1,4 +1,4 @@
-"""Options that several tasks take. The text in an option's annotation is the help of its flag."""
+"""The types of the options that several tasks take. The text in each annotation is the help of the option's flag."""
 
 from typing import Annotated, TypeAlias
 

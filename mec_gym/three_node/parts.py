@@ -1,4 +1,4 @@
-"""What a task may offer beyond its rules. It lists a part among its bases: `class Mine(PhysicalUnits, Task)`."""
+"""The optional parts of a `Task`. A task adds a part by listing it as a base: `class Mine(PhysicalUnits, Task)`."""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
@@ -14,7 +14,7 @@ from mec_gym.model import Allocation, System
 from mec_gym.model.block import BLOCK, BLOCK_FIELDS
 from mec_gym.support.checks import Array
 from mec_gym.three_node.coding import observed_blocks
-from mec_gym.three_node.columns import by_name
+from mec_gym.three_node.columns import named_columns
 from mec_gym.three_node.costs import Costs, run_blocks
 from mec_gym.three_node.state import State
 from mec_gym.three_node.task import Task
@@ -31,7 +31,8 @@ class ImpossibleAllocationError(ValueError):
 class PhysicalUnits(Task):
     """The part of a task that lets `physical` policies and the conversions work in seconds, bits and watts.
 
-    With the default state and observations, listing it is enough, but for `to_action`, which needs `actions_for`.
+    A task with the default state and observations only has to list it as a base. For `to_action` to work, the task must
+    also write `actions_for`.
 
     Example:
         >>> task = gym.make("MecDeadline-v0").unwrapped.task
@@ -41,30 +42,36 @@ class PhysicalUnits(Task):
     """
 
     def offered(self, state: Any) -> State:
-        """A view of the blocks that a policy allocates: `[n]`, or `[n, users]`."""
+        """Return a view of the blocks that a policy allocates, `[n]` or `[n, users]`."""
         return State(state.table[..., BLOCK])
 
     def context(self, state: Any) -> dict[str, Array]:
-        """What else a policy may ask for by name, each `[n]`."""
+        """Return the further values, each `[n]`, that a `physical` policy can ask for by naming them as arguments."""
         return {}
 
     def systems(self, state: Any) -> Iterator[tuple[Any, float, Array]]:
-        """Each `System` in the batch, or list of one a user, with its late price and the indices of its steps."""
+        """Yield each system in the batch, with its late price and the indices of the steps that run on it.
+
+        A system is a `System`, or for heterogeneous users a list that has one for each user.
+        """
         yield self.system, self.late_price, np.arange(len(state))
 
     def admitted(self, state: Any, allocation: Allocation) -> Allocation:
-        """An allocation that is within its block's time and power caps, once it has met the task's further rules."""
+        """Check an allocation against the task's own rules, and return the allocation to run.
+
+        It is already known to be within its block's time and power caps.
+        """
         return allocation
 
     def observed_state(self, observations: Array) -> Any:
-        """A state that gives these observations. Where those leave the block's length open, it is one second."""
-        return self.state_type(
-            np.pad(observed_blocks(observations), [(0, 0), (0, self.state_type.width - State.width)])
-        )
+        """Return a state that gives these observations. If they do not show the block's duration, it is one second."""
+        extra_fields = self.state_type.width - State.width
+        table = np.pad(observed_blocks(observations), [(0, 0), (0, extra_fields)])
+        return self.state_type(table)
 
     def actions_for(self, state: Any, allocation: Allocation) -> Array:
-        """The actions that come nearest to the allocations."""
-        raise ValueError(f"The actions of this {self.env_id} cannot name an allocation.")
+        """Return the actions that come nearest to the allocations."""
+        raise ValueError(f"The actions of this {self.env_id} cannot express an allocation.")
 
     def system_of_step(self, state: Any) -> System:
         system, _, _ = next(self.systems(state))
@@ -76,7 +83,9 @@ class PhysicalUnits(Task):
 
 
 class Bounds(Task):
-    """The part of a task, where work carries over, that knows more of the causal optimum than `Task.optimum` tells.
+    """The part of a task that gives a lower bound on the causal optimum, or each step's exact regret.
+
+    It is for tasks in which work carries over. A causal policy is one that does not know future blocks.
 
     Example:
         >>> isinstance(gym.make("MecDeadline-v0").unwrapped.task, mec_gym.Bounds)
@@ -86,11 +95,14 @@ class Bounds(Task):
     """
 
     def causal_bound_j(self, inputs: Any, seeds: Sequence[int]) -> Array | None:
-        """`[episodes]`, whose mean no causal policy's cost is under. `seeds` are those the episodes were drawn from."""
+        """Return costs `[episodes]` whose mean is a lower bound on every causal policy's, or None if there is none.
+
+        `seeds` are the seeds that the episodes were drawn from.
+        """
         return None
 
     def regret_j(self, state: Any, costs: Costs) -> Array | None:
-        """`[n]`: the exact regret of steps that cost `costs`, if it is known."""
+        """Return the exact regret `[n]` of steps that had these costs, or None if it is not known."""
         return None
 
     def causal_bound(self, inputs: Any, seeds: Sequence[int]) -> Array | None:
@@ -106,10 +118,11 @@ class Team(Task):
     An observation is each user's own part in turn, and so is an action. Allocations are `[n, users, 3]`.
 
     Attributes:
-        users: how many.
+        users: the number of users.
         family: the interface of trained policies that take any number of users.
         shares_helpers: whether users compete for helpers, so that a graph has a node for each user and helper.
-        graph_outputs: which of a user's outputs are actions here, if other tasks of the family have more.
+        graph_outputs: which of a graph network's outputs for a user are actions in this task, if other tasks of the
+            family use more of them.
 
     Example:
         >>> task = gym.make("MecCell-v0", users=3).unwrapped.task
@@ -124,25 +137,30 @@ class Team(Task):
 
     @abstractmethod
     def user_blocks(self, state: Any, allocation: Allocation) -> State:
-        """`[n, users]`: the block that each user's allocation runs on."""
+        """Return the block that each user's allocation runs on, `[n, users]`."""
 
     def user_costs(self, state: Any, allocation: Allocation) -> Costs:
-        """`[n, users]`: what each user's part of a step cost."""
-        return run_blocks(self.user_blocks(state, allocation).table, allocation.table, self.system, self.late_price)
+        """Return each user's costs, `[n, users]`."""
+        blocks = self.user_blocks(state, allocation)
+        return run_blocks(blocks.table, allocation.table, self.system, self.late_price)
 
     def costs(self, state: Any, allocation: Allocation) -> Costs:
         return summed(self.user_costs(state, allocation))
 
     def user_action_space(self) -> spaces.Space[Any]:
-        """A new space for one user's part of the action."""
+        """Return a new space for one user's part of the action."""
         if isinstance(self.action_space, spaces.Box):
             return spaces.Box(-1.0, 1.0, (self.action_space.low.size // self.users,))
         return spaces.Discrete(choice_count(self.action_space))
 
     def graph_nodes(self, observations: Array) -> Array:
-        """`[n, users, columns, features]` for a graph network. By default each user's part, and how many there are."""
-        own = observations.reshape(len(observations), self.users, 1, -1)
-        return np.concatenate([own, np.full_like(own[..., :1], np.log10(self.users))], axis=-1)
+        """Return the nodes of a graph network, `[n, users, columns, features]`.
+
+        By default each user has one node, which holds its part of the observation and the log of the number of users.
+        """
+        user_parts = observations.reshape(len(observations), self.users, 1, -1)
+        log_users = np.full_like(user_parts[..., :1], np.log10(self.users))
+        return np.concatenate([user_parts, log_users], axis=-1)
 
     def user_split(self) -> UserSplit:
         return UserSplit(self.users)
@@ -151,16 +169,16 @@ class Team(Task):
         return self.observation_space, self.user_action_space()
 
     def play_users(self, state: Any, actions: Array, users: int) -> tuple[Costs, Costs]:
-        each_user = self.user_costs(state, self.allocate(state, actions))
-        return summed(each_user), each_user
+        user_costs = self.user_costs(state, self.allocate(state, actions))
+        return summed(user_costs), user_costs
 
     def scene_of(self, state: Any, actions: Array | None) -> PlainScene:
-        """The frame of one block has no room for several users."""
-        best = self.optimal_allocation(state)
-        groups = {"oracle": self._user_results(state, best)}
-        if actions is not None:
-            groups = {"agent": self._user_results(state, self.allocate(state, actions)), **groups}
-        return PlainScene(groups, {})
+        """Return a plain scene of each user's results, since the frame of one block has no room for several users."""
+        oracle_results = self._user_results(state, self.optimal_allocation(state))
+        if actions is None:
+            return PlainScene({"oracle": oracle_results}, {})
+        agent_results = self._user_results(state, self.allocate(state, actions))
+        return PlainScene({"agent": agent_results, "oracle": oracle_results}, {})
 
     def _user_results(self, state: Any, allocation: Allocation) -> dict[str, Array]:
         costs = self.user_costs(state, allocation)
@@ -168,34 +186,37 @@ class Team(Task):
         return {"task_bits": task_bits[0], "late_bits": costs.late_bits[0], "cost_j": costs.cost_j[0]}
 
     def block_columns(self, state: Any, allocation: Allocation, choices: Array) -> dict[str, Array]:
-        columns = by_name(BLOCK_FIELDS, self.user_blocks(state, allocation).table[..., BLOCK])
-        if not isinstance(self, PhysicalUnits):  # Its actions then pick the blocks, as in pairing.
-            columns |= by_name(["action"], choices[..., None])
+        blocks = self.user_blocks(state, allocation)
+        columns = named_columns(BLOCK_FIELDS, blocks.table[..., BLOCK])
+        if not isinstance(self, PhysicalUnits):
+            # The actions of such a task choose the blocks, as in pairing, so the allocation alone does not show them.
+            columns.update(named_columns(["action"], choices[..., None]))
         return columns
 
     def policy_interfaces(self) -> tuple[str, ...]:
         return self.interface, getattr(self, "family", self.interface)
 
     def interchangeable_users(self) -> int:
-        """Users that a scenario lists one by one may differ in what no observation shows."""
+        """Return 1 if the scenario lists heterogeneous users, since they may differ in ways that are not observed."""
         return 1 if self.scenario.users else self.users
 
     def graph_inputs(self) -> Self:
         return self
 
 
-def summed(each_user: Costs) -> Costs:
-    """The team's costs. A step is late if any user is."""
-    costs = each_user.map(lambda values: values.sum(axis=-1))
+def summed(user_costs: Costs) -> Costs:
+    """Return the sum of the users' costs. A step is late if any user is late."""
+    costs = user_costs.map(lambda values: values.sum(axis=-1))
     costs.is_late = costs.is_late > 0
     return costs
 
 
 def physical_units(task: Problem) -> PhysicalUnits:
+    """Return the task if it has the part `PhysicalUnits`, and otherwise raise an error that says what it does."""
     if isinstance(task, PhysicalUnits):
         return task
-    about = (type(task).__doc__ or "").partition("\n")[0]
+    summary = (type(task).__doc__ or "").partition("\n")[0]
     raise ValueError(
-        f"{task.env_id} does not offer PhysicalUnits, so there is no block for a policy to allocate. {about} "
+        f"{task.env_id} does not offer PhysicalUnits, so there is no block for a policy to allocate. {summary} "
         "Write a function from the observation to the action."
     )

@@ -1,4 +1,4 @@
-"""A task's late price, in proportion to what a bit typically costs in it."""
+"""Sets a task's late price in proportion to what a bit typically costs in that task."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,19 +10,29 @@ from mec_gym.support.checks import Array
 
 
 class Pricing(NamedTuple):
-    """`sample` gives typical blocks `[n, 5]` and `system` runs them, where those are not the scenario's own."""
+    """The blocks and the system that a task's late price is fitted to.
+
+    Attributes:
+        source: the scenario's blocks.
+        sample: a function that returns the task's typical blocks `[n, 5]`, or None if they are the scenario's own.
+        system: the system that runs those blocks, or None if it is the scenario's own.
+    """
 
     source: BlockSource
     sample: Callable[[], Array | None] = lambda: None
     system: System | None = None
 
     def late_price(self, asked: float | str | None) -> float:
-        is_auto = (self.source.scenario.late_price if asked is None else asked) == "auto"
-        return resolve_late_price(self.source, asked, self.sample() if is_auto else None, self.system)
+        """Return the price in J/bit for a value of the option `late_price`. None stands for the scenario's value."""
+        setting = self.source.scenario.late_price if asked is None else asked
+        # Sampling may be slow, and only the automatic price needs it.
+        blocks = self.sample() if setting == "auto" else None
+        return resolve_late_price(self.source, asked, blocks, self.system)
 
     def typical_bit_price(self) -> float:
-        """What the optimum's last bit typically costs, in J/bit."""
+        """Return the median marginal cost of the optimum's last bit, in J/bit."""
         return typical_bit_price(self.source, self.sample(), self.system)
 
     def notes(self, late_price: float) -> list[str]:
+        """Return a note if the late price is far above or below the typical cost of a bit."""
         return price_notes(late_price, self.typical_bit_price())

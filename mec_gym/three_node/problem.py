@@ -1,4 +1,4 @@
-"""How a three-node task answers what the environments, scoring and training ask of any `Problem`."""
+"""Implements, for the three-node model, the methods of `Problem` that environments, scoring and training call."""
 
 import inspect
 from abc import ABC
@@ -20,7 +20,7 @@ from mec_gym.scenarios import BlockSource, Scenario, scenario_notes
 from mec_gym.scenarios.channels import Generators
 from mec_gym.support.checks import Array, choice
 from mec_gym.three_node.accounting import EnergyAccounting
-from mec_gym.three_node.columns import by_name
+from mec_gym.three_node.columns import named_columns
 from mec_gym.three_node.costs import INFO_KEYS
 from mec_gym.three_node.pricing import Pricing
 from mec_gym.three_node.scenario_format import ThreeNodeScenarios
@@ -30,16 +30,20 @@ from mec_gym.three_node.state import State
 if TYPE_CHECKING:
     from mec_gym.three_node.task import Task
 
+# A frame plots the backlog of this many recent blocks.
 _HISTORY_BLOCKS = 100
-# Observations are logarithms, so an entry that hardly varies keeps this moderate scale.
-_LEAST_OBSERVATION_SCALE = 0.3
+# Observations are logarithms, so an entry that hardly varies is still given this moderate scale.
+_MIN_OBSERVATION_SCALE = 0.3
+# The observations' scales are estimated from this many episodes, or from fewer if they would hold too many numbers.
+_SCALE_EPISODES = 200
+_MAX_SCALE_NUMBERS = 2_000_000
 
 
 class ThreeNodeProblem(Problem, ABC):
-    """The base of `Task`.
+    """The base of `Task`, which holds the methods that a subclass of `Task` seldom overrides.
 
     It calls none of `sample`, `start`, `step`, `solve` and `optimal_actions`, and reads neither `objective` nor
-    `parameters`. A subclass of `Task` may use those names for its own ends.
+    `parameters`. A subclass of `Task` may use those names for its own purposes.
     """
 
     objective = COST_IN_JOULES
@@ -59,36 +63,39 @@ class ThreeNodeProblem(Problem, ABC):
         return cast("Task", self)
 
     def pricing(self) -> Pricing:
-        """The blocks and the system that an automatic late price is fitted to."""
+        """Return the blocks and the system that an automatic late price is fitted to."""
         return Pricing(self.source)
 
     def notes(self) -> list[str]:
-        """Why scores with these options may mislead, each with its remedy."""
-        own = super().notes()
-        if not own and self.scenario.draw is not None:
-            own = [
+        """Return the reasons why scores with these options may mislead, each with its remedy."""
+        inherited_notes = super().notes()
+        if inherited_notes:
+            task_notes = inherited_notes
+        elif self.scenario.draw is not None:
+            task_notes = [
                 "Each episode has its own system, and a score is a ratio of sums, so the costliest systems decide it. "
-                "For a score a system, evaluate each load_scenario(...).drawn(index)."
+                "For one score per system, evaluate each load_scenario(...).drawn(index)."
             ]
-        elif not own:
-            own = self.pricing().notes(self.late_price)
-        return scenario_notes(self.scenario, self.source) + own
+        else:
+            task_notes = self.pricing().notes(self.late_price)
+        return scenario_notes(self.scenario, self.source) + task_notes
 
     @classmethod
     def check_definition(cls) -> None:
         if inspect.isabstract(cls):
-            raise TypeError(f"{cls.__name__} must write {' and '.join(sorted(cls.__abstractmethods__))}.")
+            missing_methods = " and ".join(sorted(cls.__abstractmethods__))
+            raise TypeError(f"{cls.__name__} must write {missing_methods}.")
         choice("horizon", cls.horizon, HORIZONS)
 
     def check_instance(self) -> None:
-        actions = getattr(self, "action_space", None)
-        is_known = isinstance(actions, spaces.Box | spaces.Discrete | spaces.MultiDiscrete)
-        if not (is_known and is_standard(self.action_space)):
+        action_space = getattr(self, "action_space", None)
+        has_supported_type = isinstance(action_space, spaces.Box | spaces.Discrete | spaces.MultiDiscrete)
+        if not (has_supported_type and is_standard(self.action_space)):
             raise TypeError(
                 f"The action_space of {self.env_id} must be Box(-1, 1, (n,)), Discrete(k) or MultiDiscrete([k] * n), "
-                f"got {actions!r}. For any other, subclass Problem."
+                f"got {action_space!r}. For any other, subclass Problem."
             )
-        check_spaces(self.observation_space, actions, self.env_id)
+        check_spaces(self.observation_space, action_space, self.env_id)
 
     @classmethod
     def scenario_format(cls) -> ThreeNodeScenarios:
@@ -125,25 +132,26 @@ class ThreeNodeProblem(Problem, ABC):
         return block_scene(self._as_task, state, actions)
 
     def frame_history_steps(self) -> int:
-        """A task with a method `backlog_bits(state)` has its recent backlog in its frames."""
+        """Frames plot the recent backlog only if the task has a method `backlog_bits(state)`."""
         return _HISTORY_BLOCKS if hasattr(self, "backlog_bits") else 0
 
     def scene_with_history(self, scene: Any, recent_states: Any) -> Any:
         return scene._replace(backlog_bits=cast(Any, self).backlog_bits(recent_states))
 
     def system_of_step(self, state: Any) -> System:
-        """That of a state `[1]`."""
+        """Return the system that a single step, a state `[1]`, runs on."""
         return self.system
 
     def block_columns(self, state: Any, allocation: Allocation, choices: Array) -> dict[str, Array]:
-        """The first columns of a record: the blocks that the allocations ran on."""
-        return by_name(BLOCK_FIELDS, state.table[..., BLOCK])
+        """Return the first columns of a record, which are the blocks that the allocations ran on."""
+        return named_columns(BLOCK_FIELDS, state.table[..., BLOCK])
 
     def context_columns(self, state: Any) -> dict[str, Array]:
-        """What else a record holds of the state."""
+        """Return the further columns that a record holds of the state."""
         return {}
 
     def board_name(self) -> str:
+        """Minimal and optimal powers have the same spaces and so the same interface, but each has its own board."""
         if self.options.get("power") == "optimal":
             return self.interface.replace("minimal", "optimal")
         return self.interface
@@ -155,10 +163,15 @@ class ThreeNodeProblem(Problem, ABC):
         return bool(self.late_price == self.options["late_price"])
 
     def observation_scales(self) -> tuple[Array, Array]:
-        count = max(1, min(200, 2_000_000 // (self.steps * self.row_width)))
-        inputs, _ = self.draw([np.random.default_rng(0)] * count)
+        """Return the median and the standard deviation of each entry, over a fixed sample of episodes."""
+        max_episodes = _MAX_SCALE_NUMBERS // (self.steps * self.row_width)
+        episodes = max(1, min(_SCALE_EPISODES, max_episodes))
+        inputs, _ = self.draw([np.random.default_rng(0)] * episodes)
         observations = self.observe(inputs[:-1].flat()).astype(float)
-        return np.median(observations, 0), np.clip(observations.std(0), _LEAST_OBSERVATION_SCALE, None)
+
+        shift = np.median(observations, axis=0)
+        scale = np.clip(observations.std(axis=0), _MIN_OBSERVATION_SCALE, None)
+        return shift, scale
 
     def soften_penalty(self, share: float, original: Self) -> None:
         self.late_price = original.late_price * share

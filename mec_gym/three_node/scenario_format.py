@@ -1,4 +1,8 @@
-"""The scenarios of the three-node tasks, and how far one that a file recorded is trusted."""
+"""Loads the scenarios of the three-node tasks.
+
+A scenario that a saved policy or result has recorded may come from a stranger. Unless the user allows it, such a
+scenario may not import code, or make an error message quote a file from outside the folder that it came in.
+"""
 
 import os
 from collections.abc import Mapping
@@ -12,13 +16,15 @@ from mec_gym.scenarios import ALL_PRESETS, PRESETS, CellSource, Scenario, load_s
 from mec_gym.support.checks import choice
 from mec_gym.support.files import PathLike
 
-# A new value here needs a new version of the suite.
+# A change to this list needs a new version of the suite.
 SUITE_SCENARIOS = ("paper", "rayleigh", "mobile", "heavy")
-# A study often varies one or two fields of a system. With this many changed, it is another system.
+# A study often varies one or two fields of a system. With this many changed, it counts as another system.
 _OTHER_SYSTEM_FIELDS = 3
 
 
 class ThreeNodeScenarios(ScenarioFormat):
+    """The format of `Scenario`, which every three-node task uses."""
+
     def __init__(self) -> None:
         self.default = "rayleigh"
         self.presets = ALL_PRESETS
@@ -32,16 +38,21 @@ class ThreeNodeScenarios(ScenarioFormat):
     def recorded(self, stored: Any, source: object) -> Scenario:
         if isinstance(stored, str):
             return load_scenario(choice(f"preset in {source}:", stored, PRESETS))
-        return Scenario.parse({key: value for key, value in stored.items() if key != "version"}, source)
+        tables = {key: value for key, value in stored.items() if key != "version"}
+        return Scenario.parse(tables, source)
 
     def trusted(self, stored: Any, source: Path, allow_import: bool) -> Scenario:
-        return _trusted(stored, source, allow_import)
+        return _load_recorded(stored, source, allow_import)
 
     def with_key(self, written: Any, key: str, value: object) -> Scenario:
-        """It extends the scenario as that was written, so that a noise density follows the bandwidth."""
+        """Return the scenario with one key changed.
+
+        The change is applied to the scenario as it was written, so that a noise density follows a new bandwidth.
+        """
         base = load_scenario(written)
         table, _, name = key.partition(".")
-        if name in base.to_dict().get("draw", {}).get(table, ()):
+        drawn_tables = base.to_dict().get("draw", {})
+        if name in drawn_tables.get(table, ()):
             raise ValueError(
                 f"{base.name} draws {key} anew for each system, so a curve cannot set it. Vary draw.{key}."
             )
@@ -54,53 +65,75 @@ class ThreeNodeScenarios(ScenarioFormat):
         return "a helper" if scenario.system.has_helper else "no helper"
 
     def is_other_system(self, trained_on: Scenario, scenario: Scenario) -> bool:
-        if trained_on.draw is not None:  # An agent that met many systems is meant for any.
+        if trained_on.draw is not None:  # An agent that was trained on many systems is meant for any.
             return False
-        other_fields = np.count_nonzero(scenario.system.packed != trained_on.system.packed)
-        return bool(other_fields >= _OTHER_SYSTEM_FIELDS) or scenario.draw is not None
+        changed_fields = np.count_nonzero(scenario.system.packed != trained_on.system.packed)
+        return bool(changed_fields >= _OTHER_SYSTEM_FIELDS) or scenario.draw is not None
 
 
-def _trusted(stored: object, source: Path, allow_import: bool) -> Scenario:
+def _load_recorded(stored: object, source: Path, allow_import: bool) -> Scenario:
+    """Load the scenario that the file or folder `source` recorded, and find its traces."""
     if not allow_import:
         _refuse_code(stored, source)
-    folder = source.absolute().parent if not source.is_dir() else source.absolute()
+    folder = source.absolute() if source.is_dir() else source.absolute().parent
     try:
         scenario = load_scenario(stored, folder)  # type: ignore[arg-type]
-    except (ValueError, RuntimeError) as error:  # The latter is for a path such as ~nobody/trace.csv.
+    except (ValueError, RuntimeError) as error:  # A path such as ~nobody/trace.csv raises a RuntimeError.
         raise ValueError(f"{source} records a scenario that cannot be used. {error}") from None
     if not scenario.trace_paths:
         return scenario
-    scenario = scenario.with_trace_paths([_moved(Path(path), folder) for path in scenario.trace_paths])
-    outside = [path for path in scenario.trace_paths if not Path(path).resolve().is_relative_to(folder.resolve())]
+
+    trace_paths = [_locate_trace(Path(path), folder) for path in scenario.trace_paths]
+    scenario = scenario.with_trace_paths(trace_paths)
+    real_folder = folder.resolve()
+    outside = [path for path in scenario.trace_paths if not Path(path).resolve().is_relative_to(real_folder)]
     if outside and not allow_import:
         _check_is_trace(scenario, outside, source)
     return scenario
 
 
 def _refuse_code(stored: object, source: Path) -> None:
+    """Raise an error if loading the recorded scenario could run code or contact another machine."""
     allow = "If you trust it, pass --allow-import (allow_import=True in Python). Or give a scenario of your own."
-    other = stored.get("extends") if isinstance(stored, Mapping) else stored
-    if other is not None and other not in ALL_PRESETS:
-        raise ValueError(f"{source} names the scenario file {other!r:.200}, which could import any code. {allow}")
+    base = stored.get("extends") if isinstance(stored, Mapping) else stored
+    if base is not None and base not in ALL_PRESETS:
+        raise ValueError(f"{source} names the scenario file {base!r:.200}, which could import any code. {allow}")
     if not isinstance(stored, Mapping):
         return
-    if (channel := stored.get("channel")) is not None:
+
+    channel = stored.get("channel")
+    if channel is not None:
+        module = str(channel).partition(":")[0]
         raise ValueError(
             f"{source} names the channel {channel!r:.200}, and importing the module "
-            f"{str(channel).partition(':')[0]!r:.200} can run any code. {allow}"
+            f"{module!r:.200} can run any code. {allow}"
         )
-    if os.name == "nt" and any(mark in repr(stored.get("trace")) for mark in ("'//", "'\\\\\\\\")):
+    if os.name == "nt" and _has_network_path(stored.get("trace")):
         raise ValueError(f"{source} names a trace on another machine. {allow}")
 
 
-def _moved(path: Path, folder: Path) -> Path:
-    """A trace that is no longer where it was may have travelled with the result."""
-    beside = (place / path.name for place in (folder, folder / "trace"))
-    return path if path.exists() else next((other for other in beside if other.is_file()), path)
+def _has_network_path(trace: object) -> bool:
+    """Return whether any text in the table starts with two slashes or backslashes, as a Windows network path does."""
+    # The `repr` shows nested values too. It puts a quote before each text, and doubles each backslash.
+    text = repr(trace)
+    return "'//" in text or "'\\\\\\\\" in text
+
+
+def _locate_trace(path: Path, folder: Path) -> Path:
+    """Return the trace's path. If nothing is there, look for a copy that was moved along with the result."""
+    if path.exists():
+        return path
+    for candidate in (folder / path.name, folder / "trace" / path.name):
+        if candidate.is_file():
+            return candidate
+    return path
 
 
 def _check_is_trace(scenario: Scenario, outside: list[str], source: Path) -> None:
-    """A reader's errors quote the file, which a stranger must not be able to choose."""
+    """Check that the files `outside` the result's folder can be read as traces, and hide the reason if they cannot.
+
+    The trace reader's errors quote the file, and a stranger must not be able to choose which file is quoted.
+    """
     for path in outside:
         if not Path(path).is_file():
             raise FileNotFoundError(
@@ -110,7 +143,8 @@ def _check_is_trace(scenario: Scenario, outside: list[str], source: Path) -> Non
     try:
         CellSource(scenario, late_price="default")
     except ValueError:
+        paths = ", ".join(outside)
         raise ValueError(
-            f"{source} names {', '.join(outside)}, outside its own folder, and that is not the trace it describes. "
+            f"{source} names {paths}, outside its own folder, and that is not the trace it describes. "
             "If you trust it, --allow-import (allow_import=True in Python) shows why."
         ) from None

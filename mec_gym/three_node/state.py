@@ -1,6 +1,4 @@
-"""What a task's rules know of a step, by name."""
-
-from typing import Any
+"""`State`, which gives names to the numbers that describe a step of a three-node task."""
 
 from mec_gym.core import StateTable
 from mec_gym.model import Block
@@ -20,12 +18,15 @@ class Field:
         array([0.5, 0.5])
     """
 
-    def __set_name__(self, owner: Any, name: str) -> None:
+    def __set_name__(self, owner: type["State"], name: str) -> None:
+        """Take the next free column of the class that declares this field."""
         self._column = owner.width
         owner.width += 1
 
     def __get__(self, state: "State | None", owner: type) -> Array:
-        return self if state is None else state.table[..., self._column]  # type: ignore[return-value]
+        if state is None:  # The field is being read from the class.
+            return self  # type: ignore[return-value]
+        return state.table[..., self._column]
 
     def __set__(self, state: "State", values: Array | float) -> None:
         state.table[..., self._column] = values
@@ -37,10 +38,10 @@ class State(StateTable):
     Fields can be assigned to, and indexing picks steps. A task with several users lays out `table` in its own way.
 
     Attributes:
-        task_bits: the work at hand, in bits.
+        task_bits: the bits that are there to be computed.
         duration_s: the block's length, in seconds.
         gain_user_helper, gain_user_ap, gain_helper_ap: linear power gains. `gains` has all three, `[..., 3]`.
-        block: those five as a `Block`, for `solve`, `execute` and `capacity`.
+        block: those five fields as a `Block`, for `solve`, `execute` and `capacity`.
         table: all the fields side by side, `[..., width]`, as compiled code takes them.
 
     Example:
@@ -51,8 +52,11 @@ class State(StateTable):
 
     __slots__ = ()
     width = 0
-    task_bits, duration_s = Field(), Field()
-    gain_user_helper, gain_user_ap, gain_helper_ap = Field(), Field(), Field()
+    task_bits = Field()
+    duration_s = Field()
+    gain_user_helper = Field()
+    gain_user_ap = Field()
+    gain_helper_ap = Field()
 
     @property
     def gains(self) -> Array:

@@ -1,4 +1,7 @@
-"""The three-node task, as its subclasses see it."""
+"""`Task`, with the methods that a three-node task writes or overrides.
+
+States are typed `Any` in these methods, so that a subclass can narrow them to its own subclass of `State`.
+"""
 
 import math
 from abc import abstractmethod
@@ -19,19 +22,22 @@ from mec_gym.three_node.coding import LOG_LIMIT, OBSERVATION_SIZE, observe_block
 from mec_gym.three_node.costs import Costs, run_blocks
 from mec_gym.three_node.options import EpisodeBlocks, LatePrice, Reward
 from mec_gym.three_node.problem import ThreeNodeProblem
+from mec_gym.three_node.state import State
 
-# Keeps the log reward finite on an empty task.
+# This much is added to costs, to keep the log reward finite on an empty task.
 TINY_J = 1e-15
+# Independent steps are solved in chunks of about this many numbers, so that they do not fill the memory.
+_CHUNK_NUMBERS = 1_000_000
 
 
 class Optimum(NamedTuple):
-    """What `Task.optimum` returns: the reference that scores are against, on whole episodes.
+    """The result of `Task.optimum`, which is the reference that policies are scored against, on whole episodes.
 
     Attributes:
-        costs: `[steps, episodes]`, of each of its steps.
+        costs: the costs of its steps, `[steps, episodes]`.
         allocation: its decisions, `[steps, episodes, ..., 3]`.
         outage: `[steps, episodes]`, as `Task.outage` gives it.
-        bound_j: `[episodes]`, the clairvoyant cost in joules, where knowing the future helps.
+        bound_j: `[episodes]`, the least cost in joules if the future is known, in tasks where that knowledge helps.
         notes: why this reference may not be the optimum, as sentences for the report.
 
     Example:
@@ -53,11 +59,12 @@ class Task(ThreeNodeProblem):
 
     Every method works on a batch of steps, given as a `State`.
 
-    A new task sets `env_id` and `action_space`, and writes `allocate` and `optimal_allocation`. The other methods are
-    those of one user whose blocks stand alone. `PhysicalUnits`, `Bounds` and `Team` are parts that it may add.
+    A new task sets `env_id` and `action_space`, and writes `allocate` and `optimal_allocation`. The other methods have
+    defaults that suit one user, with no work carried from block to block. `PhysicalUnits`, `Bounds` and `Team` are
+    parts that the task may add.
 
-    The arguments of a subclass are the environment's options, and those annotated with a text are also flags. It hands
-    its own on to this constructor, which records them in `options`.
+    The arguments of a subclass are the environment's options, and those annotated with a text are also flags. The
+    subclass passes its own options on to this constructor, which records them in `options`.
 
     Args:
         scenario: a preset's name, a TOML file, a dict or a `Scenario`.
@@ -67,12 +74,13 @@ class Task(ThreeNodeProblem):
 
     Attributes:
         env_id: such as `Circuit-v0`.
-        horizon: `block` if each step stands alone. Otherwise work carries over, and only whole episodes are compared:
-            `finite` if it is due when the episode terminates, and `infinite` if episodes are cut from an endless run.
+        horizon: `block` if no step affects the next. Otherwise work carries over, and only whole episodes are compared.
+            It is then `finite` if the work is due when the episode terminates, and `infinite` if episodes are cut from
+            an endless run.
         state_type: `State`, or a subclass with more fields.
-        info_keys: those of its costs' `own` quantities that each step's info carries.
-        interface: names the spaces. A trained policy fits every task with its interface.
-        reference: what scores are against: `oracle`, or `clairvoyant` where the causal optimum is not known.
+        info_keys: the names of the quantities in `Costs.own` that each step's info carries.
+        interface: a name for the observation and action spaces. A trained policy fits every task with its interface.
+        reference: what policies are scored against: `oracle`, or `clairvoyant` where the causal optimum is not known.
         row_width: how many numbers a state holds. Set it where that depends on the options, as with several users.
         system, late_price, steps: the `System`, the price in J/bit, and the length of a full episode.
 
@@ -102,99 +110,112 @@ class Task(ThreeNodeProblem):
     ) -> None:
         self.steps = whole("episode_blocks", episode_blocks, 1, MAX_EPISODE_BLOCKS)
         self.source = BlockSource(load_scenario(scenario))
-        self.scenario, self.system = self.source.scenario, self.source.scenario.system
+        self.scenario = self.source.scenario
+        self.system = self.scenario.system
         self.log_reward = choice("reward", reward, ("energy", "log")) == "log"
         self.late_price = self.pricing().late_price(late_price)
-        common = {"scenario": self.scenario.to_dict(), "reward": reward, "late_price": self.late_price}
-        self.options: dict[str, Any] = common | own | {"episode_blocks": self.steps}
+        self.options: dict[str, Any] = {
+            "scenario": self.scenario.to_dict(),
+            "reward": reward,
+            "late_price": self.late_price,
+            **own,
+            "episode_blocks": self.steps,
+        }
         if not hasattr(self, "observation_space"):
             self.observation_space = spaces.Box(-LOG_LIMIT, LOG_LIMIT, (OBSERVATION_SIZE,))
 
     @abstractmethod
     def allocate(self, state: Any, actions: Array) -> Allocation:
-        """The allocations `[n, 3]` that `n` actions stand for. Continuous actions lie in [-1, 1]."""
+        """Return the allocations `[n, 3]` that `n` actions stand for. Continuous actions lie in [-1, 1]."""
 
     @abstractmethod
     def optimal_allocation(self, state: Any) -> Allocation:
-        """The oracle's allocations `[n, 3]`."""
+        """Return the oracle's allocations `[n, 3]`."""
 
     def costs(self, state: Any, allocation: Allocation) -> Costs:
-        """What running the allocations costs, `[n]`. By default the energy of `execute`, plus the late bits' price."""
+        """Return the allocations' costs `[n]`. By default they are the energy plus the price of the late bits."""
         return run_blocks(state.table[..., BLOCK], allocation.table, self.system, self.late_price)
 
     def play(self, state: Any, actions: Array) -> Costs:
-        """What the actions cost. Override it only to give the same answer faster."""
+        """Return the costs of the actions. Override it only to give the same answer faster."""
         return self.costs(state, self.allocate(state, actions))
 
     def observe(self, state: Any) -> Array:
-        """Float32 observations `[n, size]`. By default the logs of the three gains and of the load."""
+        """Return float32 observations `[n, size]`. By default they are the logs of the three gains and of the load."""
         return observe_blocks(state.table)
 
     def draw(self, rngs: Generators, first: Block | None = None) -> tuple[Any, Array]:
-        """An episode from each generator: its inputs, a state `[steps + 1, episodes]`, and each one's length.
+        """Draw an episode from each generator. Return the inputs, a state `[steps + 1, episodes]`, and the lengths.
 
-        Inputs are what no action changes, such as channels and arrivals. `first` is a block to start on.
+        Inputs are what no action changes, such as channels and arrivals. `first` replaces each episode's first block.
         """
         table, lengths = self.source.draw(rngs, self.steps)
         if first is not None:
             table[0] = fitted(first, (len(rngs),))
-        if more := self.state_type.width - BLOCK_WIDTH:
-            table = np.pad(table, [(0, 0), (0, 0), (0, more)])
+        extra_fields = self.state_type.width - BLOCK_WIDTH
+        if extra_fields:
+            table = np.pad(table, [(0, 0), (0, 0), (0, extra_fields)])
         return self.state_type(table), lengths
 
     def transition(self, state: Any, costs: Costs, following: Any) -> None:
-        """Write into the following state whatever a step hands on. By default, nothing."""
+        """Write whatever carries over from a step into the following state. By default nothing does."""
 
     def rewards(self, state: Any, costs: Costs) -> Array:
-        """`[n]`: minus the cost in joules, or the log of the cost of working alone over it."""
+        """Return the rewards `[n]`: minus the cost in joules, or `log(cost of computing locally / cost)`."""
         if self.log_reward:
             return np.log((costs.local_j + TINY_J) / (costs.cost_j + TINY_J))
         return -costs.cost_j
 
     def optimum(self, inputs: Any) -> Optimum:
-        """The reference on the episodes that `draw` gave. By default `optimal_allocation`, step after step."""
-        steps = inputs[:-1]
-        if self.horizon == "block":  # Many steps at once, but not so many that they fill the memory.
-            parts = math.ceil(steps.table.size / 1_000_000)
-            tables = np.array_split(steps.flat().table, min(parts, steps.task_bits.size))
-            allocations = [self.optimal_allocation(self.state_type(table)) for table in tables]
-            costs = [self.costs(self.state_type(table), one) for table, one in zip(tables, allocations, strict=True)]
-            best = _joined(costs, allocations, steps.task_bits.shape)
+        """Return the reference on the episodes that `draw` gave. By default it plays `optimal_allocation`."""
+        if self.horizon == "block":
+            costs, allocation = _solve_independent_steps(self, inputs[:-1])
         else:
-            best = roll_out(self, inputs, lambda _, state: self.optimal_allocation(state))
-        return Optimum(*best, self.outage(inputs))
+            costs, allocation = roll_out(self, inputs, lambda _, state: self.optimal_allocation(state))
+        return Optimum(costs, allocation, self.outage(inputs))
 
     def outage(self, inputs: Any) -> Array:
-        """`[steps, episodes]`: true where work fell due that no policy could have finished."""
-        return inputs[:-1].task_bits > capacity(inputs[:-1].block, self.system)
+        """Return `[steps, episodes]`, which is true where work was due that no policy could have finished."""
+        steps = inputs[:-1]
+        return steps.task_bits > capacity(steps.block, self.system)
 
     def final_cost_j(self, costs: Costs) -> Array | float:
-        """What a score charges for the work left behind by an episode's last step, which cost `costs`."""
+        """Return what a score charges for the work that an episode leaves. `costs` are those of its last step."""
         return 0.0
 
     def conditions(self, inputs: Any) -> tuple[Array, Array]:
-        """Each step's load in bit/s and user-helper gain, by which reports group losses."""
+        """Return each step's load in bit/s and user-helper gain, by which reports group losses."""
         return inputs.task_bits / inputs.duration_s, inputs.gain_user_helper
 
     def figures(self, means: Mapping[str, float]) -> dict[str, float]:
-        """Further figures for a report, from the mean over the steps of each of the costs' `own` quantities."""
+        """Return further figures for a report. `means` has the mean over the steps of each quantity in `Costs.own`."""
         return {}
 
 
 def roll_out(task: Task, inputs: Any, decide: Callable[[int, Any], Allocation]) -> tuple[Costs, Allocation]:
-    """The costs and allocations `[steps, episodes]` of `decide(step, state)` on whole episodes."""
+    """Play `decide(step, state)` on whole episodes, and return its costs and allocations `[steps, episodes]`."""
     played = task.accounting().roll_out(inputs, decide)
     assert played.choices is not None
     return played.quantities, Allocation.unchecked(played.choices)
 
 
-def _joined(costs: list[Costs], allocations: list[Allocation], shape: tuple[int, ...]) -> tuple[Costs, Allocation]:
+def _solve_independent_steps(task: Task, steps: State) -> tuple[Costs, Allocation]:
+    """Return the oracle's costs and allocations `[steps, episodes]`, for a task in which no step affects the next."""
+    chunk_count = min(math.ceil(steps.table.size / _CHUNK_NUMBERS), steps.task_bits.size)
+    chunks = np.array_split(steps.flat().table, chunk_count)
+    allocations = [task.optimal_allocation(task.state_type(chunk)) for chunk in chunks]
+    chunk_costs = []
+    for chunk, allocation in zip(chunks, allocations, strict=True):
+        chunk_costs.append(task.costs(task.state_type(chunk), allocation))
+
+    batch_shape = steps.task_bits.shape
+    costs = Costs.joined(chunk_costs).reshaped(batch_shape)
     plans = np.concatenate([allocation.table for allocation in allocations])
-    return Costs.joined(costs).reshaped(shape), Allocation.unchecked(plans.reshape(*shape, *plans.shape[1:]))
+    return costs, Allocation.unchecked(plans.reshape(*batch_shape, *plans.shape[1:]))
 
 
 def fitted(block: Block, shape: tuple[int, ...]) -> Array:
-    """The block's table, broadcast to `shape`."""
+    """Return the block's table, broadcast to the batch `shape`."""
     try:
         return np.broadcast_to(block.table, (*shape, BLOCK_WIDTH))
     except ValueError:

@@ -24,7 +24,7 @@ from mec_gym.three_node.coding import GAIN_UNIT, LOG_LIMIT, linear_scale, log_sc
 from mec_gym.three_node.costs import LATE_TOLERANCE
 from mec_gym.three_node.options import Control, LatePrice, Power, Reward
 from mec_gym.three_node.pricing import Pricing
-from mec_gym.three_node.single_user import alone_j
+from mec_gym.three_node.single_user import local_cost_j
 from mec_gym.three_node.task import roll_out
 
 MAX_DEADLINE_BLOCKS = 200
@@ -192,4 +192,6 @@ class DeadlineTask(AmountTask):
 
     @cached_property
     def _alone_j(self) -> float:
-        return alone_j(self.job_bits, self.steps * np.mean(self.scenario.task.duration_s), self.system, self.late_price)
+        return local_cost_j(
+            self.job_bits, self.steps * np.mean(self.scenario.task.duration_s), self.system, self.late_price
+        )

@@ -32,7 +32,13 @@ from mec_gym.solvers.trimming import worth_computing
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
 from mec_gym.support.elementary import log
-from mec_gym.three_node.coding import ACTION_SIZES, FIRST_POWER, placed, shares_of, split
+from mec_gym.three_node.coding import (
+    ACTION_SIZES,
+    FIRST_POWER,
+    assign_late_bits,
+    shares_to_slots_and_bits,
+    slots_and_bits_to_shares,
+)
 
 # Observations are base-10 logs within this limit.
 LOG_LIMIT = 40.0
@@ -157,7 +163,9 @@ def _power_w(action: float, snr: float, cap_w: float) -> float:
 
 @compiled
 def _split(s: Setting, actions: Array, row: int) -> tuple[Triple, Triple]:
-    return split(s, _share(actions[row, 0]), _share(actions[row, 1]), _share(actions[row, 2]), _share(actions[row, 3]))
+    return shares_to_slots_and_bits(
+        s, _share(actions[row, 0]), _share(actions[row, 1]), _share(actions[row, 2]), _share(actions[row, 3])
+    )
 
 
 @compiled
@@ -190,7 +198,7 @@ def decode_actions(blocks: Array, actions: Array, system: Hardware, late_price: 
 def _encode_rows(blocks: Array, plans: Array, system: Array, derive_powers: bool, actions: Array) -> None:
     for row in range(len(blocks)):
         s, plan = setting_at(blocks, row, system), plan_at(plans, row)
-        shares = shares_of(s, plan.slots_s, placed(s, plan.bits, True))
+        shares = slots_and_bits_to_shares(s, plan.slots_s, assign_late_bits(s, plan.bits, True))
         for column in range(FIRST_POWER):
             actions[row, column] = np.float32(_share_action(shares[column]))
         powers_w = minimal_powers(s, *_split(s, actions, row)) if derive_powers else plan.powers_w

@@ -22,10 +22,17 @@ from mec_gym.tasks.offload import relative
 from mec_gym.three_node import Costs, State
 from mec_gym.three_node import coding as absolute
 from mec_gym.three_node.action_precision import precision_notes
-from mec_gym.three_node.coding import ACTION_SIZES, FIRST_POWER, decode_free, decode_minimal, filled, optimal_plans
+from mec_gym.three_node.coding import (
+    ACTION_SIZES,
+    FIRST_POWER,
+    decode_with_agent_powers,
+    decode_with_minimal_powers,
+    filled,
+    optimal_plans,
+)
 from mec_gym.three_node.costs import ENTRIES, enter, run_blocks
 from mec_gym.three_node.options import EpisodeBlocks, LatePrice, Power, Reward
-from mec_gym.three_node.single_user import SingleUser, alone_j
+from mec_gym.three_node.single_user import SingleUser, local_cost_j
 from mec_gym.three_node.task import fitted
 
 
@@ -35,7 +42,7 @@ def _play_free(blocks: Array, actions: Array, system: Array, late_price: float, 
     assert blocks.shape[1] == BLOCK_WIDTH and actions.shape[1] == FIRST_POWER + 3
     for row in range(len(blocks)):
         s = setting_at(blocks, row, system)
-        enter(s, decode_free(s, actions, row), late_price, costs, row)
+        enter(s, decode_with_agent_powers(s, actions, row), late_price, costs, row)
 
 
 @compiled_lanes
@@ -43,7 +50,7 @@ def _play_minimal(blocks: Array, actions: Array, system: Array, late_price: floa
     assert blocks.shape[1] == BLOCK_WIDTH and actions.shape[1] == FIRST_POWER
     for row in range(len(blocks)):
         s = setting_at(blocks, row, system)
-        enter(s, decode_minimal(s, actions, row), late_price, costs, row)
+        enter(s, decode_with_minimal_powers(s, actions, row), late_price, costs, row)
 
 
 class OffloadTask(SingleUser):
@@ -100,7 +107,7 @@ class OffloadTask(SingleUser):
         self.action_space = spaces.Box(-1.0, 1.0, self.unset.kept.shape)
         work = first.task
         if self.log_reward and (work.probability, work.poisson_mean) != (None, None):
-            self._typical_j = alone_j(sum(work.bits) / 2, sum(work.duration_s) / 2, self.system, self.late_price)
+            self._typical_j = local_cost_j(sum(work.bits) / 2, sum(work.duration_s) / 2, self.system, self.late_price)
 
     def hardware(self, state: State) -> tuple[Hardware, Prices]:
         """The system and the late price of all the steps, or of each."""

@@ -20,7 +20,7 @@ from mec_gym.tasks.queue.serving import best_bits
 from mec_gym.tasks.queue.value_iteration import Values, iterate_values
 from mec_gym.three_node import Costs, Optimum, State
 from mec_gym.three_node.amounts import AmountTask, with_task
-from mec_gym.three_node.charges import settled
+from mec_gym.three_node.charges import with_final_cost
 from mec_gym.three_node.coding import GAIN_UNIT, LOG_LIMIT, linear_scale, log_scale
 from mec_gym.three_node.costs import run_blocks
 from mec_gym.three_node.options import Control, EpisodeBlocks, LatePrice, Power, Reward
@@ -229,4 +229,4 @@ class QueueTask(AmountTask):
 
     def _total_j(self, costs: Costs, inputs: QueueState) -> Array:
         blocks_left = inputs[:-1].blocks_left
-        return settled(self, costs, blocks_left == 1).cost_j.sum(axis=0, where=blocks_left > 0)
+        return with_final_cost(self, costs, blocks_left == 1).cost_j.sum(axis=0, where=blocks_left > 0)
