@@ -1,4 +1,4 @@
-"""The known tasks, and the task behind an id."""
+"""Registers tasks, here and with Gymnasium, and builds the task that an id stands for."""
 
 import inspect
 import re
@@ -19,12 +19,17 @@ ENTRY_POINTS = "mec_gym.tasks"
 TASKS: dict[str, Entry] = {}
 _SINGLE_ENV = "mec_gym.envs.single:MecEnv"
 _VECTOR_ENV = "mec_gym.envs.vector:MecVectorEnv"
-_Kind = TypeVar("_Kind", bound=Problem)
+_ProblemType = TypeVar("_ProblemType", bound=Problem)
 _VERSIONED_ID = re.compile(r"[\w./-]+-v\d+")
+# `gymnasium.make` adds these wrappers by itself, and they only check how an environment is used.
+_CHECKING_WRAPPERS = (gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker)
 
 
 class UnknownOptionError(TypeError, ValueError):
-    """Libraries that probe for options, such as TorchRL, expect Python's own kind of error and its wording."""
+    """A task was given an option that it does not have.
+
+    Libraries that probe for options, such as TorchRL, expect the `TypeError` and the wording that Python itself uses.
+    """
 
 
 def register(
@@ -39,9 +44,9 @@ def register(
     Args:
         task: a subclass of `Problem`, such as a `Task`. Registering its `env_id` again replaces it, unless the id
             is another package's.
-        policies: built-in rules by name, each `rule(task, observations) -> actions` on a batch. `random` comes by
-            itself. So does `oracle`, where the reference can be played. That of a `Task` plays `optimal_allocation` in
-            scores, and has no actions to give.
+        policies: built-in rules by name, each `rule(task, observations) -> actions` on a batch. `random` is added
+            automatically, and so is `oracle` if the reference can be played. The automatic oracle of a `Task` plays
+            `optimal_allocation` when it is scored, and cannot give actions.
         suite_episodes: how many episodes of each preset `benchmark` plays.
         board_options: the options that choose among its boards, since they change the spaces.
 
@@ -52,25 +57,34 @@ def register(
         >>> mec_gym.policy_names("Always-v0")
         ['oracle', 'home', 'random']
     """
-    if not (isinstance(task, type) and issubclass(task, Problem) and isinstance(vars(task).get("env_id"), str)):
+    is_problem_class = isinstance(task, type) and issubclass(task, Problem)
+    if not (is_problem_class and isinstance(vars(task).get("env_id"), str)):
         raise TypeError(f"register takes a subclass of Problem or Task with its own env_id, got {task!r}.")
     task.check_definition()
     parse_env_id(task.env_id)
-    known = TASKS.get(task.env_id)
-    is_built_in = known is not None and known.task.__module__.startswith("mec_gym.")
+
+    registered = TASKS.get(task.env_id)
+    is_built_in = registered is not None and registered.task.__module__.startswith("mec_gym.")
     if is_built_in or _is_foreign_id(task.env_id):
         raise ValueError(f"The id {task.env_id} is taken. Give {task.__name__} another env_id.")
+
+    baselines = {}
     for name, rule in (policies or {}).items():
         if not (callable(rule) and takes(rule, None, None)):
             raise TypeError(f"The policy {name!r} must be a function rule(task, observations), on a batch of them.")
-    baselines = {name: Baseline.of(rule, uses_oracle=name == "oracle") for name, rule in (policies or {}).items()}
-    board_options = tuple(choice("board option", name, options_of(task)) for name in board_options)
-    add(Entry(task, baselines, whole("suite_episodes", suite_episodes, 1), board_options=board_options))
+        baselines[name] = Baseline.of(rule, uses_oracle=name == "oracle")
+
+    board_options = tuple(board_options)
+    for name in board_options:
+        choice("board option", name, options_of(task))
+    suite_episodes = whole("suite_episodes", suite_episodes, 1)
+    add_entry(Entry(task, baselines, suite_episodes, board_options=board_options))
 
 
-def add(entry: Entry) -> None:
+def add_entry(entry: Entry) -> None:
+    """Register a task's entry without checking it."""
     env_id = entry.task.env_id
-    # Gymnasium comes first, so that an id which it refuses leaves no trace here.
+    # Gymnasium comes first, so that an id which it refuses is not added to `TASKS`.
     _register_with_gymnasium(env_id, _importable_id_of(entry.task))
     TASKS[env_id] = entry
 
@@ -81,7 +95,7 @@ def _register_with_gymnasium(env_id: str, importable: str) -> None:
 
 
 def _is_foreign_id(env_id: str) -> bool:
-    """Whether Gymnasium has the id for anything but a task of that name."""
+    """Return whether Gymnasium has registered the id for anything other than our task of that name."""
     spec = gym.registry.get(env_id)
     if spec is None:
         return False
@@ -90,7 +104,7 @@ def _is_foreign_id(env_id: str) -> bool:
 
 
 def importable_id(env_id: str) -> str:
-    """The id as another process needs it, which may have to import the task's module first."""
+    """Return the id for use in another process. A user's task gets `module:Id`, so that its module is imported."""
     return _importable_id_of(TASKS[env_id].task)
 
 
@@ -106,33 +120,36 @@ def register_installed_ids() -> None:
     An entry point that is named after its id is imported only when that id is made. Any other must be imported now,
     since only its module knows the id.
     """
-    for point in metadata.entry_points(group=ENTRY_POINTS):
+    for entry_point in metadata.entry_points(group=ENTRY_POINTS):
         # The package itself may be what is importing mec_gym, and is then not ready to be imported from.
-        is_being_imported = point.module.partition(".")[0] in sys.modules
-        with _warning_of_failure(point):
-            if _VERSIONED_ID.fullmatch(point.name):
-                _register_with_gymnasium(point.name, f"{point.module}:{point.name}")
+        is_being_imported = entry_point.module.partition(".")[0] in sys.modules
+        with _warn_on_failure(entry_point):
+            if _VERSIONED_ID.fullmatch(entry_point.name):
+                _register_with_gymnasium(entry_point.name, f"{entry_point.module}:{entry_point.name}")
             elif not is_being_imported:
-                import_users_module(point.module)
+                import_users_module(entry_point.module)
 
 
 def load_installed_tasks() -> None:
     """Import the modules that installed packages list as holding tasks."""
-    for point in metadata.entry_points(group=ENTRY_POINTS):
-        with _warning_of_failure(point):
-            point.load()
+    for entry_point in metadata.entry_points(group=ENTRY_POINTS):
+        with _warn_on_failure(entry_point):
+            entry_point.load()
 
 
 @contextmanager
-def _warning_of_failure(point: metadata.EntryPoint) -> Iterator[None]:
+def _warn_on_failure(entry_point: metadata.EntryPoint) -> Iterator[None]:
     try:
         yield
     except Exception as error:  # One broken package must not stop the other tasks.
-        warn([f"The task {point.name} ({point.value}) is installed, and failed to load: {error!r}."])
+        warn([f"The task {entry_point.name} ({entry_point.value}) is installed, and failed to load: {error!r}."])
 
 
 def plain_id(env_id: object) -> str:
-    """A registered id, once the module of `module:Id` is imported. It is a task's, or any other in Gymnasium."""
+    """Return the registered id without any `module:` prefix, after importing that module if necessary.
+
+    The result is the id of a task, or any other id that Gymnasium knows. An unknown id is an error.
+    """
     module, _, name = str(env_id).rpartition(":")
     if module and name not in TASKS:
         try:
@@ -147,54 +164,88 @@ def plain_id(env_id: object) -> str:
 
 
 def entry_of(task: Problem | str) -> Entry:
-    """The entry of a task, or of an id."""
+    """Return the entry of a task or of an id. The id may be one that a user registered around a task."""
     env_id = task.env_id if isinstance(task, Problem) else plain_id(task)
-    return TASKS[env_id] if env_id in TASKS else TASKS[task_inside(gym.make(env_id), env_id).env_id]
+    if env_id in TASKS:
+        return TASKS[env_id]
+    inner_task = task_inside(gym.make(env_id), env_id)
+    return TASKS[inner_task.env_id]
 
 
 def options_of(kind: type[Problem]) -> dict[str, inspect.Parameter]:
-    """A task's options: its arguments and, where it takes `**options`, those of its bases."""
-    found: dict[str, inspect.Parameter] = {}
-    for base in (base for base in kind.__mro__ if issubclass(base, Problem) and "__init__" in vars(base)):
-        parameters = inspect.signature(base).parameters.values()
-        found |= {p.name: p for p in parameters if p.kind != p.VAR_KEYWORD and p.name not in found}
-        if all(p.kind != p.VAR_KEYWORD for p in parameters):
+    """Return a task's options, which are its arguments and, if it takes `**options`, those of its bases."""
+    options: dict[str, inspect.Parameter] = {}
+    for base in kind.__mro__:
+        if not issubclass(base, Problem) or "__init__" not in vars(base):
+            continue
+        passes_options_on = False
+        for name, parameter in inspect.signature(base).parameters.items():
+            if parameter.kind == parameter.VAR_KEYWORD:
+                passes_options_on = True
+            else:
+                options.setdefault(name, parameter)
+        if not passes_options_on:
             break
-    return found
+    return options
 
 
 def make_task(env_id: str, /, **options: Any) -> Problem:
-    if (env_id := plain_id(env_id)) not in TASKS:
-        if wrappers := added_wrappers(env := gym.make(env_id, **options)):
-            warn([f"{env_id} puts {', '.join(wrappers)} around its task, and they are left out here."])
-        return task_inside(env, env_id)
-    return build(TASKS[env_id].task, options)
+    """Build the task of an id. If the id was registered with wrappers around a task, those are left out."""
+    env_id = plain_id(env_id)
+    if env_id in TASKS:
+        return build(TASKS[env_id].task, options)
+
+    env = gym.make(env_id, **options)
+    wrapper_names = ", ".join(_added_wrapper_names(env))
+    if wrapper_names:
+        warn([f"{env_id} puts {wrapper_names} around its task, and they are left out here."])
+    return task_inside(env, env_id)
 
 
-def build(kind: type[_Kind], options: Mapping[str, Any]) -> _Kind:
-    known, env_id = options_of(kind), kind.env_id
+def build(kind: type[_ProblemType], options: Mapping[str, Any]) -> _ProblemType:
+    """Build a task of the class `kind`, and check both its options and the result."""
+    known_options = options_of(kind)
     for name in options:
-        if name not in known:
-            advice = unknown(f"{env_id} option", name, known)
-            if (table := kind.scenario_format().table_of(name)) is not None:
-                advice = f"{name} is a key of the scenario, so write scenario={{{table!r}: {{{name!r}: ...}}}}."
-            raise UnknownOptionError(f"{advice} (The environment got an unexpected keyword argument {name!r}.)")
+        if name not in known_options:
+            raise _unknown_option_error(kind, name, known_options)
+
     task = kind(**options)
     if not hasattr(task, "options"):
         raise TypeError(f"{kind.__name__}.__init__ must call super().__init__(**options).")
     task.check_instance()
-    # Runs and reports build the task again from its options, so none may be lost.
-    task.options |= {k: v for k, v in options.items() if k not in task.options and v != known[k].default}
+
+    # Runs and reports build the task again from its options, so any that the task did not record are added.
+    for name, value in options.items():
+        if name not in task.options and value != known_options[name].default:
+            task.options[name] = value
     return task
 
 
+def _unknown_option_error(
+    kind: type[Problem], name: str, known_options: Mapping[str, inspect.Parameter]
+) -> UnknownOptionError:
+    table = kind.scenario_format().table_of(name)
+    if table is None:
+        advice = unknown(f"{kind.env_id} option", name, known_options)
+    else:
+        advice = f"{name} is a key of the scenario, so write scenario={{{table!r}: {{{name!r}: ...}}}}."
+    return UnknownOptionError(f"{advice} (The environment got an unexpected keyword argument {name!r}.)")
+
+
 def task_inside(env: gym.Env[Any, Any], env_id: str) -> Problem:
-    if isinstance(task := getattr(env.unwrapped, "task", None), Problem):
+    """Return the task under an environment's wrappers. `env_id` is only for the error if there is none."""
+    task = getattr(env.unwrapped, "task", None)
+    if isinstance(task, Problem):
         return task
-    raise ValueError(f"{unknown('environment', env_id, TASKS)} Or give an id that is registered around one of those.")
+    advice = unknown("environment", env_id, TASKS)
+    raise ValueError(f"{advice} Or give an id that is registered around one of those.")
 
 
-def added_wrappers(env: Any) -> list[str]:
-    """The names of an environment's wrappers, but for the checks that `gymnasium.make` always adds."""
-    checks = (gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker)
-    return [] if env is env.unwrapped else [type(env).__name__] * (type(env) not in checks) + added_wrappers(env.env)
+def _added_wrapper_names(env: Any) -> list[str]:
+    """Return the names of an environment's wrappers from the outside in, except those that only check it."""
+    names = []
+    while env is not env.unwrapped:
+        if type(env) not in _CHECKING_WRAPPERS:
+            names.append(type(env).__name__)
+        env = env.env
+    return names
