@@ -1,4 +1,4 @@
-"""`MecOffload-v0`: the time, bits and powers of one block."""
+"""`MecOffload-v0`, in which the agent allocates the time, bits and powers of one block."""
 
 from mec_gym.core import Entry
 from mec_gym.tasks.offload.rules import BASELINES

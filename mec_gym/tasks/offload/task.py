@@ -36,21 +36,23 @@ from mec_gym.three_node.single_user import SingleUser, local_cost_j
 from mec_gym.three_node.task import fitted
 
 
-# A loop each, since a choice inside one would keep it out of vector registers.
+# Each kind of power has its own loop, since a branch inside one loop would stop the compiler from vectorising it.
 @compiled_lanes
 def _play_free(blocks: Array, actions: Array, system: Array, late_price: float, costs: Array) -> None:
     assert blocks.shape[1] == BLOCK_WIDTH and actions.shape[1] == FIRST_POWER + 3
     for row in range(len(blocks)):
-        s = setting_at(blocks, row, system)
-        enter(s, decode_with_agent_powers(s, actions, row), late_price, costs, row)
+        setting = setting_at(blocks, row, system)
+        plan = decode_with_agent_powers(setting, actions, row)
+        enter(setting, plan, late_price, costs, row)
 
 
 @compiled_lanes
 def _play_minimal(blocks: Array, actions: Array, system: Array, late_price: float, costs: Array) -> None:
     assert blocks.shape[1] == BLOCK_WIDTH and actions.shape[1] == FIRST_POWER
     for row in range(len(blocks)):
-        s = setting_at(blocks, row, system)
-        enter(s, decode_with_minimal_powers(s, actions, row), late_price, costs, row)
+        setting = setting_at(blocks, row, system)
+        plan = decode_with_minimal_powers(setting, actions, row)
+        enter(setting, plan, late_price, costs, row)
 
 
 class OffloadTask(SingleUser):
@@ -65,18 +67,24 @@ class OffloadTask(SingleUser):
     Args:
         scenario: a preset's name, a TOML file, a dict or a `Scenario`.
         power: `agent`; `minimal` to drop the last three actions and get the cheapest powers that deliver the bits;
-            or `optimal`, which first trims each node's bits to those that cost less than the late price.
+            or `optimal`, which also cuts each node's bits down to those that cost less than the late price.
         reward: `energy`, or `log` for `log(local cost / cost)`.
         episode_blocks: blocks in an episode.
         late_price: joules per late bit, or `auto`; by default the scenario's.
         coding: `absolute`, or `relative` for eleven observations and actions that mean the same in every system.
+
+    Attributes:
+        is_relative: whether the coding is `relative`.
+        trims: whether `power` is `optimal`.
+        pool: the systems that episodes are drawn from, if the scenario draws its systems.
+        _typical_j: the cost of computing the mean task locally. It is set only for log rewards with random arrivals.
     """
 
     env_id = "MecOffload-v0"
-    # The defaults also serve version 0.1 pickles.
-    is_relative = trims = False
+    # Pickles of version 0.1 lack these attributes, and rely on the defaults.
+    is_relative = False
+    trims = False
     pool: SystemPool | None = None
-    # With random arrivals, the cost of computing the mean task alone.
     _typical_j: float | None = None
 
     def __init__(
@@ -91,86 +99,118 @@ class OffloadTask(SingleUser):
         scenario = load_scenario(scenario)
         self.is_relative = choice("coding", coding, ("absolute", "relative")) == "relative"
         self.trims = choice("power", power, ACTION_SIZES) == "optimal"
+
+        # The base class needs a single system, so a scenario that draws its systems gives it the first.
+        fixed_scenario = scenario
         if self.is_relative and scenario.draw is not None:
-            self.pool, self.row_width = SystemPool(scenario, late_price), SYSTEM_INDEX + 1
-        first = scenario if self.pool is None else scenario.drawn(0)
-        super().__init__(first, reward, late_price, episode_blocks, power=power)
+            self.pool = SystemPool(scenario, late_price)
+            self.row_width = SYSTEM_INDEX + 1
+            fixed_scenario = scenario.drawn(0)
+        super().__init__(fixed_scenario, reward, late_price, episode_blocks, power=power)
         if self.pool is not None:
             self.scenario = scenario
-            self.options |= {"scenario": scenario.to_dict(), "late_price": self.pool.late_price}
+            self.options["scenario"] = scenario.to_dict()
+            self.options["late_price"] = self.pool.late_price
+
+        self.interface = "offload"
         if self.is_relative:
             self.options["coding"] = coding
             self.observation_space = spaces.Box(-relative.LOG_LIMIT, relative.LOG_LIMIT, (relative.OBSERVATION_SIZE,))
-        self.interface = "offload" + "-relative" * self.is_relative + "-minimal" * (power != "agent")
+            self.interface += "-relative"
+        if power != "agent":
+            self.interface += "-minimal"
         self.fit_to_helper(relative.HELPER_RATIOS if self.is_relative else absolute.HELPER_GAINS)
         self.unset = absolute.unset_actions(self.has_helper, power)
         self.action_space = spaces.Box(-1.0, 1.0, self.unset.kept.shape)
-        work = first.task
-        if self.log_reward and (work.probability, work.poisson_mean) != (None, None):
-            self._typical_j = local_cost_j(sum(work.bits) / 2, sum(work.duration_s) / 2, self.system, self.late_price)
+
+        workload = fixed_scenario.task
+        has_random_arrivals = workload.probability is not None or workload.poisson_mean is not None
+        if self.log_reward and has_random_arrivals:
+            mean_bits = sum(workload.bits) / 2
+            mean_duration_s = sum(workload.duration_s) / 2
+            self._typical_j = local_cost_j(mean_bits, mean_duration_s, self.system, self.late_price)
 
     def hardware(self, state: State) -> tuple[Hardware, Prices]:
-        """The system and the late price of all the steps, or of each."""
+        """Return the system and the late price. If the scenario draws its systems, each step has its own."""
         if self.pool is None:
             return self.system, self.late_price
         return self.pool.systems(state.table), self.pool.late_prices(state.table)
 
     def draw(self, rngs: Generators, first: Block | None = None) -> tuple[State, Array]:
-        table, lengths = (self.pool or self.source).draw(rngs, self.steps)
+        source = self.source if self.pool is None else self.pool
+        table, lengths = source.draw(rngs, self.steps)
         if first is not None:
             table[0, :, BLOCK] = fitted(first, (len(rngs),))
         return State(table), lengths
 
     def observe(self, state: State) -> Array:
         if self.is_relative:
-            return self.unseen.drop(relative.observe_blocks(state.table, *self.hardware(state)))
-        return self.unseen.drop(absolute.observe_blocks(state.table))
+            hardware, late_prices = self.hardware(state)
+            observations = relative.observe_blocks(state.table, hardware, late_prices)
+        else:
+            observations = absolute.observe_blocks(state.table)
+        return self.unseen.drop(observations)
 
     def allocate(self, state: State, actions: Array) -> Allocation:
+        actions = self.unset.restore(actions)
         if self.is_relative:
-            plans = relative.decode_actions(state.table, self.unset.restore(actions), *self.hardware(state))
+            hardware, late_prices = self.hardware(state)
+            plans = relative.decode_actions(state.table, actions, hardware, late_prices)
         else:
-            plans = absolute.decode_actions(state.table, self.unset.restore(actions), self.system, self.late_price)
-        return Allocation.unchecked(trimmed(state.table, plans, *self.hardware(state)) if self.trims else plans)
+            plans = absolute.decode_actions(state.table, actions, self.system, self.late_price)
+
+        if self.trims:
+            hardware, late_prices = self.hardware(state)
+            plans = trimmed(state.table, plans, hardware, late_prices)
+        return Allocation.unchecked(plans)
 
     def costs(self, state: State, allocation: Allocation) -> Costs:
-        return run_blocks(state.table[:, BLOCK], allocation.table, *self.hardware(state))
+        hardware, late_prices = self.hardware(state)
+        return run_blocks(state.table[:, BLOCK], allocation.table, hardware, late_prices)
 
     def play(self, state: State, actions: Array) -> Costs:
-        # A subclass may change either half.
+        """Where possible, one compiled call replaces `allocate` and `costs`, whose overhead dominates a single step."""
+        # A subclass may override either of those two methods, so it cannot use the compiled call.
         if self.is_relative or self.trims or not self.has_helper or type(self) is not OffloadTask:
             return super().play(state, actions)
-        # One compiled call in place of `allocate` and `costs`, whose overhead dominates a single step.
-        table = np.empty((ENTRIES, len(actions)))
+
         play_rows = _play_minimal if actions.shape[1] == FIRST_POWER else _play_free
+        table = np.empty((ENTRIES, len(actions)))
         play_rows(state.table, actions.astype(float, order="C"), self.system.packed, self.late_price, table)
         return Costs(table)
 
     def rewards(self, state: State, costs: Costs) -> Array:
-        if not self.log_reward:  # Spares a single step the call below.
+        if not self.log_reward:  # The base class gives the same, but calling it would slow a single step.
             return -costs.cost_j
         rewards = super().rewards(state, costs)
         if self._typical_j is None:
             return rewards
-        # Against an empty block's local cost of 0, the least stray power would outweigh every real task.
-        return np.where(state.task_bits > 0, rewards, -np.log1p(costs.cost_j / self._typical_j))
+
+        # An empty block has a local cost of 0. Measured against that, the least wasted power would outweigh the
+        # rewards of all real tasks, so it is measured against a typical task.
+        empty_block_rewards = -np.log1p(costs.cost_j / self._typical_j)
+        return np.where(state.task_bits > 0, rewards, empty_block_rewards)
 
     def optimal_allocation(self, state: State) -> Allocation:
         hardware, late_prices = self.hardware(state)
         return Allocation.unchecked(optimal_plans(state.table, hardware, SCHEME_NODES["joint"], late_prices))
 
     def best_actions(self, observations: Array, nodes: Nodes) -> Array:
-        """The optimal actions, if only `nodes` may compute."""
-        observations, power = self.unseen.restore(observations), self.options["power"]
+        """Return the optimal actions for these observations, if only `nodes` may compute."""
+        observations = self.unseen.restore(observations)
+        power = self.options["power"]
         if self.is_relative:
-            return self.unset.drop(relative.optimal_actions(observations, nodes, power))
-        blocks = absolute.observed_blocks(observations)
-        return self.unset.drop(absolute.optimal_actions(blocks, self.system, nodes, self.late_price, power))
+            actions = relative.optimal_actions(observations, nodes, power)
+        else:
+            blocks = absolute.observed_blocks(observations)
+            actions = absolute.optimal_actions(blocks, self.system, nodes, self.late_price, power)
+        return self.unset.drop(actions)
 
     def outage(self, inputs: State) -> Array:
         steps = inputs[:-1].flat()
-        most_bits = capacities_bits(steps.table, self.hardware(steps)[0], SCHEME_NODES["joint"])
-        return (steps.task_bits > most_bits).reshape(len(inputs) - 1, -1)
+        hardware, _ = self.hardware(steps)
+        capacity_bits = capacities_bits(steps.table, hardware, SCHEME_NODES["joint"])
+        return (steps.task_bits > capacity_bits).reshape(len(inputs) - 1, -1)
 
     def notes(self) -> list[str]:
         if self.is_relative:
@@ -182,10 +222,16 @@ class OffloadTask(SingleUser):
         if self.pool is None:
             yield from super().systems(state)
             return
-        order = np.argsort(drawn := state.table[:, SYSTEM_INDEX], kind="stable")
-        indices, starts = np.unique(drawn[order], return_index=True)
-        for index, own in zip(indices.tolist(), np.split(order, starts[1:]), strict=True):
-            yield self.pool.source(int(index)).scenario.system, self.pool.late_prices(state.table[own[:1]]).item(), own
+
+        # Sorting by the system's index groups the steps of each system.
+        system_indices = state.table[:, SYSTEM_INDEX]
+        order = np.argsort(system_indices, kind="stable")
+        distinct_indices, group_starts = np.unique(system_indices[order], return_index=True)
+        step_groups = np.split(order, group_starts[1:])
+        for index, steps in zip(distinct_indices.tolist(), step_groups, strict=True):
+            system = self.pool.source(int(index)).scenario.system
+            late_price = self.pool.late_prices(state.table[steps[:1]]).item()
+            yield system, late_price, steps
 
     def observed_state(self, observations: Array) -> State:
         if self.pool is not None:
@@ -196,8 +242,10 @@ class OffloadTask(SingleUser):
         return State(absolute.observed_blocks(observations))
 
     def actions_for(self, state: State, allocation: Allocation) -> Array:
-        hardware = self.hardware(state)[0]
+        hardware, _ = self.hardware(state)
         plans = filled(state.table, allocation.table, hardware)
         if self.is_relative:
-            return self.unset.drop(relative.encode_plans(state.table, plans, hardware, self.options["power"]))
-        return self.unset.drop(absolute.encode_plans(state.table, plans, self.system, self.options["power"]))
+            actions = relative.encode_plans(state.table, plans, hardware, self.options["power"])
+        else:
+            actions = absolute.encode_plans(state.table, plans, self.system, self.options["power"])
+        return self.unset.drop(actions)
