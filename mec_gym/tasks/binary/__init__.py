@@ -1,4 +1,4 @@
-"""`MecBinary-v0`: one node for the whole task."""
+"""`MecBinary-v0`, in which the agent chooses one node to compute the whole task."""
 
 from mec_gym.core import Entry
 from mec_gym.tasks.binary.rules import BASELINES

@@ -1,4 +1,4 @@
-"""The policies that need no training. Each takes its task, then a batch of observations."""
+"""The policies for `MecBinary-v0` that need no training. Each takes its task and a batch of observations."""
 
 from mec_gym.core import Baseline
 from mec_gym.core.entry import fixed
@@ -9,10 +9,13 @@ from mec_gym.three_node.single_user import needing_helper
 
 
 def best_node(task: BinaryTask, observations: Array) -> Array:
-    return task.best_actions(task.observed_state(observations).table)
+    """Choose the node with the least cost."""
+    state = task.observed_state(observations)
+    return task.best_actions(state.table)
 
 
 def always(task: BinaryTask, observations: Array, node: int) -> Array:
+    """Choose the same node for every block."""
     return fixed(task, observations, task.nodes.index(node))
 
 

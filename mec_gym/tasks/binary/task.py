@@ -26,7 +26,7 @@ class BinaryTask(SingleUser):
     Observations, reward, episode end and arguments: as in `MecOffload-v0`, without `power` and `coding`.
 
     Attributes:
-        nodes: the node that each action names.
+        nodes: the node that each action chooses.
     """
 
     env_id = "MecBinary-v0"
@@ -53,27 +53,35 @@ class BinaryTask(SingleUser):
         return super().observed_state(self.unseen.restore(observations))
 
     def best_actions(self, blocks: Array) -> Array:
-        answers = (solve_rows(blocks, self.system, SINGLE_NODES[node], self.late_price) for node in self.nodes)
-        return np.argmin([answer[:, COST] for answer in answers], axis=0)
+        """Solve each of `blocks [n, 5]` for every node, and return the action of the cheapest node."""
+        costs_j = []
+        for node in self.nodes:
+            solutions = solve_rows(blocks, self.system, SINGLE_NODES[node], self.late_price)
+            costs_j.append(solutions[:, COST])
+        return np.argmin(costs_j, axis=0)
 
     def allocate(self, state: State, actions: Array) -> Allocation:
         plans = np.empty((len(state), PLAN_WIDTH))
         for action in set(actions.tolist()):
-            chosen, allowed = actions == action, SINGLE_NODES[self.nodes[action]]
-            plans[chosen] = optimal_plans(state.table[chosen], self.system, allowed, self.late_price)
+            has_action = actions == action
+            allowed_nodes = SINGLE_NODES[self.nodes[action]]
+            plans[has_action] = optimal_plans(state.table[has_action], self.system, allowed_nodes, self.late_price)
         return Allocation.unchecked(plans)
 
     def optimal_allocation(self, state: State) -> Allocation:
         return self.allocate(state, self.best_actions(state.table))
 
     def admitted(self, state: State, allocation: Allocation) -> Allocation:
-        if (split := np.count_nonzero(allocation.bits, axis=1) > 1).any():
+        """Refuse an allocation that splits a task between nodes."""
+        is_split = np.count_nonzero(allocation.bits, axis=1) > 1
+        if is_split.any():
             limit = f"{self.env_id} runs a task at one node, and it has bits at several"
-            raise ImpossibleAllocationError(limit, split.argmax())
+            raise ImpossibleAllocationError(limit, is_split.argmax())
         return super().admitted(state, allocation)
 
     def actions_for(self, state: State, allocation: Allocation) -> Array:
         return allocation.bits[:, self.nodes].argmax(axis=1)
 
     def outage(self, inputs: State) -> Array:
-        return inputs[:-1].task_bits > capacity(inputs[:-1].block, self.system, "binary")
+        steps = inputs[:-1]
+        return steps.task_bits > capacity(steps.block, self.system, "binary")
