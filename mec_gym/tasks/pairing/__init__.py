@@ -1,4 +1,4 @@
-"""`MecPairing-v0`: a helper for each of several users."""
+"""`MecPairing-v0`, in which the agent assigns helpers to several users."""
 
 from mec_gym.core import Entry
 from mec_gym.tasks.pairing.rules import BASELINES

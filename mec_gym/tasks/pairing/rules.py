@@ -1,4 +1,4 @@
-"""The policies that need no training. Each takes its task, then a batch of observations."""
+"""The policies for `MecPairing-v0` that need no training. Each takes its task and a batch of observations."""
 
 import numpy as np
 
@@ -9,22 +9,30 @@ from mec_gym.tasks.pairing.task import PairingTask
 
 
 def best_pairs(task: PairingTask, observations: Array) -> Array:
+    """Return the assignment with the least total cost."""
     return task.best_actions(task.observed(observations))
 
 
 def nearest_helper(task: PairingTask, observations: Array) -> Array:
-    return task.seen(observations).distance.argmin(axis=-1) + 1
+    """Let each user ask for its nearest helper, even if other users ask for the same one."""
+    log_distances = task.seen(observations).distance
+    return log_distances.argmin(axis=-1) + 1
 
 
 def greedy_pairs(task: PairingTask, observations: Array) -> Array:
-    """Take the pair that saves most, then the best of those still free, and so on."""
+    """Take the pair that saves most, then the best pair of the remaining users and helpers, and so on."""
     savings_j = task.savings_j(task.observed(observations))
-    actions, cells = np.zeros(savings_j.shape[:2], np.int64), np.arange(len(savings_j))
+    steps = np.arange(len(savings_j))
+    actions = np.zeros(savings_j.shape[:2], np.int64)
     for _ in range(min(task.users, task.helpers)):
-        users, helpers = np.divmod(savings_j.reshape(len(cells), -1).argmax(axis=1), task.helpers)
-        worthwhile = savings_j[cells, users, helpers] > 0
-        actions[cells[worthwhile], users[worthwhile]] = helpers[worthwhile] + 1
-        savings_j[cells, users, :] = savings_j[cells, :, helpers] = 0
+        best_pair = savings_j.reshape(len(steps), -1).argmax(axis=1)
+        users, helpers = np.divmod(best_pair, task.helpers)
+        is_worthwhile = savings_j[steps, users, helpers] > 0
+        actions[steps[is_worthwhile], users[is_worthwhile]] = helpers[is_worthwhile] + 1
+
+        # Neither this user nor this helper can be chosen again.
+        savings_j[steps, users, :] = 0
+        savings_j[steps, :, helpers] = 0
     return actions
 
 

@@ -14,7 +14,7 @@ from mec_gym.scenarios.late_price import SAMPLE_BLOCKS
 from mec_gym.solvers import capacity
 from mec_gym.solvers.solution import COST, PLAN
 from mec_gym.support.checks import Array, whole
-from mec_gym.tasks.pairing.pairs import Seen, UserRows, best_assignment, blocks_with, solve_pairs
+from mec_gym.tasks.pairing.pairs import ObservationParts, UserRows, best_assignment, pair_blocks, solve_pairs
 from mec_gym.three_node import State, Team
 from mec_gym.three_node.coding import GAIN_UNIT, LOAD_UNIT_BPS, LOG_LIMIT, linear_scale, log_scale
 from mec_gym.three_node.options import EpisodeBlocks, LatePrice, Reward, Users
@@ -22,13 +22,15 @@ from mec_gym.three_node.pricing import Pricing
 from mec_gym.three_node.task import fitted
 
 MAX_NODES = 256
-# Users are near the edge of the cell, where help matters: beyond this share of its radius.
-_USER_RING = 0.6
+# Users are placed beyond this share of the cell's radius, because helpers matter most near the edge.
+_MIN_USER_RADIUS = 0.6
 _DISTANCE_UNIT_M = 100.0
+# Outage needs a block for every user with every helper, so states are checked in chunks of about this many numbers.
+_CHUNK_NUMBERS = 1_000_000
 
 
 class PairedAllocation(Allocation):
-    """Each user's allocation, with the `blocks [n, users, 5]` that its helper makes."""
+    """Each user's allocation, together with the `blocks [n, users, 5]` of each user and the helper that it got."""
 
     blocks: Array
 
@@ -63,10 +65,12 @@ class PairingTask(Team):
         episode_blocks: EpisodeBlocks = 100,
         late_price: LatePrice = None,
     ) -> None:
-        self.users, self.helpers = whole("users", users, 1, MAX_NODES), whole("helpers", helpers, 1, MAX_NODES)
-        # A row is each user's `UserRows`, then every node's position.
+        self.users = whole("users", users, 1, MAX_NODES)
+        self.helpers = whole("helpers", helpers, 1, MAX_NODES)
+        # A state's row holds each user's `UserRows`, and then the two coordinates of every user and helper.
         self._user_width = 3 + 2 * self.helpers
         self.row_width = self.users * self._user_width + 2 * (self.users + self.helpers)
+
         scenario = load_scenario(scenario)
         if not scenario.generated:
             raise ValueError(f"{self.env_id} draws its links from geometry and fading: it takes no trace or channel.")
@@ -76,37 +80,39 @@ class PairingTask(Team):
                 f"{self.env_id} pairs users with helpers, and scenario {scenario.name!r} has has_helper = false. "
                 "For users that send straight to the AP, use MecCell-v0."
             )
-        self.system = self._shared_system()
+
+        self.system = self._system_of_one_user()
         self.interface = f"pairing-{self.users}x{self.helpers}"
-        self.observation_space = spaces.Box(-LOG_LIMIT, LOG_LIMIT, (self.users * (2 + 3 * self.helpers),))
+        observations_per_user = 2 + 3 * self.helpers
+        self.observation_space = spaces.Box(-LOG_LIMIT, LOG_LIMIT, (self.users * observations_per_user,))
         self.action_space = spaces.MultiDiscrete(np.full(self.users, self.helpers + 1))
 
     def pricing(self) -> Pricing:
-        """This task's own blocks: its users, each with any one helper, on a share of the server."""
-
-        def sample() -> Array:
-            # Few episodes of a large cell hold as many users as many of a small one. Placing them is the slow part.
-            users = self.user_rows(self._inputs([np.random.default_rng(0)] * (SAMPLE_BLOCKS // (5 * self.users)), 1)[0])
-            turns = np.broadcast_to(np.arange(self.users)[:, None] % self.helpers + 1, users.task_bits.shape)
-            return blocks_with(users, turns, self.system)
-
-        return Pricing(self.source, sample, self._shared_system())
+        """The late price is fitted to this task's users, each with an arbitrary helper and its share of the server."""
+        return Pricing(self.source, self._sample_pair_blocks, self._system_of_one_user())
 
     def user_rows(self, state: State) -> UserRows:
-        own = state.table[..., : self.users * self._user_width]
-        return UserRows.of(own.reshape(*own.shape[:-1], self.users, self._user_width))
+        """Return views of each user's task and links in a state."""
+        user_columns = state.table[..., : self.users * self._user_width]
+        batch_shape = user_columns.shape[:-1]
+        return UserRows.of(user_columns.reshape(*batch_shape, self.users, self._user_width))
 
     def positions_m(self, state: State) -> Array:
-        """`[..., users + helpers, 2]`, with the AP at the origin."""
-        return state.table[..., self.users * self._user_width :].reshape(*state.table.shape[:-1], -1, 2)
+        """Return a view of the nodes' positions, `[..., users + helpers, 2]`. The AP is at the origin."""
+        position_columns = state.table[..., self.users * self._user_width :]
+        batch_shape = position_columns.shape[:-1]
+        return position_columns.reshape(*batch_shape, -1, 2)
 
     def draw(self, rngs: Generators, first: Block | None = None) -> tuple[State, Array]:
-        inputs = self._inputs(rngs, self.steps + 1)
+        inputs = self._draw_states(rngs, self.steps + 1)
         if first is not None:
             pairs = Block.from_table(fitted(first, (len(rngs), self.users, self.helpers)))
-            for name, field in self.user_rows(inputs[0])._asdict().items():
-                field[:] = getattr(pairs, name)[..., : field.shape[-1]]
-                if (field != getattr(pairs, name)).any():
+            first_rows = self.user_rows(inputs[0])
+            for name, field in first_rows._asdict().items():
+                # A field with one column takes the value given for the first helper, and the others must agree.
+                given = getattr(pairs, name)
+                field[:] = given[..., : field.shape[-1]]
+                if (field != given).any():
                     raise ValueError(
                         "In options['block'], only the helpers' two gains may vary along the last (helper) axis."
                     )
@@ -114,111 +120,170 @@ class PairingTask(Team):
 
     def observe(self, state: State) -> Array:
         users = self.user_rows(state)
-        seen = Seen(
-            log_scale(users.task_bits / users.duration_s, LOAD_UNIT_BPS),
-            log_scale(users.gain_user_ap, GAIN_UNIT),
-            log_scale(users.gain_user_helper, GAIN_UNIT),
-            log_scale(users.gain_helper_ap, GAIN_UNIT),
-            log_scale(self._distances_m(self.positions_m(state)), _DISTANCE_UNIT_M),
+        distances_m = self._user_helper_distances_m(self.positions_m(state))
+        parts = ObservationParts(
+            load=log_scale(users.task_bits / users.duration_s, LOAD_UNIT_BPS),
+            gain_user_ap=log_scale(users.gain_user_ap, GAIN_UNIT),
+            gain_user_helper=log_scale(users.gain_user_helper, GAIN_UNIT),
+            gain_helper_ap=log_scale(users.gain_helper_ap, GAIN_UNIT),
+            distance=log_scale(distances_m, _DISTANCE_UNIT_M),
         )
-        return np.concatenate(seen, axis=-1).reshape(len(state), -1)
+        return np.concatenate(parts, axis=-1).reshape(len(state), -1)
 
-    def seen(self, observations: Array) -> Seen:
-        return Seen.of(observations.reshape(len(observations), self.users, -1))
+    def seen(self, observations: Array) -> ObservationParts:
+        """Split observations into their parts, which stay on the log scale."""
+        return ObservationParts.of(observations.reshape(len(observations), self.users, -1))
 
     def observed(self, observations: Array) -> UserRows:
-        """One-second blocks with the observed loads and gains."""
-        load, *gains, _ = self.seen(observations)
-        loads_bps = linear_scale(load, LOAD_UNIT_BPS)
-        return UserRows(loads_bps, np.ones_like(loads_bps), *(linear_scale(gain, GAIN_UNIT) for gain in gains))
+        """Return the users' one-second blocks that have the observed loads and gains."""
+        parts = self.seen(observations)
+        loads_bps = linear_scale(parts.load, LOAD_UNIT_BPS)
+        return UserRows(
+            task_bits=loads_bps,
+            duration_s=np.ones_like(loads_bps),
+            gain_user_ap=linear_scale(parts.gain_user_ap, GAIN_UNIT),
+            gain_user_helper=linear_scale(parts.gain_user_helper, GAIN_UNIT),
+            gain_helper_ap=linear_scale(parts.gain_helper_ap, GAIN_UNIT),
+        )
 
     def graph_nodes(self, observations: Array) -> Array:
-        """`[n, users, helpers, 4]`: the load and the three gains of each user with each helper."""
-        load, *gains, _ = self.seen(observations)
-        return np.stack(np.broadcast_arrays(load, *gains), axis=-1)
+        """Return the load and the three gains of each user with each helper, `[n, users, helpers, 4]`."""
+        parts = self.seen(observations)
+        features = np.broadcast_arrays(parts.load, parts.gain_user_ap, parts.gain_user_helper, parts.gain_helper_ap)
+        return np.stack(features, axis=-1)
 
     def granted(self, users: UserRows, asked: Array) -> Array:
-        """What each user gets once conflicts are settled, coded as an action."""
-        bids = np.where(asked[..., None] == np.arange(1, self.helpers + 1), users.gain_user_helper, -1)
-        winners = np.take_along_axis(bids.argmax(axis=1), np.maximum(asked - 1, 0), axis=1)
-        return np.where(winners == np.arange(self.users), asked, 0)
+        """Return the helper that each user gets, coded as an action, when the users ask for `asked [n, users]`.
+
+        A helper serves the user with the strongest link among those that ask for it.
+        """
+        asks_for_helper = asked[..., None] == np.arange(1, self.helpers + 1)
+        competing_gains = np.where(asks_for_helper, users.gain_user_helper, -1)
+        winner_of_helper = competing_gains.argmax(axis=1)
+        winner_of_request = np.take_along_axis(winner_of_helper, np.maximum(asked - 1, 0), axis=1)
+        return np.where(winner_of_request == np.arange(self.users), asked, 0)
 
     def savings_j(self, users: UserRows) -> Array:
-        """What each helper would save each user, `[n, users, helpers]`."""
-        costs_j = solve_pairs(*self._every_option(users), self.system, self.late_price)[..., COST]
+        """Return how much less each user's block costs with each helper than with none, `[n, users, helpers]`."""
+        blocks, is_alone = self._blocks_of_every_choice(users)
+        costs_j = solve_pairs(blocks, is_alone, self.system, self.late_price)[..., COST]
         return costs_j[..., :1] - costs_j[..., 1:]
 
     def best_actions(self, users: UserRows) -> Array:
+        """Return the assignment with the least total cost."""
         return best_assignment(self.savings_j(users))
 
     def allocate(self, state: State, actions: Array) -> Allocation:
         users = self.user_rows(state)
         granted = self.granted(users, actions)
-        blocks = blocks_with(users, granted[..., None], self.system)[:, :, 0]
-        answers = solve_pairs(blocks, granted == 0, self.system, self.late_price)
-        allocation = PairedAllocation.unchecked(answers[..., PLAN])
-        vars(allocation)["blocks"] = blocks
+        blocks = pair_blocks(users, granted[..., None], self.system)[:, :, 0]
+        solutions = solve_pairs(blocks, granted == 0, self.system, self.late_price)
+        allocation = PairedAllocation.unchecked(solutions[..., PLAN])
+        vars(allocation)["blocks"] = blocks  # An allocation is frozen, so plain assignment is refused.
         return allocation
 
     def optimal_allocation(self, state: State) -> Allocation:
-        return self.allocate(state, self.best_actions(self.user_rows(state)))
+        actions = self.best_actions(self.user_rows(state))
+        return self.allocate(state, actions)
 
     def user_blocks(self, state: State, allocation: Allocation) -> State:
         assert isinstance(allocation, PairedAllocation)
         return State(allocation.blocks)
 
     def outage(self, inputs: State) -> Array:
+        """A step is in outage if no assignment of helpers lets every user finish its task."""
         steps = inputs[:-1].flat()
-        size = max(1_000_000 // self.row_width, 1)  # In parts, since every pair is a block.
-        parts = [self._outage(steps[start : start + size]) for start in range(0, len(steps), size)]
-        return np.hstack(parts).reshape(len(inputs) - 1, -1)
-
-    def _outage(self, state: State) -> Array:
-        blocks, alone = self._every_option(self.user_rows(state))
-        block = Block.from_table(blocks)
-        most_bits = np.where(alone, capacity(block, self.system, "communication"), capacity(block, self.system))
-        fits = block.task_bits <= most_bits
-        needy = ~fits[..., 0]
-        outage = np.asarray(needy.any(axis=1))
-        rescued = best_assignment((fits[..., 1:] & needy[..., None])[outage].astype(float)) > 0
-        outage[outage] = (needy[outage] & ~rescued).any(axis=1)
-        return outage
+        chunk_steps = max(_CHUNK_NUMBERS // self.row_width, 1)
+        chunks = [steps[start : start + chunk_steps] for start in range(0, len(steps), chunk_steps)]
+        is_outage = np.hstack([self._outage_of_steps(chunk) for chunk in chunks])
+        return is_outage.reshape(len(inputs) - 1, -1)
 
     def conditions(self, inputs: State) -> tuple[Array, Array]:
-        """Means over the users, each with its best helper."""
+        """Return the means over the users of the load, and of the gain to the user's best helper."""
         users = self.user_rows(inputs)
-        loads_bps, gains = users.task_bits / users.duration_s, users.gain_user_helper.max(axis=-1)
-        return loads_bps.mean(axis=(-2, -1)), gains.mean(axis=-1)
+        loads_bps = users.task_bits / users.duration_s
+        best_gains = users.gain_user_helper.max(axis=-1)
+        return loads_bps.mean(axis=(-2, -1)), best_gains.mean(axis=-1)
 
-    def _shared_system(self) -> System:
+    def _outage_of_steps(self, state: State) -> Array:
+        """Return, for steps `[n]`, whether even a maximum matching leaves some user unable to finish its task."""
+        table, is_alone = self._blocks_of_every_choice(self.user_rows(state))
+        blocks = Block.from_table(table)
+        alone_capacity_bits = capacity(blocks, self.system, "communication")
+        paired_capacity_bits = capacity(blocks, self.system)
+        can_finish = blocks.task_bits <= np.where(is_alone, alone_capacity_bits, paired_capacity_bits)
+        needs_helper = ~can_finish[..., 0]
+        is_useful_pair = can_finish[..., 1:] & needs_helper[..., None]
+
+        # Only the steps in which some user needs a helper have a matching to solve.
+        at_risk = needs_helper.any(axis=1)
+        gets_helper = best_assignment(is_useful_pair[at_risk].astype(float)) > 0
+        is_outage = np.zeros(len(state), bool)
+        is_outage[at_risk] = (needs_helper[at_risk] & ~gets_helper).any(axis=1)
+        return is_outage
+
+    def _system_of_one_user(self) -> System:
+        """Return the scenario's system with one user's equal share of the AP's CPU."""
         system = self.scenario.system
         return replace(system, ap_max_cpu_hz=system.ap_max_cpu_hz / self.users)
 
-    def _inputs(self, rngs: Generators, count: int) -> State:
-        users, geometry = self.users, self.scenario.geometry
-        area, turn = draws(rngs, Generator.random, 2, users + self.helpers).swapaxes(0, 1)
-        area[:, :users] = _USER_RING**2 + (1 - _USER_RING**2) * area[:, :users]
-        radii_m = geometry.ap_distance_m * np.sqrt(area)
-        places_m = radii_m[..., None] * np.stack([np.cos(2 * np.pi * turn), np.sin(2 * np.pi * turn)], axis=-1)
-        to_ap_m = np.repeat(radii_m[:, None, users:], users, axis=1)
-        links_m = np.concatenate([radii_m[:, :users, None], self._distances_m(places_m), to_ap_m], axis=-1)
+    def _sample_pair_blocks(self) -> Array:
+        """Return the blocks of a fixed sample of users, who take the helpers in turn."""
+        # Placing the nodes is the slow part, so a larger cell gets fewer episodes and gives as many users in all.
+        episodes = SAMPLE_BLOCKS // (5 * self.users)
+        states = self._draw_states([np.random.default_rng(0)] * episodes, 1)
+        users = self.user_rows(states[0])
+        choices = np.arange(self.users)[:, None] % self.helpers + 1
+        return pair_blocks(users, np.broadcast_to(choices, users.task_bits.shape), self.system)
 
-        inputs = State(np.empty((count, len(rngs), self.row_width)))
-        self.positions_m(inputs)[:] = places_m
-        drawn = self.user_rows(State(inputs.table.swapaxes(0, 1)))
-        drawn.task_bits[:] = task_sizes(rngs, self.scenario.task, count, users, 1)
-        drawn.duration_s[:] = uniform(rngs, self.scenario.task.duration_s, count, 1, 1)
-        factors = fading_factors(rngs, self.scenario.fading, count, links_m[0].size)
-        gains = path_gain(geometry, links_m)[:, None] * factors.reshape(len(rngs), count, users, -1)
-        by_link = np.split(gains, [1, 1 + self.helpers], axis=-1)
-        drawn.gain_user_ap[:], drawn.gain_user_helper[:], drawn.gain_helper_ap[:] = by_link
-        return inputs
+    def _draw_positions(self, rngs: Generators) -> tuple[Array, Array]:
+        """Place the helpers uniformly in the cell, and the users uniformly in its outer ring.
 
-    def _distances_m(self, places_m: Array) -> Array:
-        apart_m = places_m[:, : self.users, None] - places_m[:, None, self.users :]
-        return np.hypot(apart_m[..., 0], apart_m[..., 1])
+        Return the distances to the AP, `[episodes, users + helpers]`, and the positions, which have a last axis of 2.
+        """
+        uniforms = draws(rngs, Generator.random, 2, self.users + self.helpers)
+        # A point is uniform in a disc if the share of the area that is nearer to the centre is uniform.
+        area_shares = uniforms[:, 0]
+        inner_share = _MIN_USER_RADIUS**2
+        area_shares[:, : self.users] = inner_share + (1 - inner_share) * area_shares[:, : self.users]
+        radii_m = self.scenario.geometry.ap_distance_m * np.sqrt(area_shares)
 
-    def _every_option(self, users: UserRows) -> tuple[Array, Array]:
-        """The blocks of each user with no helper and then with each, and which of them have none."""
-        options = np.broadcast_to(np.arange(self.helpers + 1), (len(users.task_bits), self.users, self.helpers + 1))
-        return blocks_with(users, options, self.system), options == 0
+        angles = 2 * np.pi * uniforms[:, 1]
+        directions = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+        return radii_m, radii_m[..., None] * directions
+
+    def _draw_states(self, rngs: Generators, steps: int) -> State:
+        """Draw the states `[steps, episodes]`. Nodes stay in place for an episode, and each link fades by itself."""
+        users = self.users
+        scenario = self.scenario
+        radii_m, positions_m = self._draw_positions(rngs)
+        user_ap_m = radii_m[:, :users, None]
+        user_helper_m = self._user_helper_distances_m(positions_m)
+        helper_ap_m = np.repeat(radii_m[:, None, users:], users, axis=1)
+        link_lengths_m = np.concatenate([user_ap_m, user_helper_m, helper_ap_m], axis=-1)
+
+        states = State(np.empty((steps, len(rngs), self.row_width)))
+        self.positions_m(states)[:] = positions_m
+        # These are views of `states` with the episodes first, which is the order that the draws come in.
+        rows = self.user_rows(State(states.table.swapaxes(0, 1)))
+        rows.task_bits[:] = task_sizes(rngs, scenario.task, steps, users, 1)
+        rows.duration_s[:] = uniform(rngs, scenario.task.duration_s, steps, 1, 1)
+
+        fading = fading_factors(rngs, scenario.fading, steps, link_lengths_m[0].size)
+        path_gains = path_gain(scenario.geometry, link_lengths_m)
+        gains = path_gains[:, None] * fading.reshape(len(rngs), steps, users, -1)
+        rows.gain_user_ap[:] = gains[..., :1]
+        rows.gain_user_helper[:] = gains[..., 1 : 1 + self.helpers]
+        rows.gain_helper_ap[:] = gains[..., 1 + self.helpers :]
+        return states
+
+    def _user_helper_distances_m(self, positions_m: Array) -> Array:
+        """Return the distance from each user to each helper, `[n, users, helpers]`."""
+        offsets_m = positions_m[:, : self.users, None] - positions_m[:, None, self.users :]
+        return np.hypot(offsets_m[..., 0], offsets_m[..., 1])
+
+    def _blocks_of_every_choice(self, users: UserRows) -> tuple[Array, Array]:
+        """Return each user's blocks with no helper and then with each helper, and a mask of those with no helper."""
+        shape = (len(users.task_bits), self.users, self.helpers + 1)
+        choices = np.broadcast_to(np.arange(self.helpers + 1), shape)
+        return pair_blocks(users, choices, self.system), choices == 0
