@@ -174,7 +174,7 @@ def test_the_automatic_late_price_goes_by_the_job():
     assert prices[1] > 2 * prices[0]
 
 
-def test_optimal_powers_leave_dear_bits_for_later():
+def test_optimal_powers_leave_expensive_bits_for_later():
     infos = {}
     for power in ("minimal", "optimal"):
         env = gym.make(ID, control="allocation", power=power, late_price=3e-8)

@@ -1,4 +1,4 @@
-"""`MecDeadline-v0`: one job over several blocks."""
+"""`MecDeadline-v0`, in which the agent spreads one job over the blocks before its deadline."""
 
 from mec_gym.core import Entry
 from mec_gym.tasks.deadline.rules import BASELINES
