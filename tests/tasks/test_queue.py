@@ -52,10 +52,10 @@ def test_bits_that_an_allocation_fails_to_finish_keep_waiting():
 
 def test_the_policies_rank_as_theory_says_and_match_an_outside_calculation():
     reports = scores(["clairvoyant", "oracle", "ppo", "fixed-price", "lyapunov", "greedy"], 200)
-    found = [report.score for report in reports]
-    assert found == sorted(found, reverse=True)
-    assert found[2] > 0.99
-    assert (found[3], found[5]) == approx((0.986, 0.741), abs=0.006)
+    ranked = [report.score for report in reports]
+    assert ranked == sorted(ranked, reverse=True)
+    assert ranked[2] > 0.99
+    assert (ranked[3], ranked[5]) == approx((0.986, 0.741), abs=0.006)
     assert (reports[1].cost_j, make_task(ID).values.cost_j) == approx((0.04325, 0.04325), rel=0.02)
     assert (reports[1].energy_j, reports[1].figures["wait_s"]) == approx((0.0389, 0.039), rel=0.03)
 
@@ -122,9 +122,9 @@ def test_a_bound_that_cannot_be_played_comes_with_a_note():
     assert any("may drop bits before it is full" in note for note in report.notes)
 
 
-def test_a_table_that_has_not_settled_comes_with_a_note(monkeypatch):
-    monkeypatch.setattr(values, "_MOST_SWEEPS", 3)
-    assert "has not settled" in scores(["greedy"], 2, delay_price=1.234e-6)[0].notes[0]
+def test_value_iteration_that_has_not_converged_comes_with_a_note(monkeypatch):
+    monkeypatch.setattr(values, "_MAX_SWEEPS", 3)
+    assert "has not converged" in scores(["greedy"], 2, delay_price=1.234e-6)[0].notes[0]
 
 
 def test_a_policy_in_physical_units_serves_the_backlog():

@@ -109,10 +109,10 @@ def whole_episode_j(blocks, task, may_drop):
     # The last backlog costs the greatest of the value's tangents, as far as the value is convex.
     bits, slopes, worths_j = task.values[:3]
     under = (worths_j[:, None] + slopes[:, None] * (bits - bits[:, None]) <= worths_j + 1e-9).all(axis=1)
-    settled = cp.max(worths_j[under] + cp.multiply(slopes[under], 1e6 * waiting[-1] - bits[under]))
+    final_cost = cp.max(worths_j[under] + cp.multiply(slopes[under], 1e6 * waiting[-1] - bits[under]))
     energy = cp.sum(sent) + cp.power(mbit[0], 3) @ duration_s**-2 + 0.3 * cp.sum(helper_cube)
     penalties = 1e6 * (task.delay_price * (waiting @ duration_s) + task.late_price * cp.sum(dropped))
-    return cp.Problem(cp.Minimize(energy + penalties + settled), rules).solve(cp.CLARABEL)
+    return cp.Problem(cp.Minimize(energy + penalties + final_cost), rules).solve(cp.CLARABEL)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""`MecQueue-v0`: tasks that wait, at a price."""
+"""`MecQueue-v0`, in which tasks wait in a buffer and the agent trades energy against delay."""
 
 from mec_gym.core import Entry
 from mec_gym.tasks.queue.rules import BASELINES

@@ -1,11 +1,20 @@
-"""The clairvoyant bound: the least cost of an episode whose blocks are all known, by the taut-string method.
+"""The queue's clairvoyant bound, which is the least cost of an episode whose blocks and arrivals are all known.
 
-The true problem is not convex, since bits are dropped only from a full buffer. Here they may also be dropped early,
-within limits that the true optimum keeps to. That makes it convex, and changes nothing unless the buffer can overflow.
+In block `t`, `A[t]` bits arrive, `D[t]` are dropped, `L[t]` are served and `w[t]` are left waiting. The problem is
 
-An episode is a chain of stages: drop, serve, drop, serve, and at last settle. Each takes bits from the backlog
-according to a price, which falls by the cost of waiting from block to block and jumps only where the backlog meets a
-limit. Those are the KKT conditions, as in directional water-filling. Bisection finds each stretch's price in turn.
+    minimise    the sum of (E[t](L[t]) + delay_price * T[t] * w[t] + late_price * D[t]), plus W(the last w)
+    subject to  w[t] = w[t - 1] + A[t] - D[t] - L[t], and limits on the backlog and on D[t]
+
+`E[t]` is the block's least energy, `T[t]` is its duration, and `W` is the long-run cost of a backlog, from value
+iteration. The true problem is not convex, since bits are dropped only from a full buffer. Here they may also be dropped
+early, within limits that the true optimum obeys, and `W` is replaced by a convex function that is nowhere above it.
+That makes the problem convex, and changes nothing unless the buffer can overflow.
+
+It is solved by the taut-string method, as in directional water-filling. An episode is a chain of stages: drop, serve,
+drop, serve, and so on. A final stage removes the last backlog at the cost `W`. Each stage removes the bits that it can
+at a marginal cost under the current price. By the KKT conditions, that price falls by the cost of waiting from block
+to block, and jumps only where the backlog touches a limit. A segment is the stages between two such jumps. Bisection
+finds the price of each segment in turn.
 """
 
 import math
@@ -18,14 +27,27 @@ from mec_gym.model.physics import frozen_rows
 from mec_gym.solvers.horizon import bits_at_price, bits_in_row
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
-from mec_gym.tasks.queue.rows import ARRIVED, BLOCKS_LEFT, DROPPED, Parameters, follow, up_to
-from mec_gym.tasks.queue.value_iteration import Values, area
+from mec_gym.tasks.queue.rows import ARRIVED, BLOCKS_LEFT, DROPPED, QueueParameters, serve_up_to, simulate_queue
+from mec_gym.tasks.queue.value_iteration import Values, polyline_area
 
-_HALVINGS = 30
+_BISECTION_STEPS = 30
+# The bisection is on the log of the price, and starts from this share of the highest price.
+_MIN_PRICE_SHARE = 1e-30
+# Dropped bits under this share of the backlog are rounding error.
+_ROUNDING = 1e-12
+
+# These pick the two kinds of stage from an array of all the stages. The final stage is in neither.
+_DROP_STAGES = slice(0, -1, 2)
+_SERVE_STAGES = slice(1, None, 2)
 
 
 class OfflineOptimum(NamedTuple):
-    """`rows` and `served` as from `follow`, and what the bound charges for each episode's last backlog."""
+    """The solution of the relaxed problem.
+
+    Attributes:
+        rows, served: the states and the bits served in each, as `simulate_queue` returns them.
+        settled_j: `[episodes]`, what the bound charges for the last backlog.
+    """
 
     rows: Array
     served: Array
@@ -33,122 +55,224 @@ class OfflineOptimum(NamedTuple):
 
 
 class _Chain(NamedTuple):
-    """One episode. The first four arrays have an entry for each stage, and the next two for each block."""
+    """One episode as a chain of stages. Stages `2 * t` and `2 * t + 1` drop and serve in block `t`.
 
-    inflow: Array
-    lower: Array
-    upper: Array
-    holding: Array
+    Attributes:
+        arrived_bits: for each stage, the bits that join the backlog before it.
+        min_backlogs, max_backlogs: for each stage, the limits on the backlog after it.
+        waiting_prices: for each stage, the cost of each bit that still waits after it.
+        blocks, max_dropped_bits: each block, and the most bits that may be dropped in it.
+        final_bits, final_slopes: backlogs, and the slope of the convex final cost at each.
+    """
+
+    arrived_bits: Array
+    min_backlogs: Array
+    max_backlogs: Array
+    waiting_prices: Array
     blocks: Array
-    most_dropped: Array
+    max_dropped_bits: Array
     final_bits: Array
     final_slopes: Array
     late_price: float
 
 
 @compiled
-def _outflow(chain: _Chain, system: Array, stage: int, price: float) -> float:
-    if stage == len(chain.inflow) - 1:
-        bits, slopes = chain.final_bits, chain.final_slopes
-        above = int(np.searchsorted(slopes, price))
-        if above == 0 or above == len(bits):
-            return bits[min(above, len(bits) - 1)]
-        run, rise = bits[above] - bits[above - 1], slopes[above] - slopes[above - 1]
-        return bits[above] - run * (slopes[above] - price) / rise
-    if stage % 2:
-        return bits_in_row(chain.blocks, stage // 2, system, price)[0]
-    return chain.most_dropped[stage // 2] if price > chain.late_price else 0.0
+def _final_backlog_bits(bits: Array, slopes: Array, price: float) -> float:
+    """Return the backlog at which the final cost has the slope `price`, by linear interpolation."""
+    above = int(np.searchsorted(slopes, price))
+    if above == 0:
+        return bits[0]
+    if above == len(bits):
+        return bits[above - 1]
+    run = bits[above] - bits[above - 1]
+    rise = slopes[above] - slopes[above - 1]
+    return bits[above] - run * (slopes[above] - price) / rise
 
 
 @compiled
-def _bracket(chain: _Chain, system: Array, first: int, backlog: float, top_price: float) -> tuple[float, float]:
-    """Two close prices: at one the backlog first breaks an upper limit, and at the other a lower one."""
-    low, high = top_price * 1e-30, top_price
-    for _ in range(_HALVINGS):
+def _removed_bits(chain: _Chain, system: Array, stage: int, price: float) -> float:
+    """Return the bits that a stage removes from the backlog if removing one is worth `price`."""
+    if stage == len(chain.arrived_bits) - 1:
+        return _final_backlog_bits(chain.final_bits, chain.final_slopes, price)
+    block = stage // 2
+    if stage % 2 == 1:
+        served_bits, _ = bits_in_row(chain.blocks, block, system, price)
+        return served_bits
+    return chain.max_dropped_bits[block] if price > chain.late_price else 0.0
+
+
+@compiled
+def _is_price_too_low(chain: _Chain, system: Array, first: int, backlog: float, price: float) -> bool:
+    """Return whether, with this price at the stage `first`, the backlog breaks an upper limit before a lower one."""
+    for stage in range(first, len(chain.arrived_bits)):
+        backlog += chain.arrived_bits[stage] - _removed_bits(chain, system, stage, price)
+        if backlog > chain.max_backlogs[stage]:
+            return True
+        if backlog < chain.min_backlogs[stage]:
+            return False
+        price -= chain.waiting_prices[stage]
+    return False
+
+
+@compiled
+def _bracket_price(chain: _Chain, system: Array, first: int, backlog: float, top_price: float) -> tuple[float, float]:
+    """Return a low and a high price close to that of the segment that starts at the stage `first` with `backlog`."""
+    low = top_price * _MIN_PRICE_SHARE
+    high = top_price
+    for _ in range(_BISECTION_STEPS):
         middle = math.sqrt(low * high)
-        level, price, too_low = backlog, middle, False
-        for stage in range(first, len(chain.inflow)):
-            level += chain.inflow[stage] - _outflow(chain, system, stage, price)
-            price -= chain.holding[stage]
-            too_low = level > chain.upper[stage]
-            if too_low or level < chain.lower[stage]:
-                break
-        low, high = (middle, high) if too_low else (low, middle)
+        if _is_price_too_low(chain, system, first, backlog, middle):
+            low = middle
+        else:
+            high = middle
     return low, high
 
 
 @compiled
-def _taut_string(chain: _Chain, system: Array, top_price: float, levels: Array) -> None:
-    """Fill `levels` with the backlog after each stage. A stretch blends its bracket's ends, which serves jumps too."""
-    ends = np.empty((len(levels), 2))
-    first, backlog = 0, 0.0
-    while first < len(levels):
-        prices, held = _bracket(chain, system, first, backlog, top_price), 0.0
-        least, most, least_at, most_at = 0.0, 1.0, -1, -1
-        weight, last = 0.0, -1
-        for stage in range(first, len(levels)):
-            for end in range(2):
-                before = ends[stage - 1, end] if stage > first else backlog
-                ends[stage, end] = before + chain.inflow[stage] - _outflow(chain, system, stage, prices[end] - held)
-            held += chain.holding[stage]
-            spread = max(ends[stage, 0] - ends[stage, 1], 1e-100)
-            needed = (ends[stage, 0] - chain.upper[stage]) / spread
-            allowed = (ends[stage, 0] - chain.lower[stage]) / spread
-            if needed > most or allowed < least:
-                weight, last = (most, most_at) if needed > most else (least, least_at)
-                break
-            if needed >= least:
-                least, least_at = needed, stage
-            if allowed <= most:
-                most, most_at = allowed, stage
-            weight = least
-        last = stage if last < 0 else last
+def _trace_segment(
+    chain: _Chain, system: Array, first: int, backlog: float, prices: tuple[float, float], paths: Array
+) -> tuple[float, int]:
+    """Follow the backlog at the low and the high price, and find the blend of the two that stays feasible longest.
+
+    The two backlogs after each stage are written to `paths [stages, 2]`. A blend also covers a price at which the
+    removed bits jump, such as the late price. The results are the blend's weight on the high price, and the segment's
+    last stage, at which the blend touches a limit.
+    """
+    # The weights in this interval obey all the limits so far. Each end was set by the limit at some stage.
+    min_weight = 0.0
+    max_weight = 1.0
+    min_weight_stage = -1
+    max_weight_stage = -1
+    price_fall = 0.0
+    for stage in range(first, len(paths)):
+        for side in range(2):
+            before = paths[stage - 1, side] if stage > first else backlog
+            removed_bits = _removed_bits(chain, system, stage, prices[side] - price_fall)
+            paths[stage, side] = before + chain.arrived_bits[stage] - removed_bits
+        price_fall += chain.waiting_prices[stage]
+
+        # More weight means less backlog, so the upper limit needs some weight, and the lower limit allows only so much.
+        spread = max(paths[stage, 0] - paths[stage, 1], 1e-100)
+        needed_weight = (paths[stage, 0] - chain.max_backlogs[stage]) / spread
+        allowed_weight = (paths[stage, 0] - chain.min_backlogs[stage]) / spread
+        if needed_weight > max_weight:
+            return max_weight, max_weight_stage if max_weight_stage >= 0 else stage
+        if allowed_weight < min_weight:
+            return min_weight, min_weight_stage if min_weight_stage >= 0 else stage
+
+        if needed_weight >= min_weight:
+            min_weight = needed_weight
+            min_weight_stage = stage
+        if allowed_weight <= max_weight:
+            max_weight = allowed_weight
+            max_weight_stage = stage
+    return min_weight, len(paths) - 1
+
+
+@compiled
+def _taut_string(chain: _Chain, system: Array, top_price: float, backlogs: Array) -> None:
+    """Fill `backlogs` with the optimal backlog after each stage, one segment at a time."""
+    paths = np.empty((len(backlogs), 2))
+    first = 0
+    backlog = 0.0
+    while first < len(backlogs):
+        prices = _bracket_price(chain, system, first, backlog, top_price)
+        weight, last = _trace_segment(chain, system, first, backlog, prices, paths)
         for stage in range(first, last + 1):
-            level = ends[stage, 0] + weight * (ends[stage, 1] - ends[stage, 0])
-            levels[stage] = min(max(level, chain.lower[stage]), chain.upper[stage])
-        first, backlog = last + 1, levels[last]
+            blended = paths[stage, 0] + weight * (paths[stage, 1] - paths[stage, 0])
+            backlogs[stage] = min(max(blended, chain.min_backlogs[stage]), chain.max_backlogs[stage])
+        first = last + 1
+        backlog = backlogs[last]
 
 
-def solve_offline(inputs: Array, parameters: Parameters, values: Values) -> OfflineOptimum:
-    """The bound on `inputs [steps + 1, episodes, width]`, whose first rows hold the backlog to start from."""
-    # Leaving more never helps, so the optimum serves at least what is cheaper than one block's wait.
-    blocks, holding = inputs[:-1, :, BLOCK], parameters.delay_price * inputs[:-1, :, DURATION]
-    (busy, busy_served), (idle, idle_served) = (
-        follow(inputs, parameters.buffer_bits, up_to(bits_at_price(blocks, parameters.system, price).bits))
-        for price in (parameters.top_price, holding)
-    )
-    lower = _stages(busy[..., TASK], busy[..., TASK] - busy_served)
-    upper = np.maximum(_stages(idle[..., TASK], idle[..., TASK] - idle_served), lower)
-    inflow, holding = _stages(inputs[:-1, :, ARRIVED], 0.0), _stages(np.zeros_like(holding), holding)
-    inflow[:, 0], idle[0, :, DROPPED] = inputs[0, :, TASK], 0.0
+def solve_offline(inputs: Array, parameters: QueueParameters, values: Values) -> OfflineOptimum:
+    """Solve the relaxed problem on `inputs [steps + 1, episodes, width]`, whose first rows hold the initial backlog."""
+    blocks = inputs[:-1, :, BLOCK]
+    block_waiting_prices = parameters.delay_price * inputs[:-1, :, DURATION]
+    waiting_prices = _by_stage(np.zeros_like(block_waiting_prices), block_waiting_prices)
+    arrived_bits = _by_stage(inputs[:-1, :, ARRIVED], 0.0)
+    arrived_bits[:, 0] = inputs[0, :, TASK]
 
-    levels, settled_j = np.zeros_like(inflow), np.zeros(len(inflow))
+    # No policy has less backlog than the one that serves at the top price. A larger backlog never helps, so the optimum
+    # serves at least the bits that cost less than one block of waiting, which limits its backlog and drops from above.
+    min_backlogs, _ = _backlogs_at_price(inputs, parameters, parameters.top_price)
+    max_backlogs, max_dropped_bits = _backlogs_at_price(inputs, parameters, block_waiting_prices)
+    max_backlogs = np.maximum(max_backlogs, min_backlogs)
+    max_dropped_bits[0] = 0.0  # The initial backlog is what remained after the first block's drop.
+
+    backlogs = np.zeros_like(arrived_bits)
+    final_costs_j = np.zeros(len(backlogs))
     for episode, length in enumerate(inputs[0, :, BLOCKS_LEFT].astype(int)):
-        last, stages = 2 * length - 1, slice(0, 2 * length + 1)
-        bits, slopes = _convex_end(values, lower[episode, last], upper[episode, last])
-        inflow[episode, last + 1] = lower[episode, last + 1] = upper[episode, last + 1] = 0
-        by_stage = (line[episode, stages] for line in (inflow, lower, upper, holding))
-        by_block = frozen_rows(blocks[:, episode]), idle[:, episode, DROPPED].copy()
-        chain = _Chain._make((*by_stage, *by_block, bits, slopes, parameters.late_price))
-        top_price = 2 * parameters.top_price + chain.holding.sum()
-        _taut_string(chain, parameters.system.packed, top_price, levels[episode, stages])
-        settled_j[episode] = (values.worth_j(bits[:1]) + area(bits, slopes, levels[episode, last, None]))[0]
+        # The final stage follows the episode's own last block, which is earlier if a trace ends. It leaves no bits.
+        final = 2 * length
+        arrived_bits[episode, final] = 0
+        min_backlogs[episode, final] = 0
+        max_backlogs[episode, final] = 0
+        final_bits, final_slopes = _convex_final_slopes(
+            values, min_backlogs[episode, final - 1], max_backlogs[episode, final - 1]
+        )
 
-    rows, backlogs, waiting = inputs[:-1].copy(), levels[:, :-1:2].T, levels[:, 1::2].T
-    rows[..., TASK] = backlogs
-    dropped = waiting[:-1] + rows[1:, :, ARRIVED] - backlogs[1:]
-    rows[1:, :, DROPPED] = np.clip(dropped, 0, idle[1:, :, DROPPED]) * (dropped > 1e-12 * backlogs[1:])
-    return OfflineOptimum(rows, np.maximum(backlogs - waiting, 0), settled_j)
+        stages = slice(0, final + 1)
+        chain = _Chain(
+            arrived_bits=arrived_bits[episode, stages],
+            min_backlogs=min_backlogs[episode, stages],
+            max_backlogs=max_backlogs[episode, stages],
+            waiting_prices=waiting_prices[episode, stages],
+            blocks=frozen_rows(blocks[:, episode]),
+            max_dropped_bits=max_dropped_bits[:, episode].copy(),
+            final_bits=final_bits,
+            final_slopes=final_slopes,
+            late_price=parameters.late_price,
+        )
+        # The search starts so high that the price is still above the task's top price after falling to the last block.
+        top_price = 2 * parameters.top_price + chain.waiting_prices.sum()
+        _taut_string(chain, parameters.system.packed, top_price, backlogs[episode, stages])
+
+        last_backlog = backlogs[episode, final - 1, None]
+        final_cost_j = values.worth_j(final_bits[:1]) + polyline_area(final_bits, final_slopes, last_backlog)
+        final_costs_j[episode] = final_cost_j[0]
+
+    rows, served_bits = _rows_from_backlogs(inputs, backlogs, max_dropped_bits)
+    return OfflineOptimum(rows, served_bits, final_costs_j)
 
 
-def _stages(dropping: Array, serving: Array | float) -> Array:
-    """`[episodes, 2 * steps + 1]` from `[steps, episodes]` for each kind of stage. The last stage gets 0."""
-    stages = np.zeros((2 * len(dropping) + 1, dropping.shape[1]))
-    stages[:-1:2], stages[1::2] = dropping, serving
-    return np.ascontiguousarray(stages.T)
+def _backlogs_at_price(inputs: Array, parameters: QueueParameters, prices: Array | float) -> tuple[Array, Array]:
+    """Simulate the policy that serves every bit that costs less than `prices`.
+
+    Return the backlog after each stage, `[episodes, stages]`, and the bits dropped, `[steps, episodes]`.
+    """
+    affordable_bits = bits_at_price(inputs[:-1, :, BLOCK], parameters.system, prices).bits
+    rows, served_bits = simulate_queue(inputs, parameters.buffer_bits, serve_up_to(affordable_bits))
+    return _by_stage(rows[..., TASK], rows[..., TASK] - served_bits), rows[..., DROPPED]
 
 
-def _convex_end(values: Values, fewest: float, most: float) -> tuple[Array, Array]:
-    """Points and rising slopes over the backlogs that an episode can end on, nowhere above the value's own."""
-    bits = np.concatenate([[fewest], values.bits[(values.bits > fewest) & (values.bits < most)], [most]])
-    return bits, np.minimum.accumulate(np.interp(bits, values.bits, values.slopes)[::-1])[::-1].copy()
+def _by_stage(drop_values: Array, serve_values: Array | float) -> Array:
+    """Interleave values `[steps, episodes]` of the two kinds of stage into `[episodes, stages]`. The final one is 0."""
+    steps, episodes = drop_values.shape
+    values = np.zeros((2 * steps + 1, episodes))
+    values[_DROP_STAGES] = drop_values
+    values[_SERVE_STAGES] = serve_values
+    return np.ascontiguousarray(values.T)
+
+
+def _convex_final_slopes(values: Values, min_bits: float, max_bits: float) -> tuple[Array, Array]:
+    """Return backlogs from `min_bits` to `max_bits`, and slopes there that never fall and never exceed those of `W`."""
+    is_inside = (values.bits > min_bits) & (values.bits < max_bits)
+    bits = np.concatenate([[min_bits], values.bits[is_inside], [max_bits]])
+    slopes = np.interp(bits, values.bits, values.slopes)
+    # Each slope is lowered to the least one at or after it.
+    rising_slopes = np.minimum.accumulate(slopes[::-1])[::-1]
+    return bits, rising_slopes.copy()
+
+
+def _rows_from_backlogs(inputs: Array, backlogs: Array, max_dropped_bits: Array) -> tuple[Array, Array]:
+    """Return the rows and the served bits, `[steps, episodes]`, that the `backlogs [episodes, stages]` imply."""
+    before_serving = backlogs[:, _DROP_STAGES].T
+    after_serving = backlogs[:, _SERVE_STAGES].T
+    rows = inputs[:-1].copy()
+    rows[..., TASK] = before_serving
+
+    dropped_bits = after_serving[:-1] + rows[1:, :, ARRIVED] - before_serving[1:]
+    is_real_drop = dropped_bits > _ROUNDING * before_serving[1:]
+    rows[1:, :, DROPPED] = np.where(is_real_drop, np.clip(dropped_bits, 0, max_dropped_bits[1:]), 0.0)
+    return rows, np.maximum(before_serving - after_serving, 0)
