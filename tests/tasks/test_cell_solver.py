@@ -26,7 +26,7 @@ def cells(*shape, scenario="rayleigh", scale=1.0):
 
 
 def reference(name):
-    """Each case with its cell and its users' systems."""
+    """Yield each case with its cell and its users' systems."""
     for case in json.loads((Path(__file__).parents[1] / "data" / name).read_text()):
         cell = Block(**{name: case[name] for name in BLOCK_FIELDS})
         columns = {name: np.broadcast_to(values, cell.shape).tolist() for name, values in case["system"].items()}
@@ -147,7 +147,7 @@ def test_wrong_arguments_are_named(users, options, message):
         solve_cell(cells(users), **options)
 
 
-def test_cvxpy_lands_in_the_unlike_intervals():
+def test_cvxpy_lands_in_the_intervals_of_heterogeneous_users():
     small = [entry for entry in reference("unlike_optima.json") if len(entry[2]) == 2]
     assert {case["split"] for case, _, _ in small} == {"partial", "binary"}
     for case, cell, systems in small:
@@ -202,11 +202,11 @@ def test_each_cell_of_a_batch_may_have_its_own_users(split):
     ]
     costs_j, verdicts = [one.cost_j for one in alone], [one.feasible for one in alone]
 
-    best = batches.best(blocks, batch, split, PRICE, 10**6)
+    best = batches.solve_with_late_price(blocks, batch, split, PRICE, 10**6)
     assert run_cells(blocks, best.plans, batch, PRICE).cost_j.sum(axis=1) == approx(costs_j, rel=1e-12)
     retimed = batches.solve_given_bits(blocks, best.plans[..., 3:6], batch, PRICE)
     assert run_cells(blocks, retimed, batch, PRICE).cost_j.sum(axis=1) == approx(costs_j, rel=1e-6)
-    assert batches.feasible(blocks, np.ones(8), batch, split, 10**6).tolist() == verdicts
+    assert batches.feasible_cells(blocks, np.ones(8), batch, split, 10**6).tolist() == verdicts
     assert len(set(verdicts)) == 2
 
 

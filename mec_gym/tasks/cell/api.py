@@ -1,10 +1,9 @@
-"""`solve_cell`."""
+"""The public function `solve_cell` checks its input, runs the chosen method, and shapes the result."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import attrgetter
-from typing import Any
 
 import numpy as np
 
@@ -15,11 +14,20 @@ from mec_gym.model.physics import PLAN_WIDTH
 from mec_gym.model.system import Systems
 from mec_gym.support.checks import Array, choice, real, whole
 from mec_gym.support.usage import Use, record_use
-from mec_gym.tasks.cell.batches import MAX_SEARCH_LIMIT, SEARCH_LIMIT, SPLITS, best, feasible, strictly_best
+from mec_gym.tasks.cell.batches import (
+    MAX_SEARCH_LIMIT,
+    SEARCH_LIMIT,
+    SPLITS,
+    CellBatchSolution,
+    feasible_cells,
+    solve_with_late_price,
+    solve_without_late_bits,
+)
 
-# The fields of `System` that belong to the band and the AP. All others may differ between users.
+# These fields of `System` belong to the band and the AP. All others may differ between users.
 SHARED_FIELDS = ("bandwidth_hz", "ap_noise_w", "ap_max_cpu_hz")
-_shared = attrgetter(*SHARED_FIELDS)
+_shared_values = attrgetter(*SHARED_FIELDS)
+# Each pair of a method and a split takes at most this many users.
 MAX_USERS = {
     ("price", "partial"): 10_000,
     ("price", "binary"): 1000,
@@ -39,7 +47,7 @@ class CellSolution:
         lower_bound_j: no allocation costs less.
         feasible: whether every task can finish, whatever that costs. False too if the search's limit left it open.
         optimal: false where branch and bound reached its limit. The optimum then lies between the bound and the cost.
-        allocation: `[..., users, 3]`. With `late_price=inf`, an infeasible cell's finishes the most it can.
+        allocation: `[..., users, 3]`. With `late_price=inf`, that of an infeasible cell finishes all the bits it can.
         nodes: `[..., users]`, 0 for the user, 1 for its helper and 2 for the AP; None if tasks may be split.
 
     Example:
@@ -101,61 +109,77 @@ def solve_cell(
     whole("search_limit", search_limit, 1, MAX_SEARCH_LIMIT)
     if late_price != math.inf:
         late_price = real("late_price", late_price, 0.0, 1e30, " Use math.inf to forbid late bits.")
-    *shape, users = block.shape or (1,)
+    *batch_shape, users = block.shape or (1,)
     whole(f"The users on the block's last axis, for {split} by {method},", users, 1, MAX_USERS[method, split])
-    blocks = one_duration(block.table.reshape(-1, users, BLOCK_WIDTH))
-    hardware = system if isinstance(system, System) else one_each(system, users)
+    blocks = block.table.reshape(-1, users, BLOCK_WIDTH)
+    check_equal_durations(blocks)
+    hardware = system if isinstance(system, System) else pack_user_systems(system, users)
 
     if late_price == math.inf:
-        solved = strictly_best(blocks, hardware, split, search_limit)
-        fits = solved.totals["late_bits"] == 0
+        solution = solve_without_late_bits(blocks, hardware, split, search_limit)
+        is_feasible = solution.totals["late_bits"] == 0
     else:
-        solved = best(blocks, hardware, split, late_price, search_limit)
-        fits = feasible(blocks, solved.totals["late_bits"], hardware, split, search_limit)
+        solution = solve_with_late_price(blocks, hardware, split, late_price, search_limit)
+        is_feasible = feasible_cells(blocks, solution.totals["late_bits"], hardware, split, search_limit)
+
     if method == "cvxpy":
-        from mec_gym.tasks.cell.cross_check import cross_check
+        from mec_gym.tasks.cell.cross_check import cross_check  # CVXPY is slow to import.
 
-        cross_check(blocks, hardware, split, late_price, solved)
+        cross_check(blocks, hardware, split, late_price, solution)
+    return _public_solution(solution, is_feasible, batch_shape, split)
 
-    def shaped(values: Array) -> Any:
-        return values.reshape(shape) if shape else values.item()
 
-    totals = shaped(solved.totals)
-    energy_j, late_bits, cost_j, bound_j, _ = (totals[name] for name in totals.dtype.names) if shape else totals
+def _public_solution(
+    solution: CellBatchSolution, is_feasible: Array, batch_shape: list[int], split: str
+) -> CellSolution:
+    """Give a flat batch's results the shape of the input. Those of a single cell become plain numbers."""
+    users = solution.plans.shape[1]
+    allocation = Allocation.unchecked(solution.plans.reshape(*batch_shape, users, PLAN_WIDTH))
+    nodes = solution.nodes.reshape(*batch_shape, users) if split == "binary" else None
+
+    if not batch_shape:
+        energy_j, late_bits, cost_j, bound_j, _ = solution.totals.item()
+        is_optimal = solution.search_finished.item()
+        return CellSolution(energy_j, late_bits, cost_j, bound_j, is_feasible.item(), is_optimal, allocation, nodes)
+
+    totals = solution.totals.reshape(batch_shape)
     return CellSolution(
-        energy_j,
-        late_bits,
-        cost_j,
-        bound_j,
-        shaped(fits),
-        shaped(solved.ended),
-        Allocation.unchecked(solved.plans.reshape(*shape, users, PLAN_WIDTH)),
-        solved.nodes.reshape(*shape, users) if split == "binary" else None,
+        energy_j=totals["energy_j"],
+        late_bits=totals["late_bits"],
+        cost_j=totals["cost_j"],
+        lower_bound_j=totals["bound_j"],
+        feasible=is_feasible.reshape(batch_shape),
+        optimal=solution.search_finished.reshape(batch_shape),
+        allocation=allocation,
+        nodes=nodes,
     )
 
 
-def one_each(systems: Sequence[System], users: int) -> Systems:
+def pack_user_systems(systems: Sequence[System], users: int) -> Systems:
+    """Check that the list has one `System` for each user, and that all agree in `SHARED_FIELDS`. Return them packed."""
     if len(systems) != users:
         raise ValueError(f"system lists {len(systems)} systems, but the block's last axis has {users} users.")
     for user, system in enumerate(systems):
         if not isinstance(system, System):
             raise TypeError(f"system[{user}] must be a System, got {type(system).__name__}.")
-        if _shared(system) != _shared(systems[0]):
+        if _shared_values(system) != _shared_values(systems[0]):
             name = next(name for name in SHARED_FIELDS if getattr(system, name) != getattr(systems[0], name))
+            first_value = getattr(systems[0], name)
+            value = getattr(system, name)
             raise ValueError(
                 f"The users of a cell share one band and one AP, so their {name} must agree. "
-                f"Got {getattr(systems[0], name)!r} for user 0 and {getattr(system, name)!r} for user {user}."
+                f"Got {first_value!r} for user 0 and {value!r} for user {user}."
             )
     return Systems(np.array([system.packed for system in systems]))
 
 
-def one_duration(blocks: Array) -> Array:
-    """Return `blocks [cells, users, 5]` if each cell has one block length."""
+def check_equal_durations(blocks: Array) -> None:
+    """Raise a `ValueError` unless the users of each cell in `blocks [cells, users, 5]` have the same block length."""
     durations_s = blocks[..., DURATION]
-    if np.count_nonzero(uneven := durations_s != durations_s[:, :1]):
-        cell, user = np.argwhere(uneven)[0]
+    differs = durations_s != durations_s[:, :1]
+    if np.count_nonzero(differs):
+        cell, user = np.argwhere(differs)[0]
         raise ValueError(
             "The users of a cell share one block, so duration_s must not vary along the last axis. "
             f"Got {durations_s[cell, 0]:g} for user 0 and {durations_s[cell, user]:g} for user {user}."
         )
-    return blocks

@@ -1,7 +1,7 @@
-"""What every task in a cell shares: its users, their episodes, and where a state keeps them."""
+"""The base class of the tasks in a cell draws the users' episodes, and lays them out in the rows of a state."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,19 +11,19 @@ from mec_gym.model.system import Systems
 from mec_gym.scenarios import CellSource, ScenarioLike, load_scenario
 from mec_gym.scenarios.channels import Generators
 from mec_gym.support.checks import Array
-from mec_gym.tasks.cell.api import one_duration
+from mec_gym.tasks.cell.api import check_equal_durations
 from mec_gym.tasks.cell.tdma import run_cells
 from mec_gym.three_node import Costs, State, Team
 from mec_gym.three_node.pricing import Pricing
 from mec_gym.three_node.task import fitted
 
 
-class Cell(NamedTuple):
-    """What a batch of states `[...]` holds.
+class CellBatch(NamedTuple):
+    """The cells that a batch of states `[...]` holds.
 
     Attributes:
         blocks: `[..., users, 5]`, a view of the state.
-        systems: `packed` is `[..., users, 15]`.
+        systems: the users' hardware, whose `packed` is `[..., users, 15]`.
         positions_m: `[..., users, 2]`, with the AP at the origin.
         late_prices: `[...]`, in J/bit.
     """
@@ -35,6 +35,8 @@ class Cell(NamedTuple):
 
 
 class _CellPricing(Pricing):
+    """This pricing takes the late price and a bit's typical price from the whole cell, and not from one user alone."""
+
     cells: CellSource
 
     def late_price(self, asked: float | str | None) -> float:
@@ -47,12 +49,15 @@ class _CellPricing(Pricing):
 
 
 class CellBase(Team):
-    """A state's row is the users' blocks. Unlike users add their systems, their positions and the late price.
+    """A task whose users share a cell.
 
-    A subclass may keep columns of its own after these. It reads all others through `cell`.
+    A state's row holds the users' blocks. If the users are heterogeneous, their systems, their positions and the late
+    price follow. A subclass may keep columns of its own after these, and reads all others through `cell`.
 
     Attributes:
-        system, late_price: the scenario's own, and under `[draw]` the first cell's. Rules use those of `cell`.
+        cells: the source that draws the users and their episodes.
+        system, late_price: the scenario's own, and under `[draw]` those of the first cell. Policies should use the ones
+            that `cell` returns for the state.
     """
 
     def __init__(
@@ -67,78 +72,109 @@ class CellBase(Team):
         scenario = load_scenario(scenario)
         self.cells = CellSource(scenario, users, late_price)
         self.users = self.cells.users
-        # Without the trace, which has been read already.
-        plain = self.cells.source.scenario.model_copy(update={"trace": None})
-        super().__init__(plain, reward, self.cells.late_price_of(0), episode_blocks, users=self.users, **own)
-        self.scenario, self.source = scenario, self.cells.source
-        self.options |= {"scenario": scenario.to_dict(), "late_price": self.cells.late_price}
-        self.row_width = self.state_of(*self.typical_cell(1)).table.shape[-1]
+
+        # The cell's source has read the trace already, so the base class gets a scenario without it.
+        without_trace = self.cells.source.scenario.model_copy(update={"trace": None})
+        super().__init__(without_trace, reward, self.cells.late_price_of(0), episode_blocks, users=self.users, **own)
+        self.scenario = scenario
+        self.source = self.cells.source
+        self.options["scenario"] = scenario.to_dict()
+        self.options["late_price"] = self.cells.late_price
+
+        typical_state = self.state_of(*self.typical_cell(1))
+        self.row_width = typical_state.table.shape[-1]
 
     @cached_property
     def cells(self) -> CellSource:
-        """Pickles of 0.2 lack it."""
+        """Build the source that a pickle of version 0.2 lacks. In any other task the constructor has set it."""
         return CellSource(self.scenario, self.users, self.late_price, self.source)
 
     @cached_property
     def _typical(self) -> tuple[Array, Array]:
+        """The packed systems `[users, 15]` and the positions `[users, 2]` of a typical draw of the users."""
         return self.cells.typical_users()
 
-    def typical_cell(self, *shape: int) -> Cell:
-        """Empty blocks, and one draw of the users. Whatever the scenario does not draw is exact."""
-        systems, positions_m = (_repeated(values, shape) for values in self._typical)
-        blocks = np.zeros((*shape, self.users, BLOCK_WIDTH))
-        return Cell(blocks, Systems(systems), positions_m, np.full(shape, self.late_price))
-
-    def blocks(self, state: State) -> Array:
-        """`cell(state).blocks`, faster."""
-        return state.table[..., : BLOCK_WIDTH * self.users].reshape(*state.table.shape[:-1], self.users, BLOCK_WIDTH)
-
-    def cell(self, state: State) -> Cell:
-        table, shape, blocks = state.table, state.table.shape[:-1], self.blocks(state)
-        (systems, positions_m), first = self._typical, BLOCK_WIDTH * self.users
-        if self.cells.alike:
-            prices = np.full(shape, self.late_price)
-            return Cell(blocks, Systems(_repeated(systems, shape)), _repeated(positions_m, shape), prices)
-        second, last = first + systems.size, first + systems.size + positions_m.size
-        return Cell(
-            blocks,
-            Systems(table[..., first:second].reshape(*shape, *systems.shape)),
-            table[..., second:last].reshape(*shape, *positions_m.shape),
-            table[..., last] if self.scenario.draw else np.full(shape, self.late_price),  # Training may change it.
+    def typical_cell(self, *shape: int) -> CellBatch:
+        """Return cells with empty blocks and typical users. Every value that the scenario does not draw is exact."""
+        systems, positions_m = self._typical
+        return CellBatch(
+            blocks=np.zeros((*shape, self.users, BLOCK_WIDTH)),
+            systems=Systems(_broadcast_over(shape, systems)),
+            positions_m=_broadcast_over(shape, positions_m),
+            late_prices=np.full(shape, self.late_price),
         )
 
-    def state_of(self, blocks: Array, systems: Systems, positions_m: Array, late_prices: Array) -> State:
-        """The inverse of `cell`. The other fields broadcast to the blocks' steps."""
-        shape = blocks.shape[:-2]
-        parts = [blocks] if self.cells.alike else [blocks, systems.packed, positions_m, late_prices[..., None, None]]
-        rows = [part.reshape(*part.shape[:-2], part.shape[-2] * part.shape[-1]) for part in parts]
-        return State(np.concatenate([np.broadcast_to(row, (*shape, row.shape[-1])) for row in rows], axis=-1))
+    def blocks(self, state: State) -> Array:
+        """Return `cell(state).blocks` without the time that the other fields take."""
+        table = state.table
+        return table[..., : BLOCK_WIDTH * self.users].reshape(*table.shape[:-1], self.users, BLOCK_WIDTH)
 
-    def draw(self, rngs: Generators, first: Block | None = None) -> tuple[Any, Array]:
+    def cell(self, state: State) -> CellBatch:
+        """Return the cells that the states hold."""
+        table = state.table
+        shape = table.shape[:-1]
+        blocks = self.blocks(state)
+        typical_systems, typical_positions_m = self._typical
+        if self.cells.alike:
+            systems = _broadcast_over(shape, typical_systems)
+            positions_m = _broadcast_over(shape, typical_positions_m)
+            return CellBatch(blocks, Systems(systems), positions_m, np.full(shape, self.late_price))
+
+        systems_start = BLOCK_WIDTH * self.users
+        positions_start = systems_start + typical_systems.size
+        price_column = positions_start + typical_positions_m.size
+        systems = table[..., systems_start:positions_start].reshape(*shape, *typical_systems.shape)
+        positions_m = table[..., positions_start:price_column].reshape(*shape, *typical_positions_m.shape)
+        # Unless each cell draws its own late price, the task's attribute is used, since training may change it.
+        late_prices = table[..., price_column] if self.scenario.draw else np.full(shape, self.late_price)
+        return CellBatch(blocks, Systems(systems), positions_m, late_prices)
+
+    def state_of(self, blocks: Array, systems: Systems, positions_m: Array, late_prices: Array) -> State:
+        """Return the states that hold these cells. The other fields broadcast to the blocks' leading axes."""
+        shape = blocks.shape[:-2]
+        fields = [blocks]
+        if not self.cells.alike:
+            fields.extend([systems.packed, positions_m, late_prices[..., None, None]])
+
+        columns = []
+        for field in fields:
+            width = field.shape[-2] * field.shape[-1]
+            rows = field.reshape(*field.shape[:-2], width)
+            columns.append(np.broadcast_to(rows, (*shape, width)))
+        return State(np.concatenate(columns, axis=-1))
+
+    def draw(self, rngs: Generators, first: Block | None = None) -> tuple[State, Array]:
         blocks, systems, positions_m, late_prices, lengths = self.cells.draw(rngs, self.steps)
         if first is not None:
-            blocks[0] = one_duration(fitted(first, (len(rngs), self.users)))
+            first_blocks = fitted(first, (len(rngs), self.users))
+            check_equal_durations(first_blocks)
+            blocks[0] = first_blocks
         return self.state_of(blocks, Systems(systems), positions_m, late_prices), lengths
 
     def user_blocks(self, state: State, allocation: Allocation) -> State:
         return State(self.blocks(state))
 
     def user_costs(self, state: State, allocation: Allocation) -> Costs:
-        cell = self.cell(state)
-        return run_cells(self.user_blocks(state, allocation).table, allocation.table, cell.systems, cell.late_prices)
+        cells = self.cell(state)
+        return run_cells(self.user_blocks(state, allocation).table, allocation.table, cells.systems, cells.late_prices)
 
     def conditions(self, inputs: State) -> tuple[Array, Array]:
-        """Means over the users."""
+        """Return each step's load and gain, as means over the users."""
         loads_bps, gains = super().conditions(State(self.blocks(inputs)))
         return loads_bps.mean(axis=-1), gains.mean(axis=-1)
 
     def pricing(self) -> Pricing:
-        """A user with an equal share of the time fares like one alone with that share of band, power and server."""
+        """Return the cell's pricing.
+
+        It prices a user with an equal share of the time as a single user with that share of band, power and server.
+        """
         pricing = _CellPricing(self.cells.source)
         pricing.cells = self.cells
         return pricing
 
 
-def _repeated(values: Array, shape: tuple[int, ...]) -> Array:
-    """As `np.broadcast_to`, whose overhead shows in a single step."""
-    return values[None] if shape == (1,) else np.broadcast_to(values, (*shape, *values.shape))
+def _broadcast_over(shape: tuple[int, ...], values: Array) -> Array:
+    """Repeat `values` along new leading axes. A single step avoids `np.broadcast_to`, whose overhead would show."""
+    if shape == (1,):
+        return values[None]
+    return np.broadcast_to(values, (*shape, *values.shape))

@@ -1,7 +1,11 @@
-"""One job's cheapest bit partition at given prices, in closed form: its nodes' marginal costs are equal.
+"""Partition one job's bits between user, helper and AP at the least cost, when the prices of the links are given.
 
 A job is some bits and the nodes that may compute them: a user's whole task, or the part that an agent gave one node.
-`rest` is the share of the block after phase 1, in which the helpers compute. Units are `solvers.dual_function`'s.
+By the KKT conditions, every node that computes and is below its top speed has the same marginal cost. That gives the
+partition in closed form.
+
+Units are those of `solvers.dual_function`, in which a CPU at speed `v` draws `cubic * v**3`, so that its marginal cost
+is `3 * cubic * v**2`. `phase2_length` is the share of the block after phase 1, in which the helpers compute.
 """
 
 import math
@@ -14,56 +18,104 @@ from mec_gym.support.elementary import square
 
 # A job is computed by USER, HELPER or AP, which are also the actions of a binary choice, or by all three.
 ANY_NODE = AP + 1
+# A remainder under this share of the load is rounding error.
+_NEGLIGIBLE_SHARE = DUST / 10
 
 
-class Split(NamedTuple):
-    """A job's cheapest partition. `left` is what the user and the helper leave to the AP, or late."""
+class BitPartition(NamedTuple):
+    """The cheapest partition of a job.
+
+    Attributes:
+        user_load: the load that the user computes.
+        helper_speed: the speed at which the helper computes throughout phase 2.
+        remaining_load: the load that neither computes. It goes to the AP or is late.
+        helper_cpu_price: the marginal cost of the helper's CPU, including the multiplier of its speed limit.
+    """
 
     user_load: float
-    speed: float
-    left: float
-    cpu_price: float
+    helper_speed: float
+    remaining_load: float
+    helper_cpu_price: float
 
 
 @compiled
-def max_bit_price(m: ScaledModel, late_price: float) -> float:
-    """A cap on a job's marginal cost: the late price, or the last bit's cost to a user that can do it all."""
-    return min(late_price, 3 * m.user.cubic * square(m.load)) if m.load <= m.user.top else late_price
+def max_bit_price(job: ScaledModel, late_price: float) -> float:
+    """Return an upper bound on the job's marginal cost.
+
+    No bit costs more than the late price, or more than the last bit costs a user that can compute the whole job.
+    """
+    if job.load <= job.user.top:
+        return min(late_price, 3 * job.user.cubic * square(job.load))
+    return late_price
 
 
 @compiled
-def top_speed(m: ScaledModel, link_price: float, max_price: float) -> float:
-    """The helper's speed when its bits, link included, cost `max_price` at the margin."""
-    return best_cpu(m.helper, max_price - link_price)[0]
+def max_helper_speed(job: ScaledModel, link_price: float, max_price: float) -> float:
+    """Return the helper's speed at which its marginal cost, that of the link included, reaches `max_price`."""
+    speed, _ = best_cpu(job.helper, max_price - link_price)
+    return speed
 
 
 @compiled
-def helper_speed(m: ScaledModel, link_price: float, most: float, rest: float) -> tuple[float, float]:
-    """The speed, up to `most`, at which a bit costs the same at user and helper; and d(helper's load) / d(rest)."""
-    user, helper = 3 * m.user.cubic, 3 * m.helper.cubic
-    speed, growth = max(m.load - m.user.top, 0.0) / rest, 0.0
-    spare = user * square(m.load) - link_price
-    if m.user.top > 0 and spare > 0:
-        even = spare / (user * m.load * rest + math.sqrt(helper * spare + link_price * user * square(rest)))
-        if even > speed:
-            speed, growth = even, helper * square(even) / (user * max(m.load - rest * even, 0.0) * rest + helper * even)
-    return (speed, growth) if speed < most else (most, most)
+def best_helper_speed(
+    job: ScaledModel, link_price: float, max_speed: float, phase2_length: float
+) -> tuple[float, float]:
+    """Return the helper's best speed up to `max_speed`, and the derivative of its load by `phase2_length`.
+
+    Let L be the load and t the length of phase 2, and let a and b be `3 * cubic` of the user and of the helper. Their
+    marginal costs are equal at the speed v that solves the quadratic `a (L - t v)^2 = link_price + b v^2`.
+    """
+    a = 3 * job.user.cubic
+    b = 3 * job.helper.cubic
+
+    # The helper takes at least the load that exceeds the user's top speed.
+    speed = max(job.load - job.user.top, 0.0) / phase2_length
+    load_derivative = 0.0
+
+    first_bit_saving = a * square(job.load) - link_price
+    if job.user.top > 0 and first_bit_saving > 0:
+        root = math.sqrt(b * first_bit_saving + link_price * a * square(phase2_length))
+        balanced_speed = first_bit_saving / (a * job.load * phase2_length + root)
+        if balanced_speed > speed:
+            speed = balanced_speed
+            user_load = max(job.load - phase2_length * speed, 0.0)
+            load_derivative = b * square(speed) / (a * user_load * phase2_length + b * speed)
+
+    if speed < max_speed:
+        return speed, load_derivative
+    return max_speed, max_speed
 
 
 @compiled
-def split_of(m: ScaledModel, link_price: float, max_price: float, most: float, rest: float) -> Split:
-    """`max_price` is a bit's cost if neither user nor helper takes it, and `most` is the helper's `top_speed`."""
-    speed = helper_speed(m, link_price, most, rest)[0] if most > 0 else 0.0
-    unhelped = max(m.load - rest * speed, 0.0)
-    user_load = min(unhelped, best_cpu(m.user, max_price)[0])
-    left = unhelped - user_load
-    cpu_price = 3 * m.helper.cubic * square(speed)
-    if speed == m.helper.top > 0:
-        cpu_price = max(cpu_price, (max_price if left > 0 else 3 * m.user.cubic * square(user_load)) - link_price)
-    return Split(user_load, speed, left if left > DUST / 10 * m.load else 0.0, cpu_price)
+def partition_bits(
+    job: ScaledModel, link_price: float, max_price: float, max_speed: float, phase2_length: float
+) -> BitPartition:
+    """Return the cheapest partition of the job.
+
+    `link_price` is the cost of sending a bit to the helper, and `max_price` that of a bit which neither the user nor
+    the helper computes. The helper runs no faster than `max_speed`, which is at most its `max_helper_speed`.
+    """
+    helper_speed = 0.0
+    if max_speed > 0:
+        helper_speed, _ = best_helper_speed(job, link_price, max_speed, phase2_length)
+    load_without_helper = max(job.load - phase2_length * helper_speed, 0.0)
+    max_user_load, _ = best_cpu(job.user, max_price)
+    user_load = min(load_without_helper, max_user_load)
+    remaining_load = load_without_helper - user_load
+
+    helper_cpu_price = 3 * job.helper.cubic * square(helper_speed)
+    if helper_speed == job.helper.top and helper_speed > 0:
+        # At its top speed, the CPU's price is what the next bit costs elsewhere, less the cost of the link.
+        next_bit_price = max_price if remaining_load > 0 else 3 * job.user.cubic * square(user_load)
+        helper_cpu_price = max(helper_cpu_price, next_bit_price - link_price)
+
+    if not remaining_load > _NEGLIGIBLE_SHARE * job.load:
+        remaining_load = 0.0
+    return BitPartition(user_load, helper_speed, remaining_load, helper_cpu_price)
 
 
 @compiled
-def least_cost(m: ScaledModel, price: float) -> float:
-    """The job's part of the dual function, if no bit can be had from others for less than `price`."""
-    return price * m.load - best_cpu(m.user, price)[1]
+def job_dual_value(job: ScaledModel, price: float) -> float:
+    """Return the job's term of the dual function: its least cost if every bit that the user leaves costs `price`."""
+    _, user_surplus = best_cpu(job.user, price)
+    return price * job.load - user_surplus

@@ -1,8 +1,9 @@
-"""Binary offloading: the best node for each user of a cell, by best-first branch and bound.
+"""Choose the best node for each user of a cell under binary offloading, by best-first branch and bound with diving.
 
-The open branch with the least bound is followed down until it is ruled out or is a whole choice. Solving that choice
-gives its prices of time, and with them a new cut for every branch. A long search also tries cuts near the best prices
-of the best open branch. Units are those of `solvers.dual_function`.
+A branch fixes the nodes of the first users, and a leaf fixes those of all users. The search takes the open branch with
+the least bound, and dives from it until it is pruned or reaches a leaf. The dual search solves that leaf. Its prices of
+time give a new cut, which `lower_bounds` applies to every branch. A long search also adds cuts near the best prices of
+the best open branch. Units are those of `solvers.dual_function`.
 """
 
 import heapq
@@ -12,167 +13,280 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym.model.physics import AP, HELPER, USER, Setting, Triple, computing_j, setting_at
+from mec_gym.solvers.dual_function import ScaledModel
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
-from mec_gym.tasks.cell.dual_search import first_prices, search_prices
+from mec_gym.tasks.cell.dual_search import initial_prices, search_prices
 from mec_gym.tasks.cell.lower_bounds import (
     MAX_CUTS,
     SEGMENTS,
     Cuts,
-    PartialSums,
-    add_user,
-    bound_of,
-    no_cuts,
+    DecidedSums,
+    add_decided_user,
+    branch_bound,
+    empty_cuts,
+    perturbed_prices,
     reset_sums,
-    varied_prices,
     write_cut,
 )
 from mec_gym.tasks.cell.phase1 import TimePrices
 from mec_gym.tasks.cell.time_allocation import MAX_GAP, job_of
 
-# Bounding a branch is one step of the search. Solving a whole choice takes about as long as this many.
-SOLVE_STEPS = 50
-# In steps for each user: when other prices are first tried, and how often from then on.
-_FIRST_TRY, _TRY_EVERY = 80, 3
-_KEEP = 1 - MAX_GAP / 4
+# Bounding a branch is one step of the search. Solving a leaf takes about as long as this many steps.
+_STEPS_PER_LEAF = 50
+# Cuts at perturbed prices start after the first number of steps for each user, and then come at the second interval.
+_STEPS_BEFORE_EXTRA_CUTS = 80
+_STEPS_BETWEEN_EXTRA_CUTS = 3
+# A branch is pruned unless its bound is under the best cost times this factor.
+_PRUNING_FACTOR = 1 - MAX_GAP / 4
 
 
-class Tree(NamedTuple):
-    """The branches so far. The root is branch 0.
+class SearchTree(NamedTuple):
+    """The branches made so far. The root is branch 0.
 
     Attributes:
-        branches: each one's parent, and the node of its last decided user.
-        waiting: a heap of the open ones: bound, minus the decided users, and number.
-        nodes: `[users]`, of the branch in hand.
-        alike: `[users]`, true for a user of the `_kind` of the one before it. Such users take their nodes in order.
+        branches: for each branch, its parent and the node of its last decided user.
+        open_branches: a heap of the branches left to explore. An entry holds the bound, minus the number of decided
+            users, so that the deeper branch wins a tie, and the index in `branches`.
+        nodes: `[users]`, the nodes of the current branch.
+        same_as_previous: `[users]`, true for a user with the `_symmetry_key` of the user before it. Such users take
+            their nodes in rising order, so that the search skips the permutations of a choice.
     """
 
     branches: list[tuple[int, int]]
-    waiting: list[tuple[float, int, int]]
+    open_branches: list[tuple[float, int, int]]
     nodes: Array
-    alike: Array
+    same_as_previous: Array
 
 
 @compiled
-def _take(tree: Tree, waiting: tuple[float, int, int]) -> int:
-    """Take an open branch in hand, and return how many users it decides."""
-    _, minus_decided, branch = waiting
-    for user in range(-minus_decided - 1, -1, -1):
-        branch, tree.nodes[user] = tree.branches[branch]
-    return -minus_decided
+def _load_branch(tree: SearchTree, heap_entry: tuple[float, int, int]) -> int:
+    """Write an open branch's nodes into `tree.nodes`, and return how many users it decides."""
+    _, minus_decided_count, branch = heap_entry
+    decided_count = -minus_decided_count
+    for user in range(decided_count - 1, -1, -1):
+        parent, node = tree.branches[branch]
+        tree.nodes[user] = node
+        branch = parent
+    return decided_count
 
 
 @compiled
-def _follow(tree: Tree, cuts: Cuts, count: int, sums: PartialSums, target: float) -> tuple[bool, float, int]:
-    """Follow the best open branch down while its bound is under `target`, and open the others on the way.
+def _dive(tree: SearchTree, cuts: Cuts, cut_count: int, sums: DecidedSums, cutoff: float) -> tuple[bool, float, int]:
+    """Follow the best open branch down through its best children, for as long as its bound is under `cutoff`.
 
-    Return whether it reached a whole choice, the least bound that was ruled out, and the steps taken.
+    The other children are opened or pruned on the way. Return whether a leaf was reached, which is then in
+    `tree.nodes`, the least bound that was pruned, and the number of steps taken.
     """
-    branches, waiting, nodes, alike = tree
-    bound, _, branch = first_open = heapq.heappop(waiting)
-    decided, scratch, ruled_out, steps = _take(tree, first_open), np.empty(SEGMENTS), math.inf, 0
-    # Its last user is bounded again, since there may be newer cuts.
-    reset_sums(cuts, count, sums, nodes, decided - 1)
-    for user in range(max(decided - 1, 0), len(nodes)):
-        first, last = (nodes[user], nodes[user]) if user < decided else (nodes[user - 1] if alike[user] else USER, AP)
-        least, chosen = math.inf, first
-        for node in range(first, last + 1):
+    branches, open_branches, nodes, same_as_previous = tree
+    heap_entry = heapq.heappop(open_branches)
+    bound, _, branch = heap_entry
+    decided_count = _load_branch(tree, heap_entry)
+    segment_bounds = np.empty(SEGMENTS)
+    least_pruned = math.inf
+    steps = 0
+
+    # The last decided user is bounded again, since cuts may have been added after the branch was opened.
+    reset_sums(cuts, cut_count, sums, nodes, decided_count - 1)
+    for user in range(max(decided_count - 1, 0), len(nodes)):
+        if user < decided_count:
+            first_node = nodes[user]
+            last_node = nodes[user]
+        else:
+            first_node = nodes[user - 1] if same_as_previous[user] else USER
+            last_node = AP
+
+        best_bound = math.inf
+        best_node = first_node
+        for node in range(first_node, last_node + 1):
             if cuts.dominated[user, node]:
                 continue
             steps += 1
-            value = max(bound_of(cuts, count, sums, user, node, scratch), bound)
-            if value < least:
-                value, least, node, chosen = least, value, chosen, node
-            if value < target:
-                branches.append((branch, node))
-                heapq.heappush(waiting, (value, -user - 1, len(branches) - 1))
+            other_bound = max(branch_bound(cuts, cut_count, sums, user, node, segment_bounds), bound)
+            other_node = node
+            # The better of this child and the best so far is kept for the dive. The other is opened or pruned.
+            if other_bound < best_bound:
+                other_bound, best_bound = best_bound, other_bound
+                other_node, best_node = best_node, other_node
+            if other_bound < cutoff:
+                branches.append((branch, other_node))
+                heapq.heappush(open_branches, (other_bound, -user - 1, len(branches) - 1))
             else:
-                ruled_out = min(ruled_out, value)
-        if least >= target:
-            return False, min(ruled_out, least), steps
-        if user >= decided:
-            branches.append((branch, chosen))
+                least_pruned = min(least_pruned, other_bound)
+        if best_bound >= cutoff:
+            return False, min(least_pruned, best_bound), steps
+
+        if user >= decided_count:
+            branches.append((branch, best_node))
             branch = len(branches) - 1
-        bound, nodes[user] = least, chosen
-        add_user(cuts, count, sums, user, chosen)
-    return True, ruled_out, steps
+        bound = best_bound
+        nodes[user] = best_node
+        add_decided_user(cuts, cut_count, sums, user, best_node)
+    return True, least_pruned, steps
 
 
 @compiled
-def _kind(s: Setting) -> tuple[float, float, Triple, tuple[float, float], Triple, float]:
-    """Users of one kind can swap nodes at no loss, so long as a direct uplink passes to a stronger channel."""
-    helped = 1.0 if s.helper.max_bps > 0 else 0.0
-    links = (s.snr_user_helper * helped, s.snr_user_ap * helped, s.snr_helper_ap)
-    helper = (computing_j(s.helper, helped, 1.0), s.helper.max_bps, s.helper.max_power_w * helped)
-    user = (s.user.max_bps, s.user.max_power_w)
-    return (computing_j(s.user, s.task_bits, 1.0), s.task_bits, links, user, helper, s.ap_bps)
+def _symmetry_key(setting: Setting) -> tuple[float, float, Triple, tuple[float, float], Triple, float]:
+    """Return a key that starts with the energy of local computing, and is equal for users who are interchangeable.
+
+    The key of a user without a helper omits its channel. Among such users it never costs more to let the one with the
+    stronger channel offload, and `_branching_order` sorts them for that.
+    """
+    helper_factor = 1.0 if setting.helper.max_bps > 0 else 0.0
+    local_energy_j = computing_j(setting.user, setting.task_bits, 1.0)
+    links = (setting.snr_user_helper * helper_factor, setting.snr_user_ap * helper_factor, setting.snr_helper_ap)
+    user = (setting.user.max_bps, setting.user.max_power_w)
+    helper_bit_j = computing_j(setting.helper, helper_factor, 1.0)
+    helper = (helper_bit_j, setting.helper.max_bps, setting.helper.max_power_w * helper_factor)
+    return (local_energy_j, setting.task_bits, links, user, helper, setting.ap_bps)
 
 
 @compiled
-def _branching_order(cell: list[Setting]) -> Array:
-    """By insertion sort: the tasks that take most energy at home first, and within a kind the weakest channel first."""
-    keys, order = [(_kind(s), -s.snr_user_ap) for s in cell], np.empty(len(cell), np.int64)
-    for user in range(len(cell)):
-        place = user
-        while place > 0 and keys[order[place - 1]] < keys[user]:
-            order[place], place = order[place - 1], place - 1
-        order[place] = user
+def _branching_order(settings: list[Setting]) -> Array:
+    """Insertion-sort the users: the highest local energy first, and for equal keys the weakest channel first."""
+    keys = [(_symmetry_key(setting), -setting.snr_user_ap) for setting in settings]
+    order = np.empty(len(settings), np.int64)
+    for user in range(len(settings)):
+        position = user
+        while position > 0 and keys[order[position - 1]] < keys[user]:
+            order[position] = order[position - 1]
+            position -= 1
+        order[position] = user
     return order
 
 
 @compiled
+def _new_tree(settings: list[Setting], order: Array) -> SearchTree:
+    """Return a tree whose root is its one open branch."""
+    users = len(settings)
+    same_as_previous = np.zeros(users, np.bool_)
+    for user in range(1, users):
+        same_as_previous[user] = _symmetry_key(settings[order[user]]) == _symmetry_key(settings[order[user - 1]])
+    return SearchTree([(0, 0)], [(0.0, 0, 0)], np.zeros(users, np.int64), same_as_previous)
+
+
+@compiled
+def _prices_if_all_offload(node_jobs: list[ScaledModel], late_prices: Array) -> TimePrices:
+    """Guess the prices of time for the choice in which each user sends to its helper, or to the AP if it has none."""
+    jobs = []
+    for user in range(len(late_prices)):
+        has_helper = node_jobs[3 * user + HELPER].helper.top > 0
+        node = HELPER if has_helper else AP
+        jobs.append(node_jobs[3 * user + node])
+    return initial_prices(jobs, late_prices)
+
+
+@compiled
+def _least_recently_used(last_used: Array) -> int:
+    oldest = 0
+    for cut in range(MAX_CUTS):
+        if last_used[cut] < last_used[oldest]:
+            oldest = cut
+    return oldest
+
+
+@compiled
+def _local_cost(cuts: Cuts, nodes: Array) -> float:
+    """Return the total cost of the users who compute their own tasks under the choice `nodes`."""
+    cost = 0.0
+    for user in range(len(nodes)):
+        if nodes[user] == USER:
+            cost += cuts.local_costs[user]
+    return cost
+
+
+@compiled
+def _solve_leaf(
+    node_jobs: list[ScaledModel], cuts: Cuts, nodes: Array, late_prices: Array, start: TimePrices
+) -> tuple[float, float, TimePrices]:
+    """Return the cost of the choice `nodes`, a lower bound on that cost, and the choice's prices of time."""
+    local_cost = _local_cost(cuts, nodes)
+    offloaded = [node_jobs[3 * user + nodes[user]] for user in range(len(nodes)) if nodes[user] != USER]
+    result = search_prices(offloaded, late_prices, start, MAX_GAP / 10)
+    return local_cost + result.cost, local_cost + result.bound.value, result.prices
+
+
+@compiled
+def _warm_start(prices: TimePrices, guess: TimePrices) -> TimePrices:
+    """Return one leaf's prices as a start for other leaves. These may use the AP, so phase 2 needs a positive price."""
+    phase2_price = prices.phase2 if prices.phase2 > 0 else guess.phase2
+    return TimePrices(max(prices.phase1, phase2_price), phase2_price, prices.phase2_length)
+
+
+@compiled
 def choose_nodes(
-    blocks: Array, system: Array, bit_j: float, enough_j: float, limit: int, best: Array
+    blocks: Array, systems: Array, late_price_j: float, threshold_j: float, step_limit: int, best_nodes: Array
 ) -> tuple[float, bool]:
-    """Write one cell's best choice into `best`. Return a lower bound, and whether the search ended within its limit.
+    """Write one cell's best choice into `best_nodes`. Return a lower bound in joules, and whether the search finished.
 
-    With `enough_j` above 0, the question is only whether some choice costs less.
+    If `threshold_j` is above 0, the search decides only whether some choice costs less than that.
     """
-    cell = [setting_at(blocks, user, system) for user in range(len(best))]
-    order = _branching_order(cell)
-    s = cell[0]
-    late_price, enough = bit_j * s.bps_per_nat, enough_j / s.duration_s
-    options = [job_of(cell[order[option // 3]], option % 3) for option in range(3 * len(cell))]
-    users, cuts, cost = len(best), no_cuts(options, late_price), 0.0
-    tree = Tree([(0, 0)], [(0.0, 0, 0)], np.zeros(users, np.int64), np.zeros(users, np.bool_))
-    _, waiting, nodes, alike = tree
-    for user in range(users):
-        cost, best[user] = cost + cuts.local[user], USER
-        alike[user] = user > 0 and _kind(cell[order[user]]) == _kind(cell[order[user - 1]])
-    target = min(cost * _KEEP, enough) if enough > 0 else cost * _KEEP
-    sent = [options[3 * user + (HELPER if options[3 * user + HELPER].helper.top > 0 else AP)] for user in range(users)]
+    users = len(best_nodes)
+    settings = [setting_at(blocks, user, systems) for user in range(users)]
+    duration_s = settings[0].duration_s
+    late_price = late_price_j * settings[0].bps_per_nat
     late_prices = np.full(users, late_price)
-    prices = start = guess = first_prices(sent, late_prices)
-    sums, used = PartialSums(np.empty(MAX_CUTS), np.empty(MAX_CUTS)), np.zeros(MAX_CUTS, np.int64)
-    turn, count, steps, next_try, solved, bound = 0, 0, 0, _FIRST_TRY * users, True, math.inf
+    threshold = threshold_j / duration_s
 
-    while waiting and waiting[0][0] < target and cost >= enough and steps < limit:
-        while solved or steps >= next_try:
-            turn += 1
-            if not solved:
-                decided, next_try = _take(tree, waiting[0]), steps + _TRY_EVERY * users
-                reset_sums(cuts, count, sums, nodes, decided)
-                prices = varied_prices(cuts, count, sums, decided, used, turn)
-            oldest = 0
-            for cut in range(MAX_CUTS):
-                oldest = cut if used[cut] < used[oldest] else oldest
-            write_cut(cuts, oldest, options, late_price, prices, nodes)
-            used[oldest], count, solved = turn, max(count, oldest + 1), False
-        solved, ruled_out, taken = _follow(tree, cuts, count, sums, target)
-        bound, steps = min(bound, ruled_out), steps + taken
-        if solved:
-            local_cost = 0.0
+    # From here on, users are numbered in their branching order, except in `best_nodes`.
+    order = _branching_order(settings)
+    node_jobs = [job_of(settings[order[index // 3]], index % 3) for index in range(3 * users)]
+    tree = _new_tree(settings, order)
+    _, open_branches, nodes, _ = tree
+
+    cuts = empty_cuts(node_jobs, late_price)
+    sums = DecidedSums(np.empty(MAX_CUTS), np.empty(MAX_CUTS))
+    last_used = np.zeros(MAX_CUTS, np.int64)
+    cut_count = 0  # This many cuts are stored.
+    cut_number = 0  # This many have been made, including those that were replaced.
+
+    # The first incumbent is the choice in which every user computes its own task.
+    best_nodes.fill(USER)
+    best_cost = _local_cost(cuts, best_nodes)
+    cutoff = best_cost * _PRUNING_FACTOR
+    if threshold > 0:
+        cutoff = min(cutoff, threshold)
+    least_closed_bound = math.inf
+
+    guess = _prices_if_all_offload(node_jobs, late_prices)
+    start = guess
+    prices = guess
+    has_new_prices = True
+    steps = 0
+    next_extra_cut_step = _STEPS_BEFORE_EXTRA_CUTS * users
+
+    while open_branches and open_branches[0][0] < cutoff and best_cost >= threshold and steps < step_limit:
+        # Add a cut at the last leaf's prices, and then one at perturbed prices if it is due.
+        while has_new_prices or steps >= next_extra_cut_step:
+            cut_number += 1
+            if not has_new_prices:
+                decided_count = _load_branch(tree, open_branches[0])
+                reset_sums(cuts, cut_count, sums, nodes, decided_count)
+                prices = perturbed_prices(cuts, cut_count, sums, decided_count, last_used, cut_number)
+                next_extra_cut_step = steps + _STEPS_BETWEEN_EXTRA_CUTS * users
+            cut = _least_recently_used(last_used)
+            write_cut(cuts, cut, node_jobs, late_price, prices, nodes)
+            last_used[cut] = cut_number
+            cut_count = max(cut_count, cut + 1)
+            has_new_prices = False
+
+        reached_leaf, least_pruned, dive_steps = _dive(tree, cuts, cut_count, sums, cutoff)
+        least_closed_bound = min(least_closed_bound, least_pruned)
+        steps += dive_steps
+        if not reached_leaf:
+            continue
+
+        leaf_cost, leaf_bound, prices = _solve_leaf(node_jobs, cuts, nodes, late_prices, start)
+        has_new_prices = True
+        least_closed_bound = min(least_closed_bound, leaf_bound)
+        steps += _STEPS_PER_LEAF
+        if leaf_cost < best_cost:
+            best_cost = leaf_cost
+            cutoff = min(cutoff, best_cost * _PRUNING_FACTOR)
+            start = _warm_start(prices, guess)
             for user in range(users):
-                local_cost += cuts.local[user] if nodes[user] == USER else 0.0
-            jobs = [options[3 * user + nodes[user]] for user in range(users) if nodes[user] != USER]
-            found = search_prices(jobs, late_prices, start, MAX_GAP / 10)
-            steps, prices, bound = steps + SOLVE_STEPS, found.prices, min(bound, local_cost + found.bound.value)
-            if local_cost + found.cost < cost:
-                cost = local_cost + found.cost
-                target = min(target, cost * _KEEP)
-                for user in range(users):
-                    best[order[user]] = nodes[user]
-                phase2 = prices.phase2 if prices.phase2 > 0 else guess.phase2
-                start = TimePrices(max(prices.phase1, phase2), phase2, prices.rest)
-    still_open = waiting[0][0] if waiting else math.inf
-    return min(bound, cost, still_open) * s.duration_s, still_open >= target or cost < enough
+                best_nodes[order[user]] = nodes[user]
+
+    least_open_bound = open_branches[0][0] if open_branches else math.inf
+    bound_j = min(least_closed_bound, best_cost, least_open_bound) * duration_s
+    return bound_j, least_open_bound >= cutoff or best_cost < threshold

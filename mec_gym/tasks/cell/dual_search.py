@@ -1,8 +1,12 @@
-"""A cell's least cost when each job's nodes are given, by dual decomposition over the two prices of time.
+"""Find a cell's least cost when each job's nodes are given, by dual decomposition over the two prices of time.
 
-The outer search is on the price of the time after phase 1, which the routes to the AP use. Each probe gives a value of
-the dual function, and an allocation that overruns the block or leaves some idle. A blend of one of each kind fits
-exactly, so the same ending serves a smooth root and a jump. Units are those of `solvers.dual_function`.
+The problem is to minimise the jobs' energy plus the price of their late bits, over their bits, slots and powers, such
+that all slots and the server's work fit in the block. It is convex, and only time couples the jobs.
+
+This outer search maximises the dual function over the price of time in phase 2. For each such price, `phase1` finds the
+other one. Each probe gives a value of the dual function, and an allocation that either overruns the block or leaves
+time idle. A convex combination of one of each kind fits exactly, whether the demand for time is smooth or jumps at the
+best price. Units are those of `solvers.dual_function`.
 """
 
 import math
@@ -10,74 +14,160 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.model.physics import DUST, PLAN_WIDTH
+from mec_gym.model.physics import DUST
 from mec_gym.solvers.bits_at_price import MAX_STEPS, ROUNDING
 from mec_gym.solvers.dual_function import ScaledModel
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
 from mec_gym.support.elementary import square
 from mec_gym.tasks.cell.bit_partition import max_bit_price
-from mec_gym.tasks.cell.line_search import Point, is_closed, log_excess, narrowed, next_price, open_bracket, weights
+from mec_gym.tasks.cell.line_search import (
+    PriceProbe,
+    empty_bracket,
+    is_closed,
+    log_excess,
+    next_price,
+    update_bracket,
+    zero_slope_weights,
+)
 from mec_gym.tasks.cell.marginal_cost import route_cost, unused_link, unused_route
-from mec_gym.tasks.cell.phase1 import Bound, Cell, TimePrices, Trial, best_phase1
+from mec_gym.tasks.cell.phase1 import Candidate, CellJobs, DualBound, TimePrices, no_candidate, search_phase1_price
+
+# The line search's first step assumes that the log excess falls this fast with the log of the price.
+_TYPICAL_STEEPNESS = 0.5
+# An overrun under this share of the block is rounding error.
+_NEGLIGIBLE_OVERRUN = 10 * ROUNDING
 
 
 class DualResult(NamedTuple):
-    """The plans of two trials, the weights of their blend that fits the block, and its cost at most."""
+    """The result of the search: two allocations, of which a convex combination fits in the block.
+
+    Attributes:
+        cost: an upper bound on the cost of that combination.
+        prices: the last prices that were probed.
+        overrunning_plans, fitting_plans: the `Candidate.plans` at a price that is too low, and at one that is not.
+        weights: their weights in the combination. If the first is 0, `overrunning_plans` may be empty.
+    """
 
     cost: float
-    bound: Bound
+    bound: DualBound
     prices: TimePrices
-    low: Array
-    high: Array
+    overrunning_plans: Array
+    fitting_plans: Array
     weights: tuple[float, float]
 
 
 @compiled
-def first_prices(jobs: list[ScaledModel], late_prices: Array) -> TimePrices:
-    """A rough guess: the price at which typical links carry the jobs' load, unless the bits are not worth as much."""
-    load = floors = worth = 0.0
-    for job, m in enumerate(jobs):
-        price = max_bit_price(m, late_prices[job])
-        if m.link01.floor < price and m.helper.top + m.link0.snr + m.link1.snr > 0:
-            load, floors, worth = load + m.load, floors + m.load * math.log(m.link01.floor), worth + m.load * price
+def initial_prices(jobs: list[ScaledModel], late_prices: Array) -> TimePrices:
+    """Guess the prices of time. The constants here affect only how soon the search ends.
+
+    The guess is the price at which a link of the geometric mean SNR would carry the load of all jobs that may gain by
+    offloading. It is lowered if their bits are not worth that much.
+    """
+    load = 0.0
+    weighted_log_floors = 0.0
+    load_value = 0.0
+    for index, job in enumerate(jobs):
+        max_price = max_bit_price(job, late_prices[index])
+        has_other_node = job.helper.top + job.link0.snr + job.link1.snr > 0
+        if job.link01.floor < max_price and has_other_node:
+            load += job.load
+            weighted_log_floors += job.load * math.log(job.link01.floor)
+            load_value += job.load * max_price
     if load == 0:
         return TimePrices(0.0, 0.0, 1.0)
+
     rate = min(load, 3.0)
-    price = min(math.exp(floors / load + 0.7 * load) * square(rate), 0.3 * worth * rate / load)
+    price_to_carry_load = math.exp(weighted_log_floors / load + 0.7 * load) * square(rate)
+    affordable_price = 0.3 * load_value * rate / load
+    price = min(price_to_carry_load, affordable_price)
     return TimePrices(price, price, 0.7)
 
 
 @compiled
+def _can_reach_ap(jobs: list[ScaledModel]) -> bool:
+    """Return whether any job has a link to the AP."""
+    link_count = 0
+    for job in jobs:
+        if job.link0.snr + job.link1.snr > 0:
+            link_count += 1
+    return link_count > 0
+
+
+@compiled
+def _update_routes(cell: CellJobs, phase2_price: float, tolerance: float) -> None:
+    """Update `cell.routes` and `cell.max_prices` for this price of time."""
+    jobs, _, routes, max_prices, late_prices = cell
+    for index in range(len(jobs)):
+        max_price = max_bit_price(jobs[index], late_prices[index])
+        routes[index] = route_cost(jobs[index], phase2_price, max_price, routes[index], tolerance)
+        max_prices[index] = min(max_price, routes[index].price)
+
+
+@compiled
+def _warm_start(last: TimePrices, phase2_price: float) -> TimePrices:
+    """Return the start of the inner search, which keeps the last difference between the two prices."""
+    phase1_price = last.phase1
+    if phase2_price > 0:
+        phase1_price = phase2_price + (last.phase1 - last.phase2)
+    return TimePrices(phase1_price, phase2_price, last.phase2_length)
+
+
+@compiled
+def _probe_of(candidate: Candidate, phase2_price: float) -> PriceProbe:
+    """Return the line search's probe. The function that it minimises is minus the dual function."""
+    overrun = candidate.overrun
+    if not overrun > _NEGLIGIBLE_OVERRUN:
+        overrun = min(overrun, 0.0)
+    phase2_length = candidate.prices.phase2_length
+    return PriceProbe(
+        price=phase2_price,
+        excess=log_excess(phase2_length + overrun, phase2_length),
+        position=phase2_price,
+        intercept=-candidate.cost,
+        slope=-overrun,
+        load_value=0.0,
+    )
+
+
+@compiled
 def search_prices(jobs: list[ScaledModel], late_prices: Array, start: TimePrices, gap: float) -> DualResult:
-    """Search from `start` until the cost is within `gap` of the bound. Each job has its own late price."""
-    routes, max_prices = [unused_route() for _ in jobs], np.empty(len(jobs))
-    cell, price = Cell(jobs, [unused_link() for _ in jobs], routes, max_prices, late_prices), 0.0
-    for m in jobs:
-        if m.link0.snr + m.link1.snr > 0:
-            price = start.phase2
-    low = high = trial = Trial(math.inf, 0.0, start, np.empty((0, PLAN_WIDTH)))
-    bracket, blend, cost, bound = open_bracket(), (0.0, 1.0), math.inf, Bound(0.0, 0.0)
+    """Search from `start` until the cost is within the relative `gap` of the bound. Each job has its own late price."""
+    helper_links = [unused_link() for _ in jobs]
+    routes = [unused_route() for _ in jobs]
+    cell = CellJobs(jobs, helper_links, routes, np.empty(len(jobs)), late_prices)
 
-    for probes in range(MAX_STEPS):
-        for job in range(len(jobs)):
-            most = max_bit_price(jobs[job], late_prices[job])
-            routes[job] = route_cost(jobs[job], price, most, routes[job], gap / 100)
-            max_prices[job] = min(most, routes[job].price)
-        last = trial.prices
-        near = TimePrices(price + (last.phase1 - last.phase2) if price > 0 else last.phase1, price, last.rest)
-        trial, found = best_phase1(cell, near, gap)
-        if found.value > bound.value:
-            bound = found
+    # If no job can reach the AP, the time of phase 2 is free, and one inner search solves the problem.
+    phase2_price = start.phase2 if _can_reach_ap(jobs) else 0.0
+    candidate = no_candidate(start)
+    overrunning = candidate
+    fitting = candidate
+    weights = (0.0, 1.0)
+    cost = math.inf
+    bound = DualBound(0.0, 0.0)
+    bracket = empty_bracket()
 
-        rest, overrun = trial.prices.rest, trial.overrun if trial.overrun > 10 * ROUNDING else min(trial.overrun, 0.0)
-        bracket = narrowed(bracket, Point(price, log_excess(rest + overrun, rest), price, -trial.cost, -overrun, 0.0))
-        low, high = (trial, high) if overrun > 0 else (low, trial)
-        cost, blend = high.cost, (0.0, 1.0)
-        if low.cost < high.cost < math.inf:
-            blend = weights(bracket)
-            cost = blend[0] * low.cost + blend[1] * high.cost
-        if cost - bound.value <= gap * bound.value + DUST / 5 * bound.worth or price == 0 or is_closed(bracket, 0.0):
+    for probe_count in range(MAX_STEPS):
+        _update_routes(cell, phase2_price, gap / 100)
+        candidate, new_bound = search_phase1_price(cell, _warm_start(candidate.prices, phase2_price), gap)
+        if new_bound.value > bound.value:
+            bound = new_bound
+
+        probe = _probe_of(candidate, phase2_price)
+        bracket = update_bracket(bracket, probe)
+        if probe.slope < 0:
+            overrunning = candidate
+        else:
+            fitting = candidate
+
+        weights = (0.0, 1.0)
+        cost = fitting.cost
+        if overrunning.cost < fitting.cost < math.inf:
+            weights = zero_slope_weights(bracket)
+            cost = weights[0] * overrunning.cost + weights[1] * fitting.cost
+
+        allowed_gap = gap * bound.value + DUST / 5 * bound.load_value
+        if cost - bound.value <= allowed_gap or phase2_price == 0 or is_closed(bracket, 0.0):
             break
-        price = next_price(bracket, probes, 0.5)
-    return DualResult(cost, bound, trial.prices, low.plans, high.plans, blend)
+        phase2_price = next_price(bracket, probe_count, _TYPICAL_STEEPNESS)
+    return DualResult(cost, bound, candidate.prices, overrunning.plans, fitting.plans, weights)

@@ -1,4 +1,4 @@
-"""The policies that need no training. Each takes its task, then a batch of observations."""
+"""These are the cell's policies that need no training. Each takes its task, then a batch of observations."""
 
 from functools import partial
 
@@ -14,66 +14,89 @@ from mec_gym.support.checks import Array
 from mec_gym.tasks.cell.batches import solve_given_nodes
 from mec_gym.tasks.cell.task import CellTask
 
-# Float32 observations and actions hide about this much of a block, so shares are planned for one this much harder.
-_HARDER = 1 + 2e-6 * np.array([1, 0, -1, -1, -1])
+# Float32 observations and actions have a relative error of about 2e-6. So that it makes no bit late, shares are planned
+# for a block whose task is that much larger and whose gains are that much lower.
+_FLOAT32_MARGIN = 1 + 2e-6 * np.array([1, 0, -1, -1, -1])
+# Coordinate descent makes a move only if it saves this share of the cost, which is the solver's accuracy.
+_MIN_SAVING = 1e-7
+# Coordinate descent solves a whole cell for every move. To limit memory, cells times users squared stays near this.
+_DESCENT_BATCH_SIZE = 100_000
 
 
 def oracle(task: CellTask, observations: Array) -> Array:
-    cell = task.observed_cell(observations)
+    """Play the optimum of the observed cells."""
+    cells = task.observed_cell(observations)
     if task.binary:
-        return _whole_tasks(task, task.solved(cell).nodes)
-    return task.actions_of(task.solved(cell._replace(blocks=cell.blocks * _HARDER)).plans[..., BITS])
+        return _actions_for_nodes(task, task.solve_cells(cells).nodes)
+    with_margin = cells._replace(blocks=cells.blocks * _FLOAT32_MARGIN)
+    return task.actions_of(task.solve_cells(with_margin).plans[..., BITS])
 
 
 def one_node(task: CellTask, observations: Array, node: int) -> Array:
-    """A user without a helper keeps what it would have sent to one."""
+    """Run every task at `node`. If that is the helper, a user without one computes its task itself."""
     nodes = np.full((len(observations), task.users), node)
     if node == HELPER:
-        nodes[task.observed_cell(observations).systems.packed[..., HAS_HELPER] == 0] = USER
-    return _whole_tasks(task, nodes)
+        has_helper = task.observed_cell(observations).systems.packed[..., HAS_HELPER]
+        nodes[has_helper == 0] = USER
+    return _actions_for_nodes(task, nodes)
 
 
 def _helper(task: CellTask) -> Rule:
+    """Build the policy that sends every task to its helper."""
     if HELPER not in task.nodes:
         raise ValueError(f"Nobody has a helper in the scenario {task.scenario.name!r}. Use 'local' or 'ap'.")
     return partial(one_node, task, node=HELPER)
 
 
 def own_best(task: CellTask, observations: Array) -> Array:
-    """What each user would choose if it had the block to itself."""
+    """Let each user choose what would be optimal if it had the block to itself."""
     blocks, systems, _, late_prices = task.observed_cell(observations)
-    alone = partial(solve_rows, system=Systems(frozen_rows(systems.packed)), late_price=late_prices.repeat(task.users))
+    user_systems = Systems(frozen_rows(systems.packed))
+    solve_alone = partial(solve_rows, system=user_systems, late_price=late_prices.repeat(task.users))
     if task.binary:
-        costs_j = [alone(blocks, nodes=SINGLE_NODES[node])[:, COST] for node in task.nodes]
+        costs_j = [solve_alone(blocks, nodes=SINGLE_NODES[node])[:, COST] for node in task.nodes]
         return np.argmin(costs_j, axis=0).reshape(blocks.shape[:2])
-    plans = alone(blocks * _HARDER, nodes=SCHEME_NODES["joint"])[:, PLAN]
+    plans = solve_alone(blocks * _FLOAT32_MARGIN, nodes=SCHEME_NODES["joint"])[:, PLAN]
     return task.actions_of(plans[:, BITS].reshape(*blocks.shape[:2], 3))
 
 
 def coordinate_descent(task: CellTask, observations: Array) -> Array:
-    """From all local, make the one user's move to another node that saves most, until none saves anything."""
-    (blocks, systems, _, late_prices), users = task.observed_cell(observations), task.users
+    """Start with every task local. Then move the one task whose change of node saves most, until no move saves any."""
+    blocks, systems, _, late_prices = task.observed_cell(observations)
+    node_count = len(task.nodes)
 
     def costs_of(cells: Array, choices: Array) -> Array:
-        nodes, own = np.take(task.nodes, choices), Systems(systems.packed[cells])
-        return solve_given_nodes(blocks[cells], nodes, own, late_prices[cells]).totals["cost_j"]
+        """Return the cost of each of these cells under its choice, which holds indices into `task.nodes`."""
+        nodes = np.take(task.nodes, choices)
+        solution = solve_given_nodes(blocks[cells], nodes, Systems(systems.packed[cells]), late_prices[cells])
+        return solution.totals["cost_j"]
 
-    chosen, everyone = np.zeros(blocks.shape[:2], np.int64), np.arange(len(blocks))
-    moves = np.vstack([step * np.eye(users, dtype=np.int64) for step in range(1, len(task.nodes))])
-    costs_j = costs_of(everyone, chosen)
-    # A few cells at a time, since every move is a whole cell.
-    for moving in np.array_split(everyone, min(1 + len(blocks) * users**2 // 100_000, len(blocks))):
-        while len(moving):
-            tried = (chosen[moving, None] + moves) % len(task.nodes)
-            tried_j = costs_of(moving.repeat(len(moves)), tried).reshape(len(moving), -1)
-            better = tried_j.min(axis=1) < costs_j[moving] * (1 - 1e-7)
-            moving, taken = moving[better], (better, tried_j[better].argmin(axis=1))
-            chosen[moving], costs_j[moving] = tried[taken], tried_j[taken]
-    return _whole_tasks(task, np.take(task.nodes, chosen))
+    all_cells = np.arange(len(blocks))
+    choices = np.zeros(blocks.shape[:2], np.int64)
+    costs_j = costs_of(all_cells, choices)
+    # A move is a row that shifts one user's choice, modulo the number of nodes.
+    moves = np.vstack([shift * np.eye(task.users, dtype=np.int64) for shift in range(1, node_count)])
+
+    batch_count = min(1 + len(blocks) * task.users**2 // _DESCENT_BATCH_SIZE, len(blocks))
+    for batch in np.array_split(all_cells, batch_count):
+        active_cells = batch
+        while len(active_cells):
+            neighbours = (choices[active_cells, None] + moves) % node_count
+            neighbour_cells = active_cells.repeat(len(moves))
+            neighbour_costs_j = costs_of(neighbour_cells, neighbours).reshape(len(active_cells), -1)
+            improves = neighbour_costs_j.min(axis=1) < costs_j[active_cells] * (1 - _MIN_SAVING)
+            best_moves = neighbour_costs_j[improves].argmin(axis=1)
+
+            active_cells = active_cells[improves]
+            choices[active_cells] = neighbours[improves, best_moves]
+            costs_j[active_cells] = neighbour_costs_j[improves, best_moves]
+    return _actions_for_nodes(task, np.take(task.nodes, choices))
 
 
-def _whole_tasks(task: CellTask, nodes: Array) -> Array:
-    return task.actions_of(np.eye(3)[nodes])
+def _actions_for_nodes(task: CellTask, nodes: Array) -> Array:
+    """Return the actions that run each user's whole task at its entry in `nodes [n, users]`."""
+    one_hot_bits = np.eye(3)[nodes]
+    return task.actions_of(one_hot_bits)
 
 
 BASELINES = {

@@ -1,4 +1,7 @@
-"""How users share a block by TDMA. Each runs under the one physics, in the time that the others leave."""
+"""Execute the allocations of users who share a block by TDMA.
+
+Each user's allocation runs through the single-user physics, in a setting that accounts for the other users' time.
+"""
 
 from typing import NamedTuple
 
@@ -12,80 +15,109 @@ from mec_gym.support.elementary import square
 from mec_gym.three_node.costs import ENTRIES, Costs, enter
 
 
-class Usage(NamedTuple):
-    """What all of a cell's allocations take together."""
+class TimeUsage(NamedTuple):
+    """The time that all users of a cell take together: in phase 1, in all their slots, and on the server."""
 
     phase1_s: float
     slots_s: float
     server_s: float
 
 
-def per_user(system: Hardware, blocks: Array) -> Array:
-    """`packed` for each of `blocks [..., users, 5]`. Kernels get only this form, so they are compiled once."""
+def system_per_user(system: Hardware, blocks: Array) -> Array:
+    """Return a row of `system.packed` for each of `blocks [..., users, 5]`.
+
+    The kernels get the hardware only in this form, so numba compiles them once.
+    """
     packed = np.empty((*blocks.shape[:-1], system.packed.shape[-1]))
     packed[...] = system.packed
     return packed
 
 
 @compiled
-def _add(total: tuple[float, float], value: float) -> tuple[float, float]:
-    """A sum and its rounding error. With thousands of users, that error would make bits late."""
-    added = total[0] + value
-    return added, total[1] + ((max(total[0], value) - added) + min(total[0], value))
+def _compensated_add(running: tuple[float, float], value: float) -> tuple[float, float]:
+    """Add a non-negative value to a pair of a sum and its rounding error, as in Neumaier's summation.
 
-
-@compiled
-def usage_of(plans: Array, system: Array, first: int, count: int) -> Usage:
-    phase1 = phase2 = server = (0.0, 0.0)
-    for row in range(first, first + count):
-        slots_s, bits, _ = plan_at(plans, row)
-        phase1, phase2 = _add(phase1, slots_s[0]), _add(phase2, slots_s[1] + slots_s[2])
-        server = _add(server, bits[AP] / (system[row, AP_MAX_CPU] / system[row, AP_CYCLES]))
-    phase1_s = phase1[0] + phase1[1]
-    return Usage(phase1_s, phase1_s + (phase2[0] + phase2[1]), server[0] + server[1])
-
-
-@compiled
-def shared(s: Setting, plan: Plan, usage: Usage) -> Setting:
-    """The setting in which one user, were it alone, would fare as it does in the cell.
-
-    Its helper has less time, which is that of a slower, hungrier CPU. It has the server in proportion to its cycles.
+    With thousands of users, the error of a plain sum would make bits late.
     """
-    tau1, tau2, tau3 = plan.slots_s
-    own_s, cell_s = s.duration_s - tau1, s.duration_s - usage.phase1_s
-    pace = cell_s / own_s if min(own_s, cell_s) > 0 else 0.0
+    total, error = running
+    new_total = total + value
+    new_error = (max(total, value) - new_total) + min(total, value)
+    return new_total, error + new_error
+
+
+@compiled
+def time_usage(plans: Array, systems: Array, first_row: int, row_count: int) -> TimeUsage:
+    """Return the time taken by the cell whose users are the `row_count` rows from `first_row` on."""
+    phase1 = (0.0, 0.0)
+    phase2 = (0.0, 0.0)
+    server = (0.0, 0.0)
+    for row in range(first_row, first_row + row_count):
+        slots_s, bits, _ = plan_at(plans, row)
+        server_bps = systems[row, AP_MAX_CPU] / systems[row, AP_CYCLES]
+        phase1 = _compensated_add(phase1, slots_s[0])
+        phase2 = _compensated_add(phase2, slots_s[1] + slots_s[2])
+        server = _compensated_add(server, bits[AP] / server_bps)
+
+    phase1_s = phase1[0] + phase1[1]
+    phase2_slots_s = phase2[0] + phase2[1]
+    server_s = server[0] + server[1]
+    return TimeUsage(phase1_s, phase1_s + phase2_slots_s, server_s)
+
+
+@compiled
+def equivalent_setting(setting: Setting, plan: Plan, usage: TimeUsage) -> Setting:
+    """Return the setting in which a single user's `plan` has the same outcome as it has in the cell."""
+    slot1_s, slot2_s, slot3_s = plan.slots_s
+
+    # In the cell, the helper starts only after every user's slot 1. Having less time is equivalent to having a CPU
+    # with a lower top speed and a higher capacitance.
+    helper_alone_s = setting.duration_s - slot1_s
+    helper_in_cell_s = setting.duration_s - usage.phase1_s
+    time_ratio = helper_in_cell_s / helper_alone_s if min(helper_alone_s, helper_in_cell_s) > 0 else 0.0
     helper = Node(
-        s.helper.cycles_per_bit, s.helper.capacitance / square(pace), s.helper.max_bps * pace, s.helper.max_power_w
+        setting.helper.cycles_per_bit,
+        setting.helper.capacitance / square(time_ratio),
+        setting.helper.max_bps * time_ratio,
+        setting.helper.max_power_w,
     )
-    own_s, cell_s = s.duration_s - tau1 - tau2 - tau3, s.duration_s - usage.slots_s
-    ap_bps = cell_s / own_s * (plan.bits[AP] / usage.server_s) if min(own_s, cell_s, usage.server_s) > 0 else 0.0
+
+    # The server starts after all slots, and the users share its time in proportion to their cycles.
+    server_alone_s = setting.duration_s - slot1_s - slot2_s - slot3_s
+    server_in_cell_s = setting.duration_s - usage.slots_s
+    ap_bps = 0.0
+    if min(server_alone_s, server_in_cell_s, usage.server_s) > 0:
+        ap_bps = server_in_cell_s / server_alone_s * (plan.bits[AP] / usage.server_s)
+
     return Setting(
-        s.task_bits,
-        s.duration_s,
-        s.snr_user_helper,
-        s.snr_user_ap,
-        s.snr_helper_ap,
-        s.bps_per_nat,
-        s.user,
+        setting.task_bits,
+        setting.duration_s,
+        setting.snr_user_helper,
+        setting.snr_user_ap,
+        setting.snr_helper_ap,
+        setting.bps_per_nat,
+        setting.user,
         helper,
         ap_bps,
     )
 
 
 @compiled
-def _run_cells(blocks: Array, plans: Array, system: Array, users: int, late_prices: Array, costs: Array) -> None:
-    for first in range(0, len(blocks), users):
-        usage = usage_of(plans, system, first, users)
-        for row in range(first, first + users):
+def _run_cells(blocks: Array, plans: Array, systems: Array, users: int, late_prices: Array, costs: Array) -> None:
+    """Fill one column of `costs` for each row. Each cell has `users` rows and one entry in `late_prices`."""
+    for first_row in range(0, len(blocks), users):
+        usage = time_usage(plans, systems, first_row, users)
+        late_price = late_prices[first_row // users]
+        for row in range(first_row, first_row + users):
             plan = plan_at(plans, row)
-            enter(shared(setting_at(blocks, row, system), plan, usage), plan, late_prices[first // users], costs, row)
+            setting = equivalent_setting(setting_at(blocks, row, systems), plan, usage)
+            enter(setting, plan, late_price, costs, row)
 
 
 def run_cells(blocks: Array, plans: Array, system: Hardware, late_price: float | Array) -> Costs:
-    """Each user's costs, of allocations `[..., users, 9]` on blocks `[..., users, 5]`, at late prices `[...]`."""
+    """Return each user's costs of `plans [..., users, 9]` on `blocks [..., users, 5]`, at the late prices `[...]`."""
+    users = blocks.shape[-2]
+    systems = frozen_rows(system_per_user(system, blocks))
+    late_prices = np.full(blocks.shape[:-2], late_price, float).ravel()
     table = np.empty((ENTRIES, *blocks.shape[:-1]))
-    rows = frozen_rows(blocks), frozen_rows(plans), frozen_rows(per_user(system, blocks))
-    _run_cells(
-        *rows, blocks.shape[-2], np.full(blocks.shape[:-2], late_price, float).ravel(), table.reshape(ENTRIES, -1)
-    )
+    _run_cells(frozen_rows(blocks), frozen_rows(plans), systems, users, late_prices, table.reshape(ENTRIES, -1))
     return Costs(table)

@@ -12,7 +12,7 @@ from mec_gym.model.system import default_late_prices
 from mec_gym.support.checks import Array, real
 from mec_gym.support.notes import warn
 from mec_gym.support.usage import Use, record_use
-from mec_gym.tasks.cell.api import one_duration, one_each
+from mec_gym.tasks.cell.api import check_equal_durations, pack_user_systems
 from mec_gym.tasks.cell_queue.clairvoyant import GAP, check_size, foresee, holding_prices
 from mec_gym.tasks.cell_queue.serving import CellBlocks
 
@@ -79,9 +79,10 @@ def solve_cell_queue(
     if len(blocks.shape) != 2 or 0 in blocks.shape:
         raise ValueError(f"blocks must have shape [blocks, users], with at least one of each, got {blocks.shape}.")
     check_size(*blocks.shape)
-    packed = (system if isinstance(system, System) else one_each(system, blocks.shape[1])).packed
+    packed = (system if isinstance(system, System) else pack_user_systems(system, blocks.shape[1])).packed
     end_price = float(np.max(default_late_prices(packed))) if end_price is None else checked_end_price(end_price)
-    holding = holding_prices(one_duration(blocks.table)[..., DURATION], checked_delay_price(delay_price), end_price)
+    check_equal_durations(blocks.table)
+    holding = holding_prices(blocks.table[..., DURATION], checked_delay_price(delay_price), end_price)
     found = foresee(CellBlocks(blocks.table, packed), holding)
     plan, is_optimal = found.plan, found.gap <= GAP
     if not is_optimal:

@@ -15,7 +15,7 @@ from mec_gym.model.system import Systems
 from mec_gym.solvers.api import capacities_bits
 from mec_gym.solvers.solution import SCHEME_NODES
 from mec_gym.support.checks import Array
-from mec_gym.tasks.cell.tdma import per_user, run_cells
+from mec_gym.tasks.cell.tdma import run_cells, system_per_user
 from mec_gym.tasks.cell_queue.serving import CellBlocks
 
 GAP = 1e-5
@@ -112,7 +112,7 @@ def dual_j(episode: CellBlocks, holding: Array, prices: Array) -> float:
     prices, later = prices.copy(), np.zeros(prices.shape[1])
     for step in reversed(range(len(prices))):
         prices[step] = later = np.minimum(prices[step], holding[step] + later)
-    arrivals, systems = episode.blocks[..., TASK], per_user(Systems(episode.systems), episode.blocks)
+    arrivals, systems = episode.blocks[..., TASK], system_per_user(Systems(episode.systems), episode.blocks)
     alone_bits = capacities_bits(episode.blocks, Systems(systems.reshape(prices.size, -1)), SCHEME_NODES["joint"])
     most_bits = np.minimum(arrivals.cumsum(axis=0), alone_bits.reshape(prices.shape)) * (prices > 0)
     least_j = episode.serve(most_bits, np.maximum(prices, 0)).totals["bound_j"]

@@ -11,9 +11,9 @@ from mec_gym.model.block import TASK
 from mec_gym.model.physics import HELPER
 from mec_gym.model.system import HAS_HELPER, Systems
 from mec_gym.support.checks import Array
-from mec_gym.tasks.cell.conic import ConicBlocks, scaled_terms
+from mec_gym.tasks.cell.conic import ConicBlocks, scaled_coefficients
 from mec_gym.tasks.cell.cross_check import settings_of
-from mec_gym.tasks.cell.tdma import per_user
+from mec_gym.tasks.cell.tdma import system_per_user
 from mec_gym.tasks.cell_queue.serving import CellBlocks
 
 # CVXPY is not safe in threads. Clarabel is, and releases the GIL.
@@ -40,11 +40,11 @@ def solve_episode(episode: CellBlocks, holding: Array, units: Units, **settings:
     """`holding [blocks, users]` is the price of a bit left after each block."""
     (steps, users), (unit_bits, energy_j, unit_j) = holding.shape, units
     rows, arrivals = episode.blocks.reshape(steps * users, -1), episode.blocks[..., TASK]
-    systems = per_user(Systems(episode.systems), episode.blocks).reshape(len(rows), -1)
+    systems = system_per_user(Systems(episode.systems), episode.blocks).reshape(len(rows), -1)
     allowed = np.ones((len(rows), 3), bool)
     allowed[:, HELPER] = systems[:, HAS_HELPER]
     most = np.minimum(2 * (1 + arrivals.cumsum(axis=0) / unit_bits), 1e6)
-    terms = scaled_terms(
+    terms = scaled_coefficients(
         settings_of(rows, Systems(systems)), allowed, unit_bits.ravel(), energy_j.ravel(), most.ravel()
     )
     # Where waiting is dear, little waits.
@@ -60,7 +60,7 @@ def solve_episode(episode: CellBlocks, holding: Array, units: Units, **settings:
         data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts=settings)
     answer = chain.solve_via_data(problem, data, solver_opts=settings)
     # Whatever the solver thinks of its last iterate, the gap will judge it.
-    last = SimpleNamespace(**{name: getattr(answer, name) for name in _ANSWER}, status="Solved")
+    last = SimpleNamespace(**{name: getattr(answer, name) for name in _ANSWER}, status="CellBatchSolution")
     with _LOCK:
         problem.unpack(chain.invert(last, inverse))
     found = Unverified(np.maximum(kept.value, 0) * unit_kept, -conserved.dual_value * unit_j / unit_bits)

@@ -9,7 +9,7 @@ from mec_gym.model import Allocation, Block
 from mec_gym.model.block import DURATION, TASK
 from mec_gym.scenarios.channels import Generators
 from mec_gym.support.checks import Array
-from mec_gym.tasks.cell.base import Cell
+from mec_gym.tasks.cell.base import CellBatch
 from mec_gym.tasks.cell.task import CellTask
 from mec_gym.tasks.cell_queue.serving import CellBlocks, Queues
 from mec_gym.three_node import Costs, State
@@ -82,7 +82,7 @@ class QueuesInCell(CellTask):
         own[..., -2] = np.log10(blocks[:, :1, DURATION].clip(1e-20, 1e20))
         return own.reshape(len(state), -1)
 
-    def observed_cell(self, observations: Array) -> Cell:
+    def observed_cell(self, observations: Array) -> CellBatch:
         own = observations.reshape(len(observations), self.users, -1)
         cell = super().observed_cell(own[..., :-2].reshape(len(own), -1))
         floor_bps, durations_s = _LOAD_FLOOR * self.system.bandwidth_hz, 10 ** own[:, :1, -2].astype(float)

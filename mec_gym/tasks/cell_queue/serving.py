@@ -11,9 +11,9 @@ from mec_gym.model.physics import USER, computing_j, frozen_rows, setting_at
 from mec_gym.model.system import Systems
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
-from mec_gym.tasks.cell.batches import Solved, solve_given_nodes
+from mec_gym.tasks.cell.batches import CellBatchSolution, solve_given_nodes
 from mec_gym.tasks.cell.bit_partition import ANY_NODE
-from mec_gym.tasks.cell.tdma import per_user
+from mec_gym.tasks.cell.tdma import system_per_user
 from mec_gym.three_node.amounts import with_task
 
 # The relative step of a finite difference, well above the solver's gap.
@@ -32,12 +32,12 @@ class CellBlocks(NamedTuple):
 
     @property
     def each_system(self) -> Array:
-        return per_user(Systems(self.systems), self.blocks)
+        return system_per_user(Systems(self.systems), self.blocks)
 
     def take(self, index: Any) -> "CellBlocks":
         return CellBlocks(self.blocks[index], self.each_system[index])
 
-    def serve(self, bits: Array, top_prices: Array | float) -> Solved:
+    def serve(self, bits: Array, top_prices: Array | float) -> CellBatchSolution:
         """Run `bits [n, users]` at the least cost, but for those dearer than `top_prices`: one, or one for each."""
         nodes = np.full(bits.shape, ANY_NODE)
         return solve_given_nodes(with_task(self.blocks, bits), nodes, Systems(self.systems), top_prices)
@@ -52,7 +52,7 @@ class CellBlocks(NamedTuple):
         _cpu_roots(frozen_rows(self.blocks), frozen_rows(systems), roots.reshape(-1))
         return roots, self.blocks[..., DURATION] * systems[..., column.USER_MAX_CPU] / systems[..., column.USER_CYCLES]
 
-    def bit_prices(self, bits: Array, solved: Solved, top_price: float) -> Array:
+    def bit_prices(self, bits: Array, solved: CellBatchSolution, top_price: float) -> Array:
         """What one more bit would cost each user, once `serve` has run `bits`."""
         (roots, top_bits), own_bits = self.own_cpus(), solved.plans[..., BITS][..., USER]
         prices = np.square(own_bits / roots)
