@@ -21,7 +21,7 @@ from mec_gym.tasks.cell_queue.serving import CellBlocks
 
 ID = "MecCellQueue-v0"
 SMALL = {"users": 3, "episode_blocks": 8}
-UNLIKE = {
+HETEROGENEOUS = {
     "extends": "bursty",
     "system": {"ap_cycles_per_bit": 10},
     "each_user": {"has_helper": [False, True], "ap_distance_m": [150, 300], "user_max_cpu_hz": [3e8, 2e9]},
@@ -72,7 +72,7 @@ def test_waits_follow_from_the_record():
     assert report.figures["worst_wait_s"] == approx(np.mean(worst_s))
 
 
-@pytest.mark.parametrize("scenario", ["bursty", UNLIKE, "urban"], ids=["like", "unlike", "direct"])
+@pytest.mark.parametrize("scenario", ["bursty", HETEROGENEOUS, "urban"], ids=["identical", "heterogeneous", "direct"])
 def test_the_reference_is_solve_cell_queue_and_can_be_played(scenario):
     task = make_task(ID, scenario=scenario, **SMALL)
     cell = task.cell(drawn(task, 1)[0][:-1, 0])
@@ -95,7 +95,7 @@ def test_a_physical_policy_gets_the_backlogs():
     def everything(block, system, late_price):
         return solve_cell(block, system, late_price=late_price)
 
-    options = {"scenario": UNLIKE, "late_price": 1e-4, **SMALL}
+    options = {"scenario": HETEROGENEOUS, "late_price": 1e-4, **SMALL}
     mine, greedy = (evaluate(policy, ID, 2, **options) for policy in (mec_gym.physical(everything), "greedy"))
     assert mine.cost_j == approx(greedy.cost_j, rel=1e-6)
 
@@ -114,10 +114,10 @@ def test_each_episode_is_solved_once_and_on_every_core(monkeypatch):
 
     def counted(episode, holding):
         solved.append(together.wait())
-        return clairvoyant.foresee(episode, holding)
+        return clairvoyant.solve_clairvoyant(episode, holding)
 
     monkeypatch.setattr(threads, "usable_cores", lambda: 2)
-    monkeypatch.setattr("mec_gym.tasks.cell_queue.task.foresee", counted)
+    monkeypatch.setattr("mec_gym.tasks.cell_queue.task.solve_clairvoyant", counted)
     task = make_task(ID, **SMALL)
     evaluate_all([make_policy(name, task) for name in ("clairvoyant", "greedy", "random")], task, 4, 77)
     assert len(solved) == 4
@@ -125,7 +125,7 @@ def test_each_episode_is_solved_once_and_on_every_core(monkeypatch):
 
 def test_an_inexact_solver_gives_a_note_and_a_score_that_is_too_low(monkeypatch):
     exact = evaluate("greedy", ID, 2, **SMALL)
-    monkeypatch.setattr(memo, "_kept", {})
+    monkeypatch.setattr(memo, "_cache", {})
     monkeypatch.setattr(clairvoyant, "_ATTEMPTS", ({"max_iter": 8},))
     with pytest.warns(ScoreWarning, match="solved only to within"):
         assert 0 < evaluate("greedy", ID, 2, **SMALL).score < exact.score
@@ -148,28 +148,30 @@ def test_the_planner_minimises_what_it_says():
         waiting_j = first * spread_bits / 3 * (1 + (1 - shares) * backlogs / spread_bits) ** 3
         return cells.serve(shares * backlogs, 1.0).totals["cost_j"][0] + waiting_j.sum()
 
-    shares = planner.drain(cells, first, spread_bits, np.ones((1, 3))).bits[0] / backlogs[0]
+    shares = planner.minimise_block_cost(cells, first, spread_bits, np.ones((1, 3))).bits[0] / backlogs[0]
     searched = minimize(cost_j, np.full(3, 0.3), method="Powell", bounds=[(0, 1)] * 3)
     assert shares[1] == approx(1) and shares[[0, 2]].max() < 0.9
     assert cost_j(shares) <= searched.fun + 1e-7 and shares == approx(searched.x, abs=0.03)
 
 
 @pytest.mark.parametrize(
-    "scenario", ["bursty", UNLIKE, {"extends": "bursty", "fading": {"correlation": 0.9}}], ids=["iid", "unlike", "slow"]
+    "scenario",
+    ["bursty", HETEROGENEOUS, {"extends": "bursty", "fading": {"correlation": 0.9}}],
+    ids=["iid", "heterogeneous", "slow"],
 )
 def test_the_penalty_has_mean_zero_for_a_causal_policy_alone(scenario):
     task = make_task(ID, scenario=scenario, users=2, episode_blocks=30)
-    (inputs, seeds), weights = drawn(task, 16), np.array(planner.FIRST_WEIGHTS)
-    plan = partial(planner.plan, terms=task.terms, weights=weights)
-    kept = task.kept_bits(task.costs_under(inputs, planner.planned_bits, weights)).swapaxes(0, 1)
+    (inputs, seeds), weights = drawn(task, 16), np.array(planner.INITIAL_WEIGHTS)
+    plan = partial(planner.decide, terms=task.terms, weights=weights)
+    backlogs = task.backlogs_after(task.costs_of_rule(inputs, planner.planned_bits, weights)).swapaxes(0, 1)
     causal, peeking = [], []
-    for (episode, _), own, seed in zip(task._episodes(inputs), kept, seeds, strict=True):
-        others = causal_bound.other_blocks(task.cells, episode.blocks, seed)
-        surprise = causal_bound.surprises(episode, others, own, plan)[:-1]
-        # A poor channel now is no news of the next surprise. The next arrival is.
+    for (episode, _), own, seed in zip(task._split_episodes(inputs), backlogs, seeds, strict=True):
+        others = causal_bound.alternative_blocks(task.cells, episode.blocks, seed)
+        innovations = causal_bound.price_innovations(episode, others, own, plan)[:-1]
+        # A poor channel now says nothing about the next innovation. The next arrival does.
         gains = episode.blocks[..., 2]
-        causal.append([(surprise * known).sum() for known in (own[:-1], 1, gains[:-1] < 3e-10)])
-        peeking.append((surprise * episode.task_bits[1:]).sum())
+        causal.append([(innovations * known).sum() for known in (own[:-1], 1, gains[:-1] < 3e-10)])
+        peeking.append((innovations * episode.task_bits[1:]).sum())
     assert (np.abs(np.mean(causal, axis=0)) < 3 * np.std(causal, axis=0) / 4).all()
     assert np.mean(peeking) > 6 * np.std(peeking) / 4
 
@@ -183,7 +185,7 @@ def test_the_rules_rank_as_expected_and_none_beats_the_causal_bound():
 
 
 def test_the_gradients_are_those_of_the_cost():
-    task = make_task(ID, scenario=UNLIKE, **SMALL)
+    task = make_task(ID, scenario=HETEROGENEOUS, **SMALL)
     state, actions = drawn(task, 12)[0][7], np.full((12, 3), -0.3)
     direct = task.play_with_gradients(state, actions)[1] * task.load.cost_j / 3
     for user, nudge in enumerate(1e-3 * np.eye(3)):

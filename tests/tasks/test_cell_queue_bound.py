@@ -58,9 +58,9 @@ def test_one_user_agrees_with_the_single_queue():
 
 def test_any_prices_give_a_valid_bound():
     blocks, rng = episode(5, 3), np.random.default_rng(0)
-    holding = clairvoyant.holding_prices(blocks.duration_s, 1e-6, 3e-6)
+    holding = clairvoyant.holding_prices_of(blocks.duration_s, 1e-6, 3e-6)
     cost_j, cells = solve_cell_queue(blocks, System(), 1e-6, 3e-6).cost_j, CellBlocks(blocks.table, System().packed)
-    bounds_j = [clairvoyant.dual_j(cells, holding, rng.normal(8e-7, 3e-7, (5, 3))) for _ in range(200)]
+    bounds_j = [clairvoyant.dual_bound_j(cells, holding, rng.normal(8e-7, 3e-7, (5, 3))) for _ in range(200)]
     assert 0.7 * cost_j < max(bounds_j) < cost_j
 
 

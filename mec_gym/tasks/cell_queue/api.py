@@ -1,4 +1,4 @@
-"""`solve_cell_queue`."""
+"""The public function `solve_cell_queue` checks its input and solves one episode whose future is known."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from mec_gym.support.checks import Array, real
 from mec_gym.support.notes import warn
 from mec_gym.support.usage import Use, record_use
 from mec_gym.tasks.cell.api import check_equal_durations, pack_user_systems
-from mec_gym.tasks.cell_queue.clairvoyant import GAP, check_size, foresee, holding_prices
+from mec_gym.tasks.cell_queue.clairvoyant import GAP, check_size, holding_prices_of, solve_clairvoyant
 from mec_gym.tasks.cell_queue.serving import CellBlocks
 
 MAX_PRICE = 1e6
@@ -79,17 +79,30 @@ def solve_cell_queue(
     if len(blocks.shape) != 2 or 0 in blocks.shape:
         raise ValueError(f"blocks must have shape [blocks, users], with at least one of each, got {blocks.shape}.")
     check_size(*blocks.shape)
-    packed = (system if isinstance(system, System) else pack_user_systems(system, blocks.shape[1])).packed
-    end_price = float(np.max(default_late_prices(packed))) if end_price is None else checked_end_price(end_price)
+    users = blocks.shape[1]
+    hardware = system if isinstance(system, System) else pack_user_systems(system, users)
+    if end_price is None:
+        end_price = float(np.max(default_late_prices(hardware.packed)))
+    else:
+        end_price = checked_end_price(end_price)
     check_equal_durations(blocks.table)
-    holding = holding_prices(blocks.table[..., DURATION], checked_delay_price(delay_price), end_price)
-    found = foresee(CellBlocks(blocks.table, packed), holding)
-    plan, is_optimal = found.plan, found.gap <= GAP
+    delay_price = checked_delay_price(delay_price)
+
+    holding_prices = holding_prices_of(blocks.table[..., DURATION], delay_price, end_price)
+    solution = solve_clairvoyant(CellBlocks(blocks.table, hardware.packed), holding_prices)
+    gap = solution.gap
+    is_optimal = gap <= GAP
     if not is_optimal:
-        warn([f"The cone program was solved only to {found.gap:.1e}. The optimum is between lower_bound_j and cost_j."])
-    allocation = Allocation.unchecked(plan.plans)
+        warn([f"The cone program was solved only to {gap:.1e}. The optimum is between lower_bound_j and cost_j."])
+
+    executed = solution.executed
     return CellQueueSolution(
-        plan.cost_j, found.bound_j, is_optimal, float(plan.energy_j.sum()), plan.kept_bits, allocation
+        cost_j=executed.cost_j,
+        lower_bound_j=solution.bound_j,
+        optimal=is_optimal,
+        energy_j=float(executed.energy_j.sum()),
+        backlog_bits=executed.backlog_bits,
+        allocation=Allocation.unchecked(executed.plans),
     )
 
 

@@ -1,71 +1,100 @@
-"""A lower bound on the mean cost of every causal policy, by information relaxation.
+"""Find a lower bound on the mean cost of every causal policy, by information relaxation.
 
-A clairvoyant is paid, for each bit that it leaves waiting, the surprise in the planner's next price for that user:
-the price, less its mean over the true next block and others as likely. A causal policy leaves its bits before it meets
-the surprise, so on average it is paid nothing. Hence none costs less, on average, than the least cost net of that pay.
+The relaxed problem may see the future, but its cost has a penalty for using it. For each bit that a user leaves
+waiting, the cost falls by the innovation of that user's next price. The innovation is the planner's marginal price in
+the true next block, less its mean over that block and others that were equally likely.
+
+A causal policy chooses its backlog before the next block is known, so its penalty has mean zero. Hence no causal policy
+costs less, on average, than the clairvoyant minimum of the penalised cost.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from mec_gym.model.block import DURATION, TASK
-from mec_gym.scenarios import CellSource
+from mec_gym.scenarios import CellSource, Scenario
 from mec_gym.support.checks import Array
-from mec_gym.tasks.cell_queue.clairvoyant import foresee
-from mec_gym.tasks.cell_queue.planner import Planned
+from mec_gym.tasks.cell_queue.clairvoyant import solve_clairvoyant
+from mec_gym.tasks.cell_queue.planner import PlannerDecision
 from mec_gym.tasks.cell_queue.serving import CellBlocks, Queues
 from mec_gym.three_node.amounts import with_task
 
-OTHERS = 23
-# The planner's prices are not the optimum's, so the whole surprise gives a looser bound than this share of it.
-WEIGHT = 0.8
-# Far under the bound's own noise.
+Decide: TypeAlias = Callable[[Queues], PlannerDecision]
+# Each true block is compared with this many alternatives.
+_ALTERNATIVES = 23
+# The planner's prices are not those of the optimum, so this share of the penalty gives a tighter bound than all of it.
+_PENALTY_WEIGHT = 0.8
+# The relaxed problem is solved to this gap, which is far under the sampling noise of the bound.
 _GAP = 1e-3
 
 
 class _SameUsers(CellSource):
-    """Every episode has the users of the first."""
+    """A source whose later episodes have the users that its first episode drew."""
 
-    _first: Array | None = None
+    _first_values: Array | None = None
 
     def _values(self, cells: Sequence[Any], shares: Array) -> Array:
-        if self._first is None:
-            self._first = super()._values(cells, shares)
-        return self._first
+        if self._first_values is None:
+            self._first_values = super()._values(cells, shares)
+        return self._first_values
 
 
-def other_blocks(source: CellSource, blocks: Array, seed: int) -> Array | None:
-    """`[OTHERS, steps, users, 5]`, each as likely as that of the episode `blocks`, given all before it.
+def alternative_blocks(source: CellSource, blocks: Array, seed: int) -> Array | None:
+    """Return blocks `[alternatives, steps, users, 5]` that could have come in place of those of the episode `blocks`.
 
-    Where channels have memory, only the arrivals differ. There is no answer for an episode that `seed` does not give.
+    Each has the distribution of the true block, given all blocks before it. If the channels have memory, only the
+    arrivals differ. The result is None if `seed` does not give this episode, since its users are then unknown.
     """
-    same = _SameUsers(source.scenario, source.users, source.late_price, source.source)
-    if not np.array_equal(same.draw([np.random.default_rng(seed)], len(blocks)).blocks[:-1, 0], blocks):
+    same_users = _SameUsers(source.scenario, source.users, source.late_price, source.source)
+    redrawn = same_users.draw([np.random.default_rng(seed)], len(blocks)).blocks[:-1, 0]
+    if not np.array_equal(redrawn, blocks):
         return None
-    others = same.draw([np.random.default_rng([seed, 0, 1])], OTHERS * len(blocks)).blocks[:-1]
-    others = others.reshape(OTHERS, *blocks.shape)
-    scenario = source.scenario
-    helpers_roam = any(np.ptp(user.get("helper_distance_m", 0)) for user in scenario.users or ())
-    if helpers_roam or not scenario.model_copy(update={"each_user": None, "users": None}).independent:
-        others[..., DURATION:] = blocks[..., DURATION:]
-    return others
+
+    independent_rng = np.random.default_rng([seed, 0, 1])
+    alternatives = same_users.draw([independent_rng], _ALTERNATIVES * len(blocks)).blocks[:-1]
+    alternatives = alternatives.reshape(_ALTERNATIVES, *blocks.shape)
+    if _has_memory(source.scenario):
+        alternatives[..., DURATION:] = blocks[..., DURATION:]  # The duration and the gains follow the task's column.
+    return alternatives
 
 
-def surprises(episode: CellBlocks, others: Array, kept_bits: Array, plan: Callable[[Queues], Planned]) -> Array:
-    """`[steps, users]`: that of the block after each, for a planner that left `kept_bits`. The last is 0."""
-    blocks_left, found = np.arange(len(kept_bits) - 1, 0, -1), np.zeros(kept_bits.shape)
-    if len(blocks_left):
-        each = (with_task(blocks[1:], blocks[1:, :, TASK] + kept_bits[:-1]) for blocks in (episode.blocks, *others))
-        prices = [plan(Queues(CellBlocks(blocks, episode.systems), blocks_left)).prices for blocks in each]
-        found[:-1] = prices[0] - np.mean(prices, axis=0)
-    return found
+def _has_memory(scenario: Scenario) -> bool:
+    """Return whether the blocks of an episode depend on each other, once its users have been drawn."""
+    for user in scenario.users or ():
+        if np.ptp(user.get("helper_distance_m", 0)):  # A range of distances means that the helper moves.
+            return True
+    shared_settings = scenario.model_copy(update={"each_user": None, "users": None})
+    return not shared_settings.independent
+
+
+def price_innovations(episode: CellBlocks, alternatives: Array, backlog_bits: Array, decide: Decide) -> Array:
+    """Return `[steps, users]`, the innovation of the price in the block after each step. That of the last step is 0.
+
+    The prices are those of a planner that left `backlog_bits [steps, users]`.
+    """
+    innovations = np.zeros(backlog_bits.shape)
+    blocks_left = np.arange(len(backlog_bits) - 1, 0, -1)
+    if not len(blocks_left):
+        return innovations
+
+    def next_prices(blocks: Array) -> Array:
+        next_blocks = with_task(blocks[1:], blocks[1:, :, TASK] + backlog_bits[:-1])
+        return decide(Queues(CellBlocks(next_blocks, episode.systems), blocks_left)).prices
+
+    true_prices = next_prices(episode.blocks)
+    alternative_prices = [next_prices(blocks) for blocks in alternatives]
+    innovations[:-1] = true_prices - np.mean([true_prices, *alternative_prices], axis=0)
+    return innovations
 
 
 def relaxed_bound_j(
-    episode: CellBlocks, holding: Array, others: Array, kept_bits: Array, plan: Callable[[Queues], Planned]
+    episode: CellBlocks, holding_prices: Array, alternatives: Array, backlog_bits: Array, decide: Decide
 ) -> float:
-    surprise = surprises(episode, others, kept_bits, plan)
-    # The planner's own pay is nothing on average too. Adding it takes most of the luck out of the bound.
-    return foresee(episode, holding - WEIGHT * surprise, _GAP).bound_j + WEIGHT * float((surprise * kept_bits).sum())
+    """Return one episode's sample of the bound. `backlog_bits` are those that the planner leaves in this episode."""
+    innovations = price_innovations(episode, alternatives, backlog_bits, decide)
+    relaxed = solve_clairvoyant(episode, holding_prices - _PENALTY_WEIGHT * innovations, _GAP)
+    # The planner's own penalty also has mean zero. As a control variate, it removes most of the bound's variance.
+    control_variate_j = _PENALTY_WEIGHT * float((innovations * backlog_bits).sum())
+    return relaxed.bound_j + control_variate_j

@@ -1,67 +1,105 @@
-"""An episode with its future known, as one cone program: the cell's blocks, linked by the backlogs."""
+"""State an episode whose future is known as one cone program, and solve it with Clarabel.
+
+The program has the variables and constraints of `cell.conic` for every block, and each user's backlog after every
+block. It minimises the energy plus the holding cost of the backlogs. One equality for each user and block links them:
+the bits served are the arrivals plus the backlog before, less the backlog after.
+"""
 
 import threading
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
-from mec_gym.model.block import TASK
 from mec_gym.model.physics import HELPER
 from mec_gym.model.system import HAS_HELPER, Systems
 from mec_gym.support.checks import Array
-from mec_gym.tasks.cell.conic import ConicBlocks, scaled_coefficients
+from mec_gym.tasks.cell.conic import ConicBlocks, ConicCoefficients, scaled_coefficients
 from mec_gym.tasks.cell.cross_check import settings_of
-from mec_gym.tasks.cell.tdma import system_per_user
 from mec_gym.tasks.cell_queue.serving import CellBlocks
 
-# CVXPY is not safe in threads. Clarabel is, and releases the GIL.
+# CVXPY is not thread-safe. Clarabel is, and it releases the GIL, so it runs outside the lock.
 _LOCK = threading.Lock()
-_ANSWER = ("x", "s", "z", "obj_val", "iterations", "solve_time")
+# CVXPY reads these attributes of Clarabel's result, and its status.
+_RESULT_ATTRIBUTES = ("x", "s", "z", "obj_val", "iterations", "solve_time")
+# A node's limit on its scaled bits is cut off here, since a far larger one would make the program ill-conditioned.
+_MAX_SCALED_BITS = 1e6
 
 
-class Unverified(NamedTuple):
-    """The solver's answer, each `[blocks, users]`: the bits left after each block, and the price of those served."""
+class ConicEpisodeAnswer(NamedTuple):
+    """The solver's answer, which has not been verified. Both fields are `[blocks, users]`.
 
-    kept_bits: Array
+    Attributes:
+        backlog_bits: the bits left after each block.
+        prices: the marginal cost in J/bit of the bits served, which is the multiplier of the backlog's equality.
+    """
+
+    backlog_bits: Array
     prices: Array
 
 
-class Units(NamedTuple):
-    """About the bits that each user serves in each block and their energy, `[blocks, users]`, and its mean cost."""
+class EpisodeUnits(NamedTuple):
+    """Estimates of the solution's size, in units of which the program is well scaled.
+
+    Attributes:
+        bits, energy_j: `[blocks, users]`, about the bits that each user serves in each block, and their energy.
+        cost_j: about the mean cost of one user in one block.
+    """
 
     bits: Array
     energy_j: Array
     cost_j: float
 
 
-def solve_episode(episode: CellBlocks, holding: Array, units: Units, **settings: Any) -> Unverified | None:
-    """`holding [blocks, users]` is the price of a bit left after each block."""
-    (steps, users), (unit_bits, energy_j, unit_j) = holding.shape, units
-    rows, arrivals = episode.blocks.reshape(steps * users, -1), episode.blocks[..., TASK]
-    systems = system_per_user(Systems(episode.systems), episode.blocks).reshape(len(rows), -1)
-    allowed = np.ones((len(rows), 3), bool)
+def _episode_coefficients(episode: CellBlocks, units: EpisodeUnits) -> ConicCoefficients:
+    """Return the coefficients of all the episode's blocks, with a row for each block's users in turn."""
+    row_count = episode.task_bits.size
+    blocks = episode.blocks.reshape(row_count, -1)
+    systems = episode.user_systems.reshape(row_count, -1)
+    allowed = np.ones((row_count, 3), bool)
     allowed[:, HELPER] = systems[:, HAS_HELPER]
-    most = np.minimum(2 * (1 + arrivals.cumsum(axis=0) / unit_bits), 1e6)
-    terms = scaled_coefficients(
-        settings_of(rows, Systems(systems)), allowed, unit_bits.ravel(), energy_j.ravel(), most.ravel()
-    )
-    # Where waiting is dear, little waits.
-    unit_kept = unit_bits / np.maximum(np.abs(holding) * unit_bits / unit_j, 1)
+
+    # No block serves more than has arrived so far, so this limit is never reached.
+    arrived = episode.task_bits.cumsum(axis=0) / units.bits
+    max_bits = np.minimum(2 * (1 + arrived), _MAX_SCALED_BITS)
+    settings = settings_of(blocks, Systems(systems))
+    return scaled_coefficients(settings, allowed, units.bits.ravel(), units.energy_j.ravel(), max_bits.ravel())
+
+
+def solve_episode(
+    episode: CellBlocks, holding_prices: Array, units: EpisodeUnits, **solver_options: float
+) -> ConicEpisodeAnswer | None:
+    """Solve the program, or return None if the answer is not finite.
+
+    The episode's tasks are the arrivals. `holding_prices [blocks, users]` is the cost of a bit left after each block.
+    """
+    steps, users = holding_prices.shape
+    coefficients = _episode_coefficients(episode, units)
+    # Where waiting is expensive, the backlog is small, so it gets a smaller unit.
+    backlog_unit_bits = units.bits / np.maximum(np.abs(holding_prices) * units.bits / units.cost_j, 1)
+
     with _LOCK:
-        blocks, kept = ConicBlocks(steps, users, terms), cp.Variable((steps, users), nonneg=True)
-        kept_bits = cp.multiply(unit_kept, kept)
-        before_bits = cp.vstack([np.zeros((1, users)), kept_bits[:-1]]) if steps > 1 else 0.0
-        served = cp.reshape(cp.sum(blocks.bits, axis=1), (steps, users), order="C")
-        conserved = served == cp.multiply(arrivals + before_bits - kept_bits, 1 / unit_bits)
-        cost = blocks.energies @ (energy_j.ravel() / unit_j) + cp.sum(cp.multiply(holding / unit_j, kept_bits))
-        problem = cp.Problem(cp.Minimize(cost), [*blocks.constraints, conserved])
-        data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts=settings)
-    answer = chain.solve_via_data(problem, data, solver_opts=settings)
-    # Whatever the solver thinks of its last iterate, the gap will judge it.
-    last = SimpleNamespace(**{name: getattr(answer, name) for name in _ANSWER}, status="CellBatchSolution")
+        blocks = ConicBlocks(steps, users, coefficients)
+        scaled_backlogs = cp.Variable((steps, users), nonneg=True)
+        after_bits = cp.multiply(backlog_unit_bits, scaled_backlogs)
+        before_bits = cp.vstack([np.zeros((1, users)), after_bits[:-1]]) if steps > 1 else 0.0
+        scaled_served = cp.reshape(cp.sum(blocks.bits, axis=1), (steps, users), order="C")
+        conservation = scaled_served == cp.multiply(episode.task_bits + before_bits - after_bits, 1 / units.bits)
+        energy_cost = blocks.energies @ (units.energy_j.ravel() / units.cost_j)
+        holding_cost = cp.sum(cp.multiply(holding_prices / units.cost_j, after_bits))
+        problem = cp.Problem(cp.Minimize(energy_cost + holding_cost), [*blocks.constraints, conservation])
+        data, chain, inverse_data = problem.get_problem_data(cp.CLARABEL, solver_opts=solver_options)
+
+    result = chain.solve_via_data(problem, data, solver_opts=solver_options)
+    # The last iterate is used whatever its status, since the caller judges it by the duality gap.
+    attributes = {name: getattr(result, name) for name in _RESULT_ATTRIBUTES}
+    last_iterate = SimpleNamespace(**attributes, status="Solved")
     with _LOCK:
-        problem.unpack(chain.invert(last, inverse))
-    found = Unverified(np.maximum(kept.value, 0) * unit_kept, -conserved.dual_value * unit_j / unit_bits)
-    return found if np.isfinite(found).all() else None
+        problem.unpack(chain.invert(last_iterate, inverse_data))
+
+    backlog_bits = np.maximum(scaled_backlogs.value, 0) * backlog_unit_bits
+    prices = -conservation.dual_value * units.cost_j / units.bits
+    if not (np.isfinite(backlog_bits).all() and np.isfinite(prices).all()):
+        return None
+    return ConicEpisodeAnswer(backlog_bits, prices)

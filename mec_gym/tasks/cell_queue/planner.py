@@ -1,8 +1,11 @@
-"""The best causal rule that we know: minimise a block's energy plus a convex cost of each backlog left.
+"""The planner is the best causal policy that we know. It minimises a block's energy plus a convex cost of each backlog.
 
-Bit number `q` that waits is priced at `first * (1 + q / spread)^2`. That is the marginal cost of a CPU that already has
-`spread` bits, and two CPUs at one price act as one larger CPU. So the cell's own solver finds the minimum, once it is
-known which users leave any bits and whose real CPU is at top speed.
+The cost of the backlog approximates the value function. Bit number q that a user leaves waiting costs
+`first_price * (1 + q / scale_bits)^2`, where `first_price` depends on the state through a few tuned weights.
+
+That is also the marginal cost of a virtual CPU that already has `scale_bits` to compute, and two CPUs with the same
+marginal cost act as one larger CPU. So the cell's solver finds the minimum, once it is known which users leave bits
+waiting and whose real CPU is at its top speed. An active-set method finds those two sets.
 """
 
 from typing import NamedTuple
@@ -12,65 +15,118 @@ import numpy as np
 from mec_gym.model import system as column
 from mec_gym.model.allocation import BITS
 from mec_gym.model.block import DURATION, USER_AP, USER_HELPER
-from mec_gym.model.physics import USER
+from mec_gym.model.physics import HELPER, USER
 from mec_gym.support.checks import Array
 from mec_gym.tasks.cell_queue.serving import CellBlocks, Queues, Terms
 
-# Where tuning starts. They are explained in `plan`.
-FIRST_WEIGHTS = (-0.3, 2.9, -1.1, 0.65, 0.7, 0.05)
-_MOST_ROUNDS, _NO_CAP_HZ = 12, 1e30
+# Tuning starts from these weights, which `decide` explains.
+INITIAL_WEIGHTS = (-0.3, 2.9, -1.1, 0.65, 0.7, 0.05)
+_MAX_ACTIVE_SET_ROUNDS = 12
+# A virtual CPU has no speed limit.
+_UNLIMITED_HZ = 1e30
 
 
-class Planned(NamedTuple):
-    """The bits to serve, and the price of each user's last one, `[n, users]`."""
+class PlannerDecision(NamedTuple):
+    """The bits that each user serves, and the marginal cost of its last bit. Both are `[n, users]`."""
 
     bits: Array
     prices: Array
 
 
-def plan(queues: Queues, terms: Terms, weights: Array) -> Planned:
-    """Waiting is dearer in a crowded cell, and for a user with a poor CPU or channel. It tends to the end price."""
-    (cells, blocks_left), (level, spread, ending, *slopes) = queues, weights
-    holding, later = terms.delay_price * cells.blocks[..., DURATION], np.maximum(blocks_left[:, None] - 1, 0)
-    crowd = np.log1p(cells.task_bits.mean(axis=1, keepdims=True) / terms.arrival_bits) - 1
-    helped = cells.systems[..., column.HAS_HELPER] > 0
-    gains = np.where(helped, cells.blocks[..., USER_HELPER], cells.blocks[..., USER_AP])
-    signs = crowd / 3, _below_others(cells.own_cpus()[0]), _below_others(gains) / 10
-    usual = terms.bit_price * np.exp(np.clip(level + sum(map(np.multiply, slopes, signs)), -30, 30))
-    first = holding + usual + np.exp(-later * np.exp(ending)) * (terms.end_price - usual)
-    spread_bits = terms.arrival_bits * np.exp(np.clip(spread, -5, 7))
-    return drain(cells, first, spread_bits, terms.end_price + holding * (later + 1))
+def decide(queues: Queues, terms: Terms, weights: Array) -> PlannerDecision:
+    """Price each user's waiting bits, and return the bits that it is then best to serve.
+
+    A waiting bit costs its delay plus the price of serving it later. That price is higher if the cell's queues are
+    long, or if the user's CPU or channel is poor. Towards the end of the episode it tends to the end price.
+
+    The six `weights` are, in order:
+
+    - the log of the later price, over `terms.bit_price`;
+    - the log of `scale_bits`, over `terms.arrival_bits`;
+    - the log of the rate, for each block, at which the pull of the end price decays with the blocks that remain;
+    - the three slopes of the later price's log in the cell's congestion, the CPU's deficit and the channel's deficit.
+    """
+    cells, blocks_left = queues
+    log_price, log_scale, log_decay_rate, congestion_slope, cpu_slope, channel_slope = weights
+
+    mean_backlog_bits = cells.task_bits.mean(axis=1, keepdims=True)
+    congestion = (np.log1p(mean_backlog_bits / terms.arrival_bits) - 1) / 3
+    cpu_coefficients, _ = cells.local_cpu_supply()
+    cpu_deficit = _log_deficit(cpu_coefficients)
+    has_helper = cells.systems[..., column.HAS_HELPER] > 0
+    gains = np.where(has_helper, cells.blocks[..., USER_HELPER], cells.blocks[..., USER_AP])
+    channel_deficit = _log_deficit(gains) / 10
+    log_adjustment = congestion_slope * congestion + cpu_slope * cpu_deficit + channel_slope * channel_deficit
+    later_price = terms.bit_price * np.exp(np.clip(log_price + log_adjustment, -30, 30))
+
+    delay_cost = terms.delay_price * cells.blocks[..., DURATION]
+    later_blocks = np.maximum(blocks_left[:, None] - 1, 0)
+    end_weight = np.exp(-later_blocks * np.exp(log_decay_rate))
+    first_prices = delay_cost + later_price + end_weight * (terms.end_price - later_price)
+    scale_bits = terms.arrival_bits * np.exp(np.clip(log_scale, -5, 7))
+    # No waiting bit costs more than one that is never served.
+    max_prices = terms.end_price + delay_cost * (later_blocks + 1)
+    return minimise_block_cost(cells, first_prices, scale_bits, max_prices)
 
 
-def _below_others(values: Array) -> Array:
-    """How far each user's log is under the cell's mean log, within limits."""
-    logs = np.log(np.maximum(values, 1e-4 * values.max(axis=1, keepdims=True) + 1e-300))
+def _log_deficit(values: Array) -> Array:
+    """Return how far the log of each user's value is under the cell's mean log. A floor keeps the logs finite."""
+    floor = 1e-4 * values.max(axis=1, keepdims=True) + 1e-300
+    logs = np.log(np.maximum(values, floor))
     return logs.mean(axis=1, keepdims=True) - logs
 
 
-def drain(cells: CellBlocks, first: Array, spread_bits: float, top_prices: Array) -> Planned:
-    """The minimum, if no waiting bit costs over `top_prices`."""
-    backlogs, (roots, top_bits), systems = cells.task_bits, cells.own_cpus(), cells.each_system
-    waits = (first > 0) & (first < top_prices) & (backlogs > np.minimum(roots * np.sqrt(first), top_bits))
-    queue_roots, at_top = spread_bits / np.sqrt(np.where(waits, first, 1.0)), np.zeros_like(waits)
-    found, open_cells = Planned(np.empty(waits.shape), np.empty(waits.shape)), np.arange(len(waits))
-    for _ in range(_MOST_ROUNDS):
-        wait, capped, root, top = waits[open_cells], at_top[open_cells], roots[open_cells], top_bits[open_cells]
-        joint_roots, hardware = root * ~capped + queue_roots[open_cells] * wait, systems[open_cells]
-        hardware[..., column.USER_CAPACITANCE] *= np.square(root / joint_roots)
-        hardware[..., column.USER_MAX_CPU][wait] = _NO_CAP_HZ
-        loads = np.maximum(backlogs[open_cells] + spread_bits * wait - top * capped, 0)
-        bits = CellBlocks(cells.blocks[open_cells], hardware).serve(loads, top_prices[open_cells]).plans[..., BITS]
-        levels = bits[..., USER] / joint_roots
-        found.bits[open_cells] = bits[..., 1:].sum(axis=-1) + np.minimum(root * levels, top)
-        found.prices[open_cells] = np.square(levels)
-        waits[open_cells] = wait & (queue_roots[open_cells] * levels > spread_bits)
-        at_top[open_cells] = waits[open_cells] & (root * levels > top)
-        open_cells = open_cells[((waits[open_cells] != wait) | (at_top[open_cells] != capped)).any(axis=1)]
-        if not len(open_cells):
+def minimise_block_cost(
+    cells: CellBlocks, first_prices: Array, scale_bits: float, max_prices: Array
+) -> PlannerDecision:
+    """Minimise the block's energy plus the cost of the bits left waiting, none of which costs more than `max_prices`.
+
+    Each round merges the virtual CPU of every user in `leaves_bits` into its real CPU, solves the cells, and updates
+    the two active sets. A cell is finished when its sets stop changing.
+    """
+    backlog_bits = cells.task_bits
+    cpu_coefficients, max_local_bits = cells.local_cpu_supply()
+    systems = cells.user_systems
+
+    # A user may leave bits waiting only if its own CPU cannot finish the backlog at the price of the first such bit.
+    cheap_local_bits = np.minimum(cpu_coefficients * np.sqrt(first_prices), max_local_bits)
+    leaves_bits = (first_prices > 0) & (first_prices < max_prices) & (backlog_bits > cheap_local_bits)
+    at_top_speed = np.zeros_like(leaves_bits)
+    queue_coefficients = scale_bits / np.sqrt(np.where(leaves_bits, first_prices, 1.0))
+
+    decision = PlannerDecision(np.empty(leaves_bits.shape), np.empty(leaves_bits.shape))
+    pending = np.arange(len(leaves_bits))
+    for _ in range(_MAX_ACTIVE_SET_ROUNDS):
+        has_virtual_cpu = leaves_bits[pending]
+        has_full_cpu = at_top_speed[pending]
+        cpu_coefficient = cpu_coefficients[pending]
+        queue_coefficient = queue_coefficients[pending]
+        cpu_limit_bits = max_local_bits[pending]
+
+        # A real CPU at its top speed stays out of the merged one, and its bits are taken off the load.
+        merged_coefficient = cpu_coefficient * ~has_full_cpu + queue_coefficient * has_virtual_cpu
+        merged_systems = systems[pending]
+        merged_systems[..., column.USER_CAPACITANCE] *= np.square(cpu_coefficient / merged_coefficient)
+        merged_systems[..., column.USER_MAX_CPU][has_virtual_cpu] = _UNLIMITED_HZ
+        load_bits = np.maximum(backlog_bits[pending] + scale_bits * has_virtual_cpu - cpu_limit_bits * has_full_cpu, 0)
+        merged_cells = CellBlocks(cells.blocks[pending], merged_systems)
+        bits = merged_cells.serve(load_bits, max_prices[pending]).plans[..., BITS]
+
+        sqrt_prices = bits[..., USER] / merged_coefficient
+        wanted_local_bits = cpu_coefficient * sqrt_prices
+        offloaded_bits = bits[..., HELPER:].sum(axis=-1)
+        decision.bits[pending] = offloaded_bits + np.minimum(wanted_local_bits, cpu_limit_bits)
+        decision.prices[pending] = np.square(sqrt_prices)
+
+        leaves_bits[pending] = has_virtual_cpu & (queue_coefficient * sqrt_prices > scale_bits)
+        at_top_speed[pending] = leaves_bits[pending] & (wanted_local_bits > cpu_limit_bits)
+        has_changed = (leaves_bits[pending] != has_virtual_cpu) | (at_top_speed[pending] != has_full_cpu)
+        pending = pending[has_changed.any(axis=1)]
+        if not len(pending):
             break
-    return found
+    return decision
 
 
 def planned_bits(queues: Queues, terms: Terms, weights: Array) -> Array:
-    return plan(queues, terms, weights).bits
+    """Return the bits `[n, users]` that the planner serves."""
+    return decide(queues, terms, weights).bits

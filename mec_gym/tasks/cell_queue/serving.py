@@ -1,6 +1,6 @@
-"""Serve bits from the backlogs of a cell's users, by the cell's own solver."""
+"""Serve bits from the backlogs of a cell's users with the cell's solver, and find the marginal cost of those bits."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,12 +16,19 @@ from mec_gym.tasks.cell.bit_partition import ANY_NODE
 from mec_gym.tasks.cell.tdma import system_per_user
 from mec_gym.three_node.amounts import with_task
 
-# The relative step of a finite difference, well above the solver's gap.
-_NUDGE = 1e-3
+# A finite difference takes this relative step, which is well above the solver's gap.
+_DIFFERENCE_STEP = 1e-3
+# A CPU that computes this share of the most that it can is at its top speed, up to rounding.
+_TOP_SPEED_SHARE = 1 - 1e-9
 
 
 class CellBlocks(NamedTuple):
-    """`blocks [n, users, 5]`, and packed `systems` that broadcast to `[n, users, 15]`."""
+    """Some blocks of a cell, each of which is solved on its own.
+
+    Attributes:
+        blocks: `[n, users, 5]`.
+        systems: packed systems that broadcast to `[n, users, 15]`.
+    """
 
     blocks: Array
     systems: Array
@@ -31,57 +38,83 @@ class CellBlocks(NamedTuple):
         return self.blocks[..., TASK]
 
     @property
-    def each_system(self) -> Array:
+    def user_systems(self) -> Array:
+        """A new array `[n, users, 15]` of the packed systems."""
         return system_per_user(Systems(self.systems), self.blocks)
 
-    def take(self, index: Any) -> "CellBlocks":
-        return CellBlocks(self.blocks[index], self.each_system[index])
+    def take(self, indices: Array) -> "CellBlocks":
+        return CellBlocks(self.blocks[indices], self.user_systems[indices])
 
-    def serve(self, bits: Array, top_prices: Array | float) -> CellBatchSolution:
-        """Run `bits [n, users]` at the least cost, but for those dearer than `top_prices`: one, or one for each."""
+    def serve(self, bits: Array, max_prices: Array | float) -> CellBatchSolution:
+        """Serve `bits [n, users]` at the least energy, but leave each bit that would cost more than its user's limit.
+
+        `max_prices` is that limit in J/bit, as one number or as `[n, users]`.
+        """
         nodes = np.full(bits.shape, ANY_NODE)
-        return solve_given_nodes(with_task(self.blocks, bits), nodes, Systems(self.systems), top_prices)
+        return solve_given_nodes(with_task(self.blocks, bits), nodes, Systems(self.systems), max_prices)
 
-    def bits_under(self, prices: Array | float) -> Array:
-        """The bits of each task that are cheaper than `prices`."""
+    def bits_cheaper_than(self, prices: Array | float) -> Array:
+        """Return how many bits of each task can be served at a marginal cost under `prices`."""
         return self.serve(self.task_bits, prices).plans[..., BITS].sum(axis=-1)
 
-    def own_cpus(self) -> tuple[Array, Array]:
-        """At a price `p`, a user's CPU computes `root * sqrt(p)` bits, up to `top`. Return both, `[n, users]`."""
-        systems, roots = self.each_system, np.empty(self.blocks.shape[:-1])
-        _cpu_roots(frozen_rows(self.blocks), frozen_rows(systems), roots.reshape(-1))
-        return roots, self.blocks[..., DURATION] * systems[..., column.USER_MAX_CPU] / systems[..., column.USER_CYCLES]
+    def local_cpu_supply(self) -> tuple[Array, Array]:
+        """Return the `coefficients` and the `max_bits` of the users' own CPUs, each `[n, users]`.
 
-    def bit_prices(self, bits: Array, solved: CellBatchSolution, top_price: float) -> Array:
-        """What one more bit would cost each user, once `serve` has run `bits`."""
-        (roots, top_bits), own_bits = self.own_cpus(), solved.plans[..., BITS][..., USER]
-        prices = np.square(own_bits / roots)
-        # A CPU at top speed no longer tells the price.
-        cells, users = np.nonzero(own_bits >= top_bits * (1 - 1e-9))
+        At a marginal cost of p J/bit, a user's CPU computes `min(coefficient * sqrt(p), max_bits)` bits in the block.
+        """
+        systems = self.user_systems
+        coefficients = np.empty(self.blocks.shape[:-1])
+        _fill_supply_coefficients(frozen_rows(self.blocks), frozen_rows(systems), coefficients.reshape(-1))
+        max_bits = self.blocks[..., DURATION] * systems[..., column.USER_MAX_CPU] / systems[..., column.USER_CYCLES]
+        return coefficients, max_bits
+
+    def marginal_prices(self, bits: Array, solution: CellBatchSolution, max_price: float) -> Array:
+        """Return what one more bit would cost each user, given the `solution` of `serve(bits, max_price)`."""
+        # At the optimum all nodes in use have the same marginal cost, so the user's own CPU shows it.
+        coefficients, max_local_bits = self.local_cpu_supply()
+        local_bits = solution.plans[..., BITS][..., USER]
+        prices = np.square(local_bits / coefficients)
+
+        # That does not hold for a CPU at its top speed. Such a user's price is found by a finite difference.
+        cells, users = np.nonzero(local_bits >= max_local_bits * _TOP_SPEED_SHARE)
         if len(cells):
-            more = bits[cells]
-            more[np.arange(len(cells)), users] *= 1 + _NUDGE
-            extra_j = self.take(cells).serve(more, top_price).totals["cost_j"] - solved.totals["cost_j"][cells]
-            prices[cells, users] = extra_j / (_NUDGE * bits[cells, users])
+            more_bits = bits[cells]
+            more_bits[np.arange(len(cells)), users] *= 1 + _DIFFERENCE_STEP
+            higher_costs_j = self.take(cells).serve(more_bits, max_price).totals["cost_j"]
+            extra_costs_j = higher_costs_j - solution.totals["cost_j"][cells]
+            prices[cells, users] = extra_costs_j / (_DIFFERENCE_STEP * bits[cells, users])
         return prices
 
 
 @compiled
-def _cpu_roots(blocks: Array, systems: Array, roots: Array) -> None:
+def _fill_supply_coefficients(blocks: Array, systems: Array, coefficients: Array) -> None:
+    """Computing b bits takes `k b^3` joules, at a marginal cost of `3 k b^2`. So the coefficient is `(3 k)^(-1/2)`."""
     for row in range(len(blocks)):
-        s = setting_at(blocks, row, systems)
-        roots[row] = (3 * computing_j(s.user, 1.0, s.duration_s)) ** -0.5
+        setting = setting_at(blocks, row, systems)
+        coefficients[row] = (3 * computing_j(setting.user, 1.0, setting.duration_s)) ** -0.5
 
 
 class Queues(NamedTuple):
-    """What a causal rule knows: `cells` whose tasks are the backlogs, and `blocks_left [n]`, this one included."""
+    """What a causal policy knows in a batch of steps.
+
+    Attributes:
+        cells: the current blocks, whose tasks are the backlogs.
+        blocks_left: `[n]`, the blocks until the episode ends, including the current one.
+    """
 
     cells: CellBlocks
     blocks_left: Array
 
 
 class Terms(NamedTuple):
-    """A task's prices, and the scales of its scenario: a user's mean arrival, and what its last bit costs."""
+    """The constants that the policies need: the task's two prices, and two scales of its scenario.
+
+    Attributes:
+        delay_price: joules for each bit and second of waiting.
+        end_price: joules for each bit left at the end.
+        arrival_bits: the mean arrival of one user in one block.
+        bit_price: the mean marginal cost in J/bit when every user serves its mean arrival.
+    """
 
     delay_price: float
     end_price: float

@@ -1,4 +1,4 @@
-"""`MecCellQueue-v0`: its options, its references and its notes."""
+"""This module defines the task of `MecCellQueue-v0`: its options, rewards, tuned policies, references and notes."""
 
 import copy
 import math
@@ -16,23 +16,35 @@ from mec_gym.support.checks import Array
 from mec_gym.support.threads import in_threads
 from mec_gym.tasks.cell_queue import causal_bound, planner
 from mec_gym.tasks.cell_queue.api import checked_delay_price, checked_end_price
-from mec_gym.tasks.cell_queue.clairvoyant import GAP, MAX_USER_BLOCKS, Foreseen, check_size, foresee, holding_prices
+from mec_gym.tasks.cell_queue.clairvoyant import (
+    GAP,
+    MAX_USER_BLOCKS,
+    ClairvoyantSolution,
+    check_size,
+    holding_prices_of,
+    solve_clairvoyant,
+)
 from mec_gym.tasks.cell_queue.load import MeanLoad, mean_load
-from mec_gym.tasks.cell_queue.memo import remembered
-from mec_gym.tasks.cell_queue.queues import QueuesInCell, bits_for
+from mec_gym.tasks.cell_queue.memo import memoised
+from mec_gym.tasks.cell_queue.queues import QueuesInCell, bits_to_serve
 from mec_gym.tasks.cell_queue.serving import CellBlocks, Queues, Terms
 from mec_gym.tasks.cell_queue.tuning import best_weights
 from mec_gym.three_node import Bounds, Costs, Optimum, State
 from mec_gym.three_node.options import EpisodeBlocks, LatePrice, Reward
 from mec_gym.three_node.task import TINY_J, roll_out
 
-# From what is known, and a rule's weights, to the bits `[n, users]` to serve.
-Amounts: TypeAlias = Callable[[Queues, Terms, Array], Array]
+# A serving rule maps what a causal policy knows, the task's constants and its own weights to the bits `[n, users]` to
+# serve.
+ServingRule: TypeAlias = Callable[[Queues, Terms, Array], Array]
 DEFAULT_USERS = 8
-# The log reward is linear up to about this many typical blocks. The plain log of each step would favour bursts.
+# The log reward is linear up to the cost of about this many typical blocks. A plain log would favour bursts.
 _LOG_KNEE = 100
-# No evaluation draws from this seed.
-_TUNING_SEED, _TUNING_USER_BLOCKS, _LONGEST_TUNING = 14, 9600, 200
+# Weights are tuned on episodes from this seed, which no evaluation draws from.
+_TUNING_SEED = 14
+# The tuning episodes have about this many blocks times users in all, within the two limits below.
+_TUNING_USER_BLOCKS = 9600
+_MAX_TUNING_STEPS = 200
+_MAX_TUNING_EPISODES = 30
 
 
 class CellQueueTask(QueuesInCell, Bounds):
@@ -75,164 +87,218 @@ class CellQueueTask(QueuesInCell, Bounds):
         late_price: LatePrice = None,
         coding: Annotated[str | None, "absolute, or relative for observations without units."] = None,
     ) -> None:
-        if (scenario := load_scenario(scenario)).draw is not None:
+        scenario = load_scenario(scenario)
+        if scenario.draw is not None:
             raise ValueError(
                 f"The scenario {scenario.name!r} draws a cell for each episode, and {self.env_id} has one set of "
                 "prices. Take one of its cells: load_scenario(...).drawn(0)."
             )
-        users = len(scenario.users or ()) or DEFAULT_USERS if users is None else users
+        if users is None:
+            users = len(scenario.users) if scenario.users else DEFAULT_USERS
         super().__init__(scenario, users, "partial", reward, episode_blocks, late_price, coding=coding)
         check_size(self.steps, self.users)
+
         self.delay_price = checked_delay_price(delay_price)
         if isinstance(end_price, str) and end_price == "auto":
             end_price = self._automatic_end_price()
         self.end_price = checked_end_price(end_price, ", or 'auto'")
-        del self.options["split"], self.options["search_limit"]
-        self.options |= {"delay_price": self.delay_price, "end_price": self.end_price}
+
+        # The cell has recorded two options that this task does not offer.
+        del self.options["split"]
+        del self.options["search_limit"]
+        self.options["delay_price"] = self.delay_price
+        self.options["end_price"] = self.end_price
         self.set_spaces()
 
     @cached_property
     def load(self) -> MeanLoad:
+        """The costs of the scenario's mean load, which set the scale of prices and rewards."""
         return mean_load(self.cells, self.late_price)
 
     def _automatic_end_price(self) -> float:
-        return min(float(f"{2 * self.load.bit_price:.2g}"), self.late_price)
+        """Return twice the mean price of a bit, rounded to two digits, and at most the late price."""
+        price = 2 * self.load.bit_price
+        rounded_price = float(f"{price:.2g}")
+        return min(rounded_price, self.late_price)
 
     def resolved_defaults(self) -> dict[str, Any]:
         return super().resolved_defaults() | {"end_price": self._automatic_end_price()}
 
     @cached_property
     def terms(self) -> Terms:
-        return Terms(self.delay_price, self.end_price, self.load.arrival_bits or 1.0, self.load.bit_price)
+        """The constants that the serving rules need."""
+        arrival_bits = self.load.arrival_bits or 1.0  # The rules divide by it.
+        return Terms(self.delay_price, self.end_price, arrival_bits, self.load.bit_price)
 
     def rewards(self, state: State, costs: Costs) -> Array:
         if self.log_reward:
-            return _LOG_KNEE * np.log((_LOG_KNEE + 1) / (_LOG_KNEE + costs.cost_j / (self.load.cost_j + TINY_J)))
+            relative_cost = costs.cost_j / (self.load.cost_j + TINY_J)
+            return _LOG_KNEE * np.log((_LOG_KNEE + 1) / (_LOG_KNEE + relative_cost))
         return -costs.cost_j
 
     def play_with_gradients(self, state: State, actions: Array) -> tuple[Costs, Array, Array, Array]:
-        """`play`, and three derivatives `[n, users]` for a learner. Costs are in a typical user's cost of a block.
+        """Return the costs of `play`, and three derivatives `[n, users]` for a learner.
 
-        They are those of the step's cost and of the backlog carried over, by the action; and of the cost to come, by
-        the backlog. The last is the price of the last bit served, which holds where the actions are optimal.
+        They are, in order, the derivative of the step's cost by the action, that of the backlog carried over by the
+        action, and that of the future cost by the backlog. The last is taken to be the price of the last bit served,
+        which holds where the actions are optimal. Their unit of cost is that of a typical user in one block.
         """
         cells, blocks_left = self.queues(state)
-        solved = cells.serve(bits := bits_for(cells, actions), self.top_price)
-        prices, is_last = cells.bit_prices(bits, solved, self.top_price), blocks_left[:, None] == 1
-        saved = self.delay_price * cells.blocks[..., DURATION] + self.end_price * is_last
-        unit_j, bits_by_action = self.load.cost_j / self.users + TINY_J, cells.task_bits / 2
-        costs = self.costs(state, Allocation.unchecked(solved.plans))
-        return costs, (prices - saved) * bits_by_action / unit_j, -bits_by_action * ~is_last, prices / unit_j
+        bits = bits_to_serve(cells, actions)
+        solution = cells.serve(bits, self.top_price)
+        costs = self.costs(state, Allocation.unchecked(solution.plans))
 
-    def serve(self, state: State, amounts: Amounts, weights: Array) -> Allocation:
+        is_last_block = blocks_left[:, None] == 1
+        serving_prices = cells.marginal_prices(bits, solution, self.top_price)
+        holding_prices = self.delay_price * cells.blocks[..., DURATION] + self.end_price * is_last_block
+        unit_j = self.load.cost_j / self.users + TINY_J
+        bits_by_action = cells.task_bits / 2
+
+        cost_by_action = (serving_prices - holding_prices) * bits_by_action / unit_j
+        backlog_by_action = -bits_by_action * ~is_last_block
+        future_cost_by_backlog = serving_prices / unit_j
+        return costs, cost_by_action, backlog_by_action, future_cost_by_backlog
+
+    def _allocate_by_rule(self, state: State, rule: ServingRule, weights: Array) -> Allocation:
         queues = self.queues(state)
-        bits = np.minimum(amounts(queues, self.terms, weights), queues.cells.task_bits)
+        bits = np.minimum(rule(queues, self.terms, weights), queues.cells.task_bits)
         return Allocation.unchecked(queues.cells.serve(bits, self.top_price).plans)
 
-    def costs_under(self, inputs: State, amounts: Amounts, weights: Array) -> Costs:
-        """`[steps, episodes]`, with junk past an episode's end."""
-        return roll_out(self, inputs, lambda _, state: self.serve(state, amounts, weights))[0]
+    def costs_of_rule(self, inputs: State, rule: ServingRule, weights: Array) -> Costs:
+        """Return the costs `[steps, episodes]` of playing a serving rule. Those after an episode's end mean nothing."""
+        costs, _ = roll_out(self, inputs, lambda _, state: self._allocate_by_rule(state, rule, weights))
+        return costs
 
-    def tuned(self, amounts: Amounts, start: Sequence[float]) -> Array:
-        """A rule's best weights on episodes that no evaluation draws."""
-        short = copy.copy(self)
-        short.steps = min(self.steps, _LONGEST_TUNING)
-        count = int(np.clip(_TUNING_USER_BLOCKS // (short.steps * self.users), 1, 30))
-        inputs = short.draw([np.random.default_rng(_TUNING_SEED)] * count)[0]
-        is_live = self.tallies(inputs[:-1]).blocks_left > 0
+    def tune_weights(self, rule: ServingRule, start: Sequence[float]) -> Array:
+        """Return the best weights of a serving rule, found on episodes that no evaluation draws."""
+        short_task = copy.copy(self)
+        short_task.steps = min(self.steps, _MAX_TUNING_STEPS)
+        episode_count = int(np.clip(_TUNING_USER_BLOCKS // (short_task.steps * self.users), 1, _MAX_TUNING_EPISODES))
+        rng = np.random.default_rng(_TUNING_SEED)
+        inputs, _ = short_task.draw([rng] * episode_count)
+        in_episode = self.tallies(inputs[:-1]).blocks_left > 0
 
-        def cost_j(weights: Array) -> float:
-            return float(self.costs_under(inputs, amounts, weights).cost_j.sum(where=is_live))
+        def total_cost_j(weights: Array) -> float:
+            costs = self.costs_of_rule(inputs, rule, weights)
+            return float(costs.cost_j.sum(where=in_episode))
 
-        problem = inputs.table, self.system.packed, self.terms, self.top_price
-        return remembered(amounts.__name__, problem, partial(best_weights, cost_j, start))
+        cache_inputs = (inputs.table, self.system.packed, self.terms, self.top_price)
+        return memoised(rule.__name__, cache_inputs, partial(best_weights, total_cost_j, start))
 
     @cached_property
     def planner_weights(self) -> Array:
-        return self.tuned(planner.planned_bits, planner.FIRST_WEIGHTS)
+        return self.tune_weights(planner.planned_bits, planner.INITIAL_WEIGHTS)
 
     def optimal_allocation(self, state: State) -> Allocation:
-        """The planner's, since the causal optimum is not known."""
-        return self.serve(state, planner.planned_bits, self.planner_weights)
+        """Return the planner's allocation, since the causal optimum is not known."""
+        return self._allocate_by_rule(state, planner.planned_bits, self.planner_weights)
 
-    def _episodes(self, inputs: State) -> list[tuple[CellBlocks, Array]]:
-        """Each one's blocks up to its end, and its `holding_prices`."""
-        (blocks, systems), blocks_left = self.queues(inputs)
-        lengths = enumerate(blocks_left[0].astype(int))
-        episodes = [CellBlocks(blocks[:length, one], systems[0, one]) for one, length in lengths]
-        return [(one, holding_prices(one.blocks[..., DURATION], self.delay_price, self.end_price)) for one in episodes]
+    def _split_episodes(self, inputs: State) -> list[tuple[CellBlocks, Array]]:
+        """Return each episode's blocks up to its end, together with its holding prices."""
+        cells, blocks_left = self.queues(inputs)
+        episodes = []
+        for index, length in enumerate(blocks_left[0].astype(int)):
+            episode = CellBlocks(cells.blocks[:length, index], cells.systems[0, index])
+            holding_prices = holding_prices_of(episode.blocks[..., DURATION], self.delay_price, self.end_price)
+            episodes.append((episode, holding_prices))
+        return episodes
 
     @property
-    def _most_at_once(self) -> int:
-        """Solves, so that many cores take no more memory than two of the largest episodes do."""
+    def _max_parallel_solves(self) -> int:
+        """This many episodes together take no more memory than two of the largest allowed size."""
         return 2 * MAX_USER_BLOCKS // (self.steps * self.users)
 
-    def foreseen(self, inputs: State) -> list[Foreseen]:
-        """Each episode is solved once, whoever asks."""
-        episodes = self._episodes(inputs)
-        jobs = [
-            partial(remembered, "foresee", (*one, holding), partial(foresee, one, holding)) for one, holding in episodes
-        ]
-        return in_threads("Clairvoyant bounds", jobs, self._most_at_once)
+    def clairvoyant_solutions(self, inputs: State) -> list[ClairvoyantSolution]:
+        """Solve the episodes in parallel. Solutions are cached, so the reference and the policies share them."""
+        jobs = []
+        for episode, holding_prices in self._split_episodes(inputs):
+            cache_inputs = (episode.blocks, episode.systems, holding_prices)
+            solve = partial(solve_clairvoyant, episode, holding_prices)
+            jobs.append(partial(memoised, "clairvoyant", cache_inputs, solve))
+        return in_threads("Clairvoyant bounds", jobs, self._max_parallel_solves)
 
     def optimum(self, inputs: State) -> Optimum:
-        """The plans, whose last blocks give back the gap. So a score is against the bound, however loose that is."""
-        found, plans = self.foreseen(inputs), np.zeros((*inputs[:-1].table.shape[:2], self.users, PLAN_WIDTH))
-        for episode, one in enumerate(found):
-            plans[: len(one.plan.plans), episode] = one.plan.plans
+        """Play the clairvoyant plans, and take each one's gap off the cost of its last block.
+
+        A score is then against the lower bound, however loose that is.
+        """
+        solutions = self.clairvoyant_solutions(inputs)
+        steps, episode_count = inputs[:-1].table.shape[:2]
+        plans = np.zeros((steps, episode_count, self.users, PLAN_WIDTH))
+        for episode, solution in enumerate(solutions):
+            plans[: len(solution.executed.plans), episode] = solution.executed.plans
+
         costs, allocation = roll_out(self, inputs, lambda step, _: Allocation.unchecked(plans[step]))
-        for episode, one in enumerate(found):
-            costs.cost_j[len(one.plan.plans) - 1, episode] -= one.plan.cost_j - one.bound_j
-        bounds_j = np.array([one.bound_j for one in found])
-        notes = () if max(one.gap for one in found) <= GAP else (_gap_note(found),)
+        for episode, solution in enumerate(solutions):
+            last_step = len(solution.executed.plans) - 1
+            costs.cost_j[last_step, episode] -= solution.executed.cost_j - solution.bound_j
+
+        bounds_j = np.array([solution.bound_j for solution in solutions])
+        largest_gap = max(solution.gap for solution in solutions)
+        notes = () if largest_gap <= GAP else (_gap_note(largest_gap),)
         return Optimum(costs, allocation, self.outage(inputs), bounds_j, notes)
 
     def causal_bound_j(self, inputs: State, seeds: Sequence[int]) -> Array | None:
-        """There is none on a trace, whose next row has no known law."""
+        """Return each episode's sample of the causal bound.
+
+        A trace has no such bound, since the distribution of its next row is unknown.
+        """
         if self.cells.replayed:
             return None
-        plan = partial(planner.plan, terms=self.terms, weights=self.planner_weights)
-        kept_bits = self.kept_bits(self.costs_under(inputs, planner.planned_bits, self.planner_weights))
+        weights = self.planner_weights
+        decide = partial(planner.decide, terms=self.terms, weights=weights)
+        planner_costs = self.costs_of_rule(inputs, planner.planned_bits, weights)
+        planner_backlogs = self.backlogs_after(planner_costs).swapaxes(0, 1)
 
-        def bound_j(episode: CellBlocks, holding: Array, kept: Array, seed: int) -> float:
-            if (others := causal_bound.other_blocks(self.cells, episode.blocks, seed)) is None:
+        def bound_j(episode: CellBlocks, holding_prices: Array, backlog_bits: Array, seed: int) -> float:
+            alternatives = causal_bound.alternative_blocks(self.cells, episode.blocks, seed)
+            if alternatives is None:
                 return math.nan
-            relaxed = partial(causal_bound.relaxed_bound_j, episode, holding, others, kept, plan)
-            problem = *episode, holding, kept, self.planner_weights, self.terms
-            return remembered(f"causal {seed}", problem, relaxed)
+            solve = partial(causal_bound.relaxed_bound_j, episode, holding_prices, alternatives, backlog_bits, decide)
+            cache_inputs = (episode.blocks, episode.systems, holding_prices, backlog_bits, weights, self.terms)
+            return memoised(f"causal {seed}", cache_inputs, solve)
 
-        each = zip(self._episodes(inputs), kept_bits.swapaxes(0, 1), seeds, strict=True)
-        jobs = [partial(bound_j, *episode, kept, seed) for episode, kept, seed in each]
-        bounds_j = np.array(in_threads("Causal bounds", jobs, self._most_at_once))
+        jobs = []
+        episodes = self._split_episodes(inputs)
+        for (episode, holding_prices), backlog_bits, seed in zip(episodes, planner_backlogs, seeds, strict=True):
+            jobs.append(partial(bound_j, episode, holding_prices, backlog_bits, seed))
+        bounds_j = np.array(in_threads("Causal bounds", jobs, self._max_parallel_solves))
         return None if np.isnan(bounds_j).any() else bounds_j
 
     def outage(self, inputs: State, late_bits: Array | None = None) -> Array:
-        """Nothing ever falls due."""
+        """Return no outage, since no bit has a deadline."""
         return np.zeros(inputs[:-1].table.shape[:2], bool)
 
     def figures(self, means: Mapping[str, float]) -> dict[str, float]:
-        """Waits are by Little's law. The worst is each episode's worst user's, averaged over the episodes."""
-        arrived_bits, episodes = means["arrived_bits"] or 1.0, means["last_block"]
-        found = {"wait_s": means["waited_bit_s"] / arrived_bits}
-        if episodes:  # None may have been played to its end.
-            found["worst_wait_s"] = means["worst_wait_s"] / episodes
-            found["unserved_share"] = means["unserved_bits"] / arrived_bits
-            found["end_charge_j"] = self.end_price * means["unserved_bits"] / episodes
-        return found
+        """Return the mean wait by Little's law, and three figures of the finished episodes, if there are any.
+
+        `worst_wait_s` is the mean wait of each episode's worst user, averaged over the episodes.
+        """
+        arrived_bits = means["arrived_bits"] or 1.0
+        figures = {"wait_s": means["waited_bit_s"] / arrived_bits}
+        episodes_per_step = means["last_block"]
+        if episodes_per_step:
+            figures["worst_wait_s"] = means["worst_wait_s"] / episodes_per_step
+            figures["unserved_share"] = means["unserved_bits"] / arrived_bits
+            figures["end_charge_j"] = self.end_price * means["unserved_bits"] / episodes_per_step
+        return figures
 
     def notes(self) -> list[str]:
         overload = self.load.overload(self.late_price)
-        note = (
-            f"The mean load is about {overload:.3g} times what the cell can carry, so backlogs grow all through "
-            "an episode whatever the policy does, and waits grow with episode_blocks. Use fewer users or smaller tasks."
-        )
-        return super().notes() + [note] * (overload > 1)
+        notes = list(super().notes())
+        if overload > 1:
+            notes.append(
+                f"The mean load is about {overload:.3g} times what the cell can carry, so backlogs grow all through "
+                "an episode whatever the policy does, and waits grow with episode_blocks. "
+                "Use fewer users or smaller tasks."
+            )
+        return notes
 
 
-def _gap_note(found: Sequence[Foreseen]) -> str:
-    # Rounded up to a power of ten, so that the notes of an evaluation's many parts merge.
-    gap = 10.0 ** math.ceil(math.log10(max(one.gap for one in found)))
+def _gap_note(gap: float) -> str:
+    # The gap is rounded up to a power of ten, so that the many chunks of an evaluation give the same note.
+    percent = 100 * 10.0 ** math.ceil(math.log10(gap))
     return (
-        f"On some episodes the cone program was solved only to within {100 * gap:g}%. Their bounds still hold, so the "
+        f"On some episodes the cone program was solved only to within {percent:g}%. Their bounds still hold, so the "
         "score may be up to that much too low."
     )
