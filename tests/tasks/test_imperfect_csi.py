@@ -42,9 +42,9 @@ def test_a_correlation_of_one_is_offload(options):
         assert np.array_equal(ours.reset(seed=seed)[0][:size], seen)
         for action in [theirs.action_space.sample() for _ in range(5)]:
             assert ours.step(action)[1] == approx(theirs.step(action)[1], rel=1e-12)
-    for name, twin in [("random", "random"), ("local", "local"), ("oracle", "oracle"), ("margin", "oracle")]:
+    for name, offload_name in [("random", "random"), ("local", "local"), ("oracle", "oracle"), ("margin", "oracle")]:
         report = evaluate(name, ID, csi_correlation=1, **SHORT, **options)
-        assert report.score == approx(evaluate(twin, "MecOffload-v0", **SHORT, **options).score, rel=1e-12)
+        assert report.score == approx(evaluate(offload_name, "MecOffload-v0", **SHORT, **options).score, rel=1e-12)
         assert report.figures["oracle_over_informed"] == approx(1)
 
 

@@ -92,9 +92,9 @@ def test_wide_systems_are_proved():
         assert (best.cost_j[block.task_bits == 0] == 0).all()
 
 
-@pytest.mark.parametrize("cells", [1, 3, 40])
-def test_the_bound_holds_from_a_poor_allocation_and_coarse_cells(cells):
-    rng, blocks = np.random.default_rng(cells), frozen_rows(sample_blocks(60, "heavy").table)
+@pytest.mark.parametrize("bins", [1, 3, 40])
+def test_the_bound_holds_from_a_poor_allocation_and_coarse_bins(bins):
+    rng, blocks = np.random.default_rng(bins), frozen_rows(sample_blocks(60, "heavy").table)
     errors = blocks[:, 2:] * 10 ** rng.uniform(-3, 1, (60, 3)) * (rng.random((60, 3)) > 0.2)
     errors[:, 1] += 1e-14
     inputs = blocks, with_gains(blocks, errors), System().packed, PRICE
@@ -102,23 +102,23 @@ def test_the_bound_holds_from_a_poor_allocation_and_coarse_cells(cells):
     interior_point.minimise_rows(*inputs, 1e-6, 1.0, answers)
     least_j, shares = solve_imperfect(Block.from_table(blocks), errors).cost_j, []
     for noise in (0, 0.01, 0.3):
-        lower_bound.bound_rows(*inputs, answers * rng.uniform(1 - noise, 1, answers.shape), cells, bounds_j)
+        lower_bound.bound_rows(*inputs, answers * rng.uniform(1 - noise, 1, answers.shape), bins, bounds_j)
         assert (bounds_j <= least_j).all()
         shares.append(np.median(bounds_j / least_j))
     assert shares[0] > max(shares[2], 0.3)
 
 
 @pytest.mark.parametrize("centre", [0, 0.7, 4, 9, 40])
-def test_cells_are_measured_within_the_error_that_the_bound_allows(centre):
-    """The squared amplitude is noncentral chi-square, and its partial mean is a sum of two more such laws."""
-    law, shift = rice.Rice(float(centre), min(centre, 8.0), 1.0), centre**2
-    for start, stop in [(0.0, 0.01), (0.0, 0.29), (0.5, 3.0), (law.depth, law.depth + 2)]:
-        edges = (centre - law.depth + np.array([start, stop])) ** 2
+def test_bins_are_measured_within_the_error_that_the_bound_allows(centre):
+    """The squared amplitude is noncentral chi-square, and its partial mean is a sum of two more such distributions."""
+    distribution, shift = rice.RiceDistribution(float(centre), min(centre, 8.0), 1.0), centre**2
+    for start, stop in [(0.0, 0.01), (0.0, 0.29), (0.5, 3.0), (distribution.depth, distribution.depth + 2)]:
+        edges = (centre - distribution.depth + np.array([start, stop])) ** 2
         chance, four, six = (np.diff(ncx2.cdf(edges, degrees, shift))[0] for degrees in (2, 4, 6))
-        ours, offset = lower_bound.measure(law, start, stop)
-        assert ours == approx(chance, rel=lower_bound.CELL_ERROR, abs=0)
+        ours, offset = lower_bound.bin_statistics(distribution, start, stop)
+        assert ours == approx(chance, rel=lower_bound.BIN_ERROR, abs=0)
         mean = (2 * four + shift * six) / chance
-        assert (centre - law.depth + offset) ** 2 == approx(mean, rel=lower_bound.CELL_ERROR)
+        assert (centre - distribution.depth + offset) ** 2 == approx(mean, rel=lower_bound.BIN_ERROR)
 
 
 def test_an_answer_that_is_not_proved_is_refused(monkeypatch):

@@ -1,4 +1,8 @@
-"""`MecImperfectCSI-v0`: one block's time, bits and powers, decided on an estimate of the channel."""
+"""This package holds `MecImperfectCSI-v0`, in which a block is allocated on an estimate of the channel, and its solver.
+
+`rice` gives the distribution of a link's gain, and `quadrature` and `problem` give an allocation's expected cost.
+`interior_point` minimises that cost, `lower_bound` certifies the result, and `api` joins the two in `solve_imperfect`.
+"""
 
 from mec_gym.core import Entry
 from mec_gym.tasks.imperfect_csi.api import solve_imperfect

@@ -1,4 +1,4 @@
-"""`solve_imperfect`."""
+"""The public function `solve_imperfect` checks its input, and refines each answer until a bound certifies it."""
 
 from dataclasses import dataclass
 
@@ -8,25 +8,42 @@ from numpy.typing import ArrayLike
 from mec_gym.model import Allocation, Block, System
 from mec_gym.model.allocation import DEFAULT_SYSTEM, check_inputs
 from mec_gym.model.block import BLOCK_WIDTH, DURATION, GAIN_HINT, GAINS, MAX_GAIN, TASK, USER_AP
-from mec_gym.model.physics import PLAN_WIDTH, SLOT_MARGIN, frozen_rows
+from mec_gym.model.physics import BITS_AT, HELPER, PLAN_WIDTH, POWERS_AT, SLOT_MARGIN, SLOTS_AT, frozen_rows
 from mec_gym.solvers.api import solve_rows
 from mec_gym.solvers.solution import BOUND, PLAN, SCHEME_NODES, OracleError
 from mec_gym.support.checks import Array, Numbers, real, reals
 from mec_gym.support.usage import Use, record_use
-from mec_gym.tasks.imperfect_csi.interior_point import ANSWER_WIDTH, BIT_PRICE, COST, minimise_rows
+from mec_gym.tasks.imperfect_csi.interior_point import ANSWER_WIDTH, BIT_PRICE, COST, ENERGIES, TIMES, minimise_rows
 from mec_gym.tasks.imperfect_csi.lower_bound import bound_rows
 from mec_gym.tasks.imperfect_csi.problem import expected_costs, with_gains
-from mec_gym.tasks.imperfect_csi.quadrature import AP_LOAD, DROPPED, HELPER_LOAD, TIME1, TIME2, TIME3
+from mec_gym.tasks.imperfect_csi.quadrature import (
+    AP_LOAD,
+    DROPPED_LOAD,
+    ENERGY1,
+    ENERGY2,
+    ENERGY3,
+    HELPER_LOAD,
+    TIME1,
+    TIME2,
+    TIME3,
+)
 from mec_gym.three_node.coding import filled
 from mec_gym.three_node.costs import Costs
 
+# Every answer is certified to this relative gap.
 MAX_GAP = 1e-3
-# Work stops at this gap, which leaves room for the error of the cost's own quadrature.
-_PROVEN = 0.9 * MAX_GAP
-# The barrier's last weight, the care taken, and the cells a link that the bound tries in turn.
+# Refinement stops at this gap, which leaves room for the error of the quadrature in the cost itself.
+_TARGET_GAP = 0.9 * MAX_GAP
+# A block needs no interior-point method if a simple plan is within this gap of the first bound.
+_SIMPLE_PLAN_GAP = 1e-6
+# Each attempt has the `tolerance` and the `effort` of `minimise_rows`, and the numbers of bins that the bound tries.
 _ATTEMPTS = ((1e-6, 1.0, (24, 64, 160)), (1e-8, 2.0, (160, 640)), (1e-10, 2.0, (640,)), (1e-5, 3.0, (640, 2000)))
-# What the barrier leaves in a part that the optimum does not use is under this share of the cost.
-_RESIDUE = 3e-5
+# The barrier keeps every variable positive. A part that the optimum does not use is worth under this share of the cost.
+_RESIDUE_SHARE = 3e-5
+# If the best plan costs this share more than the solver's answer, that answer is also tried with its residue.
+_MAX_CLEANING_LOSS = 1e-5
+# These columns of a plan need a helper: the times and powers of slots 1 and 3, and the helper's bits.
+_HELPER_COLUMNS = [SLOTS_AT, SLOTS_AT + 2, BITS_AT + HELPER, POWERS_AT, POWERS_AT + 2]
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,10 +103,12 @@ def solve_imperfect(
     if late_price is None:
         late_price = system.default_late_price
     late_price = real("late_price", late_price, 0.0, 1e30, " An uncertain link may fail, so late bits need a price.")
+
     blocks = frozen_rows(np.broadcast_to(block.table, (*shape, BLOCK_WIDTH)))
-    plans, costs, bounds_j = solve_blocks(
-        blocks, np.broadcast_to(errors, (*shape, 3)).reshape(-1, 3), system, late_price
-    )
+    error_rows = np.broadcast_to(errors, (*shape, 3)).reshape(-1, 3)
+    plans, costs, bounds_j = solve_blocks(blocks, error_rows, system, late_price)
+
+    # Unpacking one array gives plain numbers for a single block, and arrays for a batch.
     totals = np.reshape([costs.cost_j, costs.energy_j, costs.late_bits, bounds_j], (4, *shape))
     cost_j, energy_j, late_bits, lower_bound_j = totals
     allocation = Allocation.unchecked(plans.reshape(*shape, PLAN_WIDTH))
@@ -97,44 +116,65 @@ def solve_imperfect(
 
 
 def solve_blocks(blocks: Array, errors: Array, system: System, late_price: float) -> tuple[Array, Costs, Array]:
-    """Allocations `[n, 9]`, their expected costs and the bounds, for checked blocks `[n, 5]` and errors `[n, 3]`."""
+    """Solve checked blocks `[n, 5]` with the error gains `[n, 3]`. Return plans `[n, 9]`, expected costs and bounds.
+
+    Each of `_ATTEMPTS` runs the interior-point method on the blocks that are not yet certified, and then bounds them
+    with ever finer bins. Every block keeps the cheapest plan and the highest bound that it has had.
+    """
     if not system.has_helper:
-        errors = errors * (np.arange(GAINS.start, GAINS.stop) == USER_AP)
-    # By Jensen's inequality, knowing that each link has its mean gain is no worse. That settles the simplest blocks.
-    certain = solve_rows(with_gains(blocks, blocks[:, GAINS] + errors), system, SCHEME_NODES["joint"], late_price)
-    alone = solve_rows(blocks, system, SCHEME_NODES["local"], late_price)
-    plans, bounds_j = (
-        np.where(errors.any(axis=1, keepdims=True), alone, certain)[:, PLAN].copy(),
-        certain[:, BOUND].copy(),
-    )
+        is_direct_link = np.arange(GAINS.start, GAINS.stop) == USER_AP
+        errors = np.where(is_direct_link, errors, 0.0)
+    plans, bounds_j = _simple_plans_and_bounds(blocks, errors, system, late_price)
     costs = expected_costs(blocks, errors, plans, system, late_price)
 
-    def offer(rows: Array, offered: Array) -> None:
-        theirs = expected_costs(blocks[rows], errors[rows], offered, system, late_price)
-        better = theirs.cost_j < costs.cost_j[rows]
-        plans[rows[better]], costs.table[:, rows[better]] = offered[better], theirs.table[:, better]
+    def keep_if_cheaper(rows: Array, answers: Array) -> None:
+        new_plans = _plans_of(blocks[rows], answers, system)
+        new_costs = expected_costs(blocks[rows], errors[rows], new_plans, system, late_price)
+        is_cheaper = new_costs.cost_j < costs.cost_j[rows]
+        plans[rows[is_cheaper]] = new_plans[is_cheaper]
+        costs.table[:, rows[is_cheaper]] = new_costs.table[:, is_cheaper]
 
-    rows = np.flatnonzero(errors.any(axis=1) & (costs.cost_j > bounds_j * (1 + 1e-6)))
-    for tolerance, care, cell_counts in _ATTEMPTS:
-        if not len(rows):
+    pending = np.flatnonzero(errors.any(axis=1) & (costs.cost_j > bounds_j * (1 + _SIMPLE_PLAN_GAP)))
+    for tolerance, effort, bin_counts in _ATTEMPTS:
+        if not len(pending):
             break
-        answers = np.empty((len(rows), ANSWER_WIDTH))
-        minimise_rows(*_kernel_inputs(blocks[rows], errors[rows], system), late_price, tolerance, care, answers)
-        offer(rows, _plans(blocks[rows], _without_residue(answers, late_price, system), system))
-        worse = costs.cost_j[rows] > answers[:, COST] * blocks[rows, DURATION] * (1 + 1e-5)
-        offer(rows[worse], _plans(blocks[rows[worse]], answers[worse], system))
-        for count in cell_counts:
-            found_j = np.empty(len(rows))
-            bound_rows(*_kernel_inputs(blocks[rows], errors[rows], system), late_price, answers, count, found_j)
-            bounds_j[rows] = np.fmax(bounds_j[rows], found_j)
-            unproven = ~(np.abs(costs.cost_j[rows] - bounds_j[rows]) <= _PROVEN * bounds_j[rows])
-            rows, answers = rows[unproven], answers[unproven]
-    if len(rows):
+        answers = np.empty((len(pending), ANSWER_WIDTH))
+        minimise_rows(*_kernel_inputs(blocks[pending], errors[pending], system), late_price, tolerance, effort, answers)
+        keep_if_cheaper(pending, _without_residue(answers, late_price, system))
+        solver_costs_j = answers[:, COST] * blocks[pending, DURATION]
+        needs_residue = costs.cost_j[pending] > solver_costs_j * (1 + _MAX_CLEANING_LOSS)
+        keep_if_cheaper(pending[needs_residue], answers[needs_residue])
+
+        for bin_count in bin_counts:
+            new_bounds_j = np.empty(len(pending))
+            inputs = _kernel_inputs(blocks[pending], errors[pending], system)
+            bound_rows(*inputs, late_price, answers, bin_count, new_bounds_j)
+            bounds_j[pending] = np.fmax(bounds_j[pending], new_bounds_j)
+            is_certified = np.abs(costs.cost_j[pending] - bounds_j[pending]) <= _TARGET_GAP * bounds_j[pending]
+            pending = pending[~is_certified]
+            answers = answers[~is_certified]
+
+    if len(pending):
+        failed = pending[0]
         raise OracleError(
-            f"Could not certify the block {blocks[rows[0]].tolist()} with error gains {errors[rows[0]].tolist()} on "
+            f"Could not certify the block {blocks[failed].tolist()} with error gains {errors[failed].tolist()} on "
             f"{system} at a late price of {late_price!r} to {MAX_GAP:g}."
         )
     return plans, costs, bounds_j
+
+
+def _simple_plans_and_bounds(blocks: Array, errors: Array, system: System, late_price: float) -> tuple[Array, Array]:
+    """Return a first plan and a first lower bound for each block, which already meet on the simplest blocks.
+
+    By Jensen's inequality, the optimum with every link known to have its mean gain is a lower bound. That optimum is
+    the plan of a block without errors. The plan of any other block is local computing.
+    """
+    mean_blocks = with_gains(blocks, blocks[:, GAINS] + errors)
+    at_mean_gains = solve_rows(mean_blocks, system, SCHEME_NODES["joint"], late_price)
+    local = solve_rows(blocks, system, SCHEME_NODES["local"], late_price)
+    has_errors = errors.any(axis=1, keepdims=True)
+    plans = np.where(has_errors, local, at_mean_gains)[:, PLAN].copy()
+    return plans, at_mean_gains[:, BOUND].copy()
 
 
 def _kernel_inputs(blocks: Array, errors: Array, system: System) -> tuple[Array, Array, Array]:
@@ -142,28 +182,48 @@ def _kernel_inputs(blocks: Array, errors: Array, system: System) -> tuple[Array,
 
 
 def _without_residue(answers: Array, late_price: float, system: System) -> Array:
-    """Silence the slots that only the barrier kept open, and hand their bits to the nodes at work."""
-    x, dust = answers.copy(), _RESIDUE * answers[:, COST]
-    for load, slots in ((HELPER_LOAD, [TIME1]), (AP_LOAD, [TIME2, TIME3])):
-        idle = x[:, BIT_PRICE] * x[:, load] + x[:, np.add(slots, 1)].sum(axis=1) < dust
-        x[np.ix_(idle, [load, *slots, *np.add(slots, 1)])] = 0
-    x[x[:, TIME3 + 1] < dust, TIME3 : TIME3 + 2] = 0
-    x[x[:, DROPPED] * late_price * system.bandwidth_hz < dust, DROPPED] = 0
-    return x
+    """Return the answers with 0 in the variables that only the barrier kept positive.
+
+    `_plans_of` gives the load that this frees to the nodes that are in use.
+    """
+    cleaned = answers.copy()
+    negligible_cost = _RESIDUE_SHARE * answers[:, COST]
+
+    routes = ((HELPER_LOAD, [TIME1], [ENERGY1]), (AP_LOAD, [TIME2, TIME3], [ENERGY2, ENERGY3]))
+    for load, times, energies in routes:
+        route_value = cleaned[:, BIT_PRICE] * cleaned[:, load] + cleaned[:, energies].sum(axis=1)
+        is_unused = route_value < negligible_cost
+        cleaned[np.ix_(is_unused, [load, *times, *energies])] = 0
+
+    relay_is_unused = cleaned[:, ENERGY3] < negligible_cost
+    cleaned[relay_is_unused, TIME3] = 0
+    cleaned[relay_is_unused, ENERGY3] = 0
+    drops_nothing = cleaned[:, DROPPED_LOAD] * late_price * system.bandwidth_hz < negligible_cost
+    cleaned[drops_nothing, DROPPED_LOAD] = 0
+    return cleaned
 
 
-def _plans(blocks: Array, x: Array, system: System) -> Array:
-    """In SI units. Bits beyond the user's top speed go to the links, in proportion."""
-    task_bits, duration_s = blocks[:, [TASK]], blocks[:, [DURATION]]
-    times, energies = x[:, [TIME1, TIME2, TIME3]], x[:, [TIME1 + 1, TIME2 + 1, TIME3 + 1]]
+def _plans_of(blocks: Array, answers: Array, system: System) -> Array:
+    """Convert the solver's answers to plans `[n, 9]` in SI units, which leave no time idle."""
+    task_bits = blocks[:, [TASK]]
+    duration_s = blocks[:, [DURATION]]
+    times = answers[:, TIMES]
     caps_w = (system.user_max_power_w, system.user_max_power_w, system.helper_max_power_w)
-    powers_w = np.minimum(energies / np.where(times > 0, times, 1), caps_w)
+    powers_w = np.minimum(answers[:, ENERGIES] / np.where(times > 0, times, 1), caps_w)
+
     unit_bits = duration_s * system.bandwidth_hz / np.log(2)
-    sent, kept = x[:, [HELPER_LOAD, AP_LOAD]] * unit_bits, task_bits - x[:, [DROPPED]] * unit_bits
-    all_sent, top = sent.sum(axis=1, keepdims=True), duration_s * system.user_max_cpu_hz / system.user_cycles_per_bit
-    own = np.clip(kept - all_sent, 0, top)
-    sent *= np.where(own == top, (kept - own) / np.where(all_sent > 0, all_sent, 1), 1)
-    plans = np.hstack([times * duration_s, own, sent, powers_w])
+    placed_bits = task_bits - answers[:, [DROPPED_LOAD]] * unit_bits
+    sent_bits = answers[:, [HELPER_LOAD, AP_LOAD]] * unit_bits
+    total_sent_bits = sent_bits.sum(axis=1, keepdims=True)
+    max_user_bits = duration_s * system.user_max_cpu_hz / system.user_cycles_per_bit
+    user_bits = np.clip(placed_bits - total_sent_bits, 0, max_user_bits)
+    # Bits beyond the user's top speed go to the helper and the AP, in proportion to what those have.
+    scale_at_top_speed = (placed_bits - user_bits) / np.where(total_sent_bits > 0, total_sent_bits, 1)
+    sent_bits *= np.where(user_bits == max_user_bits, scale_at_top_speed, 1)
+
+    plans = np.hstack([times * duration_s, user_bits, sent_bits, powers_w])
     if not system.has_helper:
-        plans[:, [0, 2, 4, 6, 8]] = 0
-    return filled(blocks * [1, SLOT_MARGIN, 1, 1, 1], plans, system)
+        plans[:, _HELPER_COLUMNS] = 0
+    shortened_blocks = blocks.copy()
+    shortened_blocks[:, DURATION] *= SLOT_MARGIN
+    return filled(shortened_blocks, plans, system)

@@ -1,156 +1,298 @@
-"""The load that the links are expected to lose, with its gradient and Hessian, by Gauss-Legendre quadrature.
+"""Compute the load that the links are expected to lose, with its gradient and Hessian, by Gauss-Legendre quadrature.
 
-A route given `load` that can carry R loses `E max(load - R, 0)`, the integral of R's distribution function up to
-`load`. The gradient weighs each slot's slopes by the chance that it is the bottleneck. The Hessian has the rates' own
-curvature, and a term wherever two limits tie.
+A route that is given `load` and has the random capacity R loses `E max(load - R, 0)`. That is the integral of the
+cumulative distribution function (CDF) of R up to `load`.
+
+The gradient weighs the derivatives of each slot's capacity by the probability that the slot is the bottleneck. The
+Hessian has the curvature of the capacities, and a rank-one term wherever two limits on the carried load are equal. Only
+its lower triangle is stored. Units are those of `solvers.dual_function`.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
 from mec_gym.support.elementary import square
-from mec_gym.tasks.imperfect_csi.rice import Point, Slot, offset_at, point_at
+from mec_gym.tasks.imperfect_csi.rice import CapacityPoint, FadingSlot, capacity_point, offset_at
 
-# The variables in which the expected cost is convex. The user computes the rest of the load.
-TIME1, ENERGY1, HELPER_LOAD, TIME2, ENERGY2, TIME3, ENERGY3, AP_LOAD, DROPPED, VARIABLES = range(10)
+# The expected cost is convex in these variables: each slot's time and energy, the loads given to the helper and the AP,
+# and the load that no node is given. The user computes the remainder. The variables of each route are adjacent, so its
+# part of the Hessian is one square block.
+TIME1, ENERGY1, HELPER_LOAD, TIME2, ENERGY2, TIME3, ENERGY3, AP_LOAD, DROPPED_LOAD, VARIABLES = range(10)
 _MAX_NODES = 64
 
 
-def _rules() -> tuple[Array, Array]:
-    """Row n has the n nodes and weights on [0, 1]. Then comes the node 1, with no weight."""
-    nodes, weights = np.ones((_MAX_NODES + 1, _MAX_NODES + 1)), np.zeros((_MAX_NODES + 1, _MAX_NODES + 1))
+def _gauss_legendre_rules() -> tuple[Array, Array]:
+    """Return the nodes and the weights on [0, 1]. Row n has the rule of n nodes, followed by nodes at 1 of weight 0."""
+    nodes = np.ones((_MAX_NODES + 1, _MAX_NODES + 1))
+    weights = np.zeros((_MAX_NODES + 1, _MAX_NODES + 1))
     for count in range(1, _MAX_NODES + 1):
-        roots, masses = np.polynomial.legendre.leggauss(count)
-        nodes[count, :count], weights[count, :count] = (roots + 1) / 2, masses / 2
+        standard_nodes, standard_weights = np.polynomial.legendre.leggauss(count)
+        nodes[count, :count] = (standard_nodes + 1) / 2
+        weights[count, :count] = standard_weights / 2
     return nodes, weights
 
 
-NODES, WEIGHTS = _rules()
+GAUSS_NODES, GAUSS_WEIGHTS = _gauss_legendre_rules()
+
+
+class _Convolution(NamedTuple):
+    """The sum of the capacities of slots 2 and 3 towards the AP, which is integrated over the narrower of the two.
+
+    Attributes:
+        narrow, wide: the slots with the smaller and the larger `load_span`.
+        relay_is_narrow: whether `narrow` is slot 3.
+        min_load: the least value of the sum.
+        node_count: the number of nodes in the integral.
+    """
+
+    narrow: FadingSlot
+    wide: FadingSlot
+    relay_is_narrow: bool
+    min_load: float
+    node_count: int
 
 
 @compiled
-def _variation(slot: Slot, start: float, stop: float) -> float:
-    """How much a slot's law changes between two loads over its least: in standard deviations, and in nats."""
-    start, stop = min(max(start, 0.0), slot.span), min(max(stop, 0.0), slot.span)
+def _variation(slot: FadingSlot, start: float, stop: float) -> float:
+    """Measure how much a slot's distribution changes between two loads, which count from its `min_load`.
+
+    The measure is the change of the amplitude in standard deviations, plus the change of the rate in nats.
+    """
+    start = min(max(start, 0.0), slot.load_span)
+    stop = min(max(stop, 0.0), slot.load_span)
     return offset_at(slot, stop) - offset_at(slot, start) + (stop - start) / slot.time
 
 
 @compiled
-def _node_count(variation: float, fineness: float) -> int:
-    return min(int(fineness * (4 + variation)) + 1, _MAX_NODES)
+def _node_count(variation: float, resolution: float) -> int:
+    """Return the number of nodes for an integrand with this `_variation`. It is proportional to `resolution`."""
+    return min(int(resolution * (4 + variation)) + 1, _MAX_NODES)
 
 
 @compiled
-def _add_square(hessian: Array, at: int, weight: float, vector: tuple[float, ...]) -> None:
-    """Only the lower triangle is kept."""
+def _add_outer_product(hessian: Array, first: int, weight: float, vector: tuple[float, ...]) -> None:
+    """Add `weight * vector vector^T` to the lower triangle, in the block that starts at the variable `first`."""
     for row in range(len(vector)):
         for column in range(row + 1):
-            hessian[at + row, at + column] += weight * vector[row] * vector[column]
+            hessian[first + row, first + column] += weight * vector[row] * vector[column]
 
 
 @compiled
-def _add_bottleneck(gradient: Array, hessian: Array, at: int, weight: float, slot: Slot, point: Point) -> None:
-    gradient[at] -= weight * point.by_time
-    gradient[at + 1] -= weight * point.by_energy
-    _add_square(hessian, at, weight * square(point.by_energy) / slot.time, (slot.power_w, -1.0))
+def _add_bottleneck(
+    gradient: Array, hessian: Array, time_index: int, weight: float, slot: FadingSlot, point: CapacityPoint
+) -> None:
+    """Add the derivatives of `-weight * capacity` by the slot's time and energy, which start at `time_index`."""
+    gradient[time_index] -= weight * point.by_time
+    gradient[time_index + 1] -= weight * point.by_energy
+    _add_outer_product(hessian, time_index, weight * square(point.by_energy) / slot.time, (slot.power_w, -1.0))
 
 
 @compiled
 def helper_losses(
-    slot: Slot, tables: Array, load: float, cubic: float, price: float, fineness: float, gradient: Array, hessian: Array
+    slot: FadingSlot,
+    tables: Array,
+    load: float,
+    cubic: float,
+    late_price: float,
+    resolution: float,
+    gradient: Array,
+    hessian: Array,
 ) -> tuple[float, float]:
-    """The load that slot 1 loses, and the energy that the helper saves by it, whose whole is `cubic * load**3`.
+    """Return the load that slot 1 is expected to lose, and the energy that the helper saves by not computing it.
 
-    It adds the derivatives of the helper's expected energy plus `price` times that loss.
+    Computing a load x takes the helper `cubic * x**3`, where `cubic` falls with the square of the time after slot 1.
+    The derivatives of its expected energy, plus `late_price` times the loss, are added to `gradient` and `hessian`.
     """
-    span, rest = min(max(load - slot.least, 0.0), slot.span), 1 - slot.time
-    sure = min(slot.least + slot.span, load)
-    lost, saved = load - sure, cubic * (load - sure) * (load * load + load * sure + sure * sure)
-    count = _node_count(_variation(slot, 0.0, span), fineness)
-    for node in range(count):
-        width, x = span * WEIGHTS[count, node], slot.least + span * NODES[count, node]
-        point, marginal = point_at(slot, tables, span * NODES[count, node]), 3 * cubic * x * x
-        lost += width * point.below
-        saved += width * point.below * marginal
-        chance = width * point.density
-        _add_bottleneck(gradient, hessian, TIME1, chance * (price - marginal), slot, point)
-        gradient[TIME1] += chance * 2 * cubic * x * x * x / rest
-        _add_square(hessian, TIME1, chance * 6 * cubic * x, (point.by_time + x / rest, point.by_energy))
-    last, marginal = point_at(slot, tables, load - slot.least), 3 * cubic * load * load
-    gradient[HELPER_LOAD] += last.below * price + (1 - last.below) * marginal
-    gradient[TIME1] += (1 - last.below) * 2 * cubic * load * load * load / rest
-    _add_square(hessian, TIME1, (1 - last.below) * 6 * cubic * load, (load / rest, 0.0, 1.0))
-    _add_square(hessian, TIME1, last.density * (price - marginal), (last.by_time, last.by_energy, -1.0))
-    return lost, saved
+    computing_time = 1 - slot.time
+
+    # Whatever exceeds the highest capacity in the window is always lost.
+    max_carried = min(slot.min_load + slot.load_span, load)
+    lost_load = load - max_carried
+    saved_energy = cubic * (load - max_carried) * (load * load + load * max_carried + max_carried * max_carried)
+
+    # Integrate over the capacities x that are under the load, where the link is the bottleneck.
+    span = min(max(load - slot.min_load, 0.0), slot.load_span)
+    node_count = _node_count(_variation(slot, 0.0, span), resolution)
+    for node in range(node_count):
+        width = span * GAUSS_WEIGHTS[node_count, node]
+        extra_load = span * GAUSS_NODES[node_count, node]
+        x = slot.min_load + extra_load
+        point = capacity_point(slot, tables, extra_load)
+        cpu_price = 3 * cubic * x * x
+        lost_load += width * point.cdf
+        saved_energy += width * point.cdf * cpu_price
+
+        probability = width * point.density
+        _add_bottleneck(gradient, hessian, TIME1, probability * (late_price - cpu_price), slot, point)
+        gradient[TIME1] += probability * 2 * cubic * x * x * x / computing_time
+        speed_gradient = (point.by_time + x / computing_time, point.by_energy)
+        _add_outer_product(hessian, TIME1, probability * 6 * cubic * x, speed_gradient)
+
+    # Otherwise the whole load arrives. The last term comes from the capacities that just equal the load.
+    at_load = capacity_point(slot, tables, load - slot.min_load)
+    success = 1 - at_load.cdf
+    cpu_price = 3 * cubic * load * load
+    gradient[HELPER_LOAD] += at_load.cdf * late_price + success * cpu_price
+    gradient[TIME1] += success * 2 * cubic * load * load * load / computing_time
+    _add_outer_product(hessian, TIME1, success * 6 * cubic * load, (load / computing_time, 0.0, 1.0))
+    margin_gradient = (at_load.by_time, at_load.by_energy, -1.0)
+    _add_outer_product(hessian, TIME1, at_load.density * (late_price - cpu_price), margin_gradient)
+    return lost_load, saved_energy
 
 
 @compiled
-def most_carried(decoding: Slot, direct: Slot, relay: Slot, load: float) -> float:
-    return min(load, decoding.least + decoding.span, direct.least + relay.least + direct.span + relay.span)
+def max_carried_load(decoding: FadingSlot, direct: FadingSlot, relay: FadingSlot, load: float) -> float:
+    """Return the most of `load` that the route to the AP can carry at any gains within the windows."""
+    max_decoded = decoding.min_load + decoding.load_span
+    max_received = direct.min_load + relay.min_load + direct.load_span + relay.load_span
+    return min(load, max_decoded, max_received)
+
+
+@compiled
+def _convolution_of(direct: FadingSlot, relay: FadingSlot, max_load: float, resolution: float) -> _Convolution:
+    """Prepare the convolution of the two slots for sums up to `max_load`."""
+    relay_is_narrow = relay.load_span < direct.load_span
+    narrow = relay if relay_is_narrow else direct
+    wide = direct if relay_is_narrow else relay
+    min_load = direct.min_load + relay.min_load
+    span = max_load - min_load
+    variation = max(_variation(narrow, 0.0, span), _variation(wide, span - narrow.load_span, span))
+    return _Convolution(narrow, wide, relay_is_narrow, min_load, _node_count(variation, resolution))
+
+
+@compiled
+def _convolve(
+    convolution: _Convolution,
+    tables: Array,
+    x: float,
+    width: float,
+    decoded: CapacityPoint,
+    is_at_load: bool,
+    late_price: float,
+    gradient: Array,
+    hessian: Array,
+) -> float:
+    """Return the probability that the AP receives less than x in slots 2 and 3 together.
+
+    This also adds the derivatives from the cases in which it receives exactly x. `width` is the weight of x in the
+    outer integral, `decoded` is the helper's decoding at x, and `is_at_load` says that x is the route's whole load.
+    """
+    narrow, wide, relay_is_narrow, min_load, node_count = convolution
+    direct = wide if relay_is_narrow else narrow
+    relay = narrow if relay_is_narrow else wide
+    decoding_success = 1 - decoded.cdf
+
+    # What the AP receives may tie with another limit: with the load at the end, and elsewhere with the decoding.
+    if is_at_load:
+        tie_weight = late_price * decoding_success
+        limit_by_time = 0.0
+        limit_by_energy = 0.0
+        limit_by_load = 1.0
+    else:
+        tie_weight = late_price * (width * decoded.density)
+        limit_by_time = decoded.by_time
+        limit_by_energy = decoded.by_energy
+        limit_by_load = 0.0
+
+    # If the narrow slot carries less than `start`, the sum is under x whatever the wide one carries.
+    extra_load = x - min_load
+    start = min(max(extra_load - wide.load_span, 0.0), narrow.load_span)
+    length = min(extra_load, narrow.load_span) - start
+    cdf = capacity_point(narrow, tables, start).cdf
+    if not length > 0:
+        return cdf
+
+    for node in range(node_count):
+        narrow_load = start + length * GAUSS_NODES[node_count, node]
+        narrow_point = capacity_point(narrow, tables, narrow_load)
+        wide_point = capacity_point(wide, tables, extra_load - narrow_load)
+        narrow_probability = length * GAUSS_WEIGHTS[node_count, node] * narrow_point.density
+        cdf += narrow_probability * wide_point.cdf
+
+        density = narrow_probability * wide_point.density
+        direct_point = wide_point if relay_is_narrow else narrow_point
+        relay_point = narrow_point if relay_is_narrow else wide_point
+        bottleneck_weight = late_price * density * width * decoding_success
+        _add_bottleneck(gradient, hessian, TIME2, bottleneck_weight, direct, direct_point)
+        _add_bottleneck(gradient, hessian, TIME3, bottleneck_weight, relay, relay_point)
+        margin_gradient = (
+            direct_point.by_time - limit_by_time,
+            direct_point.by_energy - limit_by_energy,
+            relay_point.by_time,
+            relay_point.by_energy,
+            -limit_by_load,
+        )
+        _add_outer_product(hessian, TIME2, tie_weight * density, margin_gradient)
+    return cdf
+
+
+@compiled
+def _next_panel(
+    decoding: FadingSlot, convolution: _Convolution, start: float, max_load: float, resolution: float
+) -> tuple[float, int]:
+    """Return the end of the outer integral's panel from `start`, and its number of nodes.
+
+    A panel ends at an edge of a window, where the integrand is not smooth.
+    """
+    min_received = convolution.min_load
+    stop = max_load
+    for edge in (decoding.min_load, min_received, min_received + convolution.narrow.load_span):
+        if start < edge < stop:
+            stop = edge
+    variation = max(
+        _variation(decoding, start - decoding.min_load, stop - decoding.min_load),
+        _variation(convolution.narrow, start - min_received, stop - min_received),
+        _variation(convolution.wide, start - min_received, stop - min_received),
+    )
+    return stop, _node_count(variation, resolution)
 
 
 @compiled
 def ap_losses(
-    decoding: Slot,
-    direct: Slot,
-    relay: Slot,
+    decoding: FadingSlot,
+    direct: FadingSlot,
+    relay: FadingSlot,
     tables: Array,
     load: float,
-    price: float,
-    fineness: float,
+    late_price: float,
+    resolution: float,
     gradient: Array,
     hessian: Array,
 ) -> float:
-    """The load lost on the way to the AP. It adds the derivatives of `price` times that.
+    """Return the load that is expected to be lost on the way to the AP.
 
-    The route carries the lesser of what the helper decodes and what the AP hears, which is a sum over two slots. The
-    outer integral is over the load, in panels that end wherever a window does. The inner one convolves the two slots.
+    The route carries the lesser of what the helper decodes in slot 2 and what the AP receives, which is the sum of the
+    `direct` and the `relay` slot. The outer integral is over the load x, in panels. The inner one convolves those two
+    slots. The derivatives of `late_price` times the loss are added to `gradient` and `hessian`.
     """
-    swapped = relay.span < direct.span
-    narrow, wide = (relay, direct) if swapped else (direct, relay)
-    least, top = direct.least + relay.least, most_carried(decoding, direct, relay, load)
-    lost, start = load - top, min(decoding.least, least, top)
-    reach = top - least
-    inner = _node_count(max(_variation(narrow, 0.0, reach), _variation(wide, reach - narrow.span, reach)), fineness)
+    max_load = max_carried_load(decoding, direct, relay, load)
+    convolution = _convolution_of(direct, relay, max_load, resolution)
+    lost_load = load - max_load
+    start = min(decoding.min_load, convolution.min_load, max_load)
+
     while True:
-        stop = top
-        for edge in (decoding.least, least, least + narrow.span):
-            stop = edge if start < edge < stop else stop
-        variation = max(
-            _variation(decoding, start - decoding.least, stop - decoding.least),
-            _variation(narrow, start - least, stop - least),
-            _variation(wide, start - least, stop - least),
-        )
-        count = _node_count(variation, fineness)
-        for node in range(count + (stop == top)):
-            at_end = node == count
-            x, width = load if at_end else start + (stop - start) * NODES[count, node], stop - start
-            width *= WEIGHTS[count, node]
-            decoded, excess = point_at(decoding, tables, x - decoding.least), x - least
-            # What the AP hears may tie with the load at the end, and elsewhere with what the helper decodes.
-            tie = price * (1 - decoded.below if at_end else width * decoded.density)
-            rival = (0.0, 0.0, 1.0) if at_end else (decoded.by_time, decoded.by_energy, 0.0)
-            first = min(max(excess - wide.span, 0.0), narrow.span)
-            length = min(excess, narrow.span) - first
-            unheard = point_at(narrow, tables, first).below
-            for index in range(inner if length > 0 else 0):
-                part = first + length * NODES[inner, index]
-                one, other = point_at(narrow, tables, part), point_at(wide, tables, excess - part)
-                chance = length * WEIGHTS[inner, index] * one.density
-                unheard += chance * other.below
-                chance *= other.density
-                second, third = (other, one) if swapped else (one, other)
-                weight = price * chance * width * (1 - decoded.below)
-                _add_bottleneck(gradient, hessian, TIME2, weight, direct, second)
-                _add_bottleneck(gradient, hessian, TIME3, weight, relay, third)
-                apart = (second.by_time - rival[0], second.by_energy - rival[1], third.by_time, third.by_energy)
-                _add_square(hessian, TIME2, tie * chance, (apart[0], apart[1], apart[2], apart[3], -rival[2]))
-            below, binding = decoded.below + (1 - decoded.below) * unheard, decoded.density * max(1 - unheard, 0.0)
-            lost += width * below
-            _add_bottleneck(gradient, hessian, TIME2, price * width * binding, decoding, decoded)
-            if at_end:
-                gradient[AP_LOAD] += price * below
-                _add_square(hessian, TIME2, price * binding, (decoded.by_time, decoded.by_energy, 0.0, 0.0, -1.0))
-                return lost
+        stop, node_count = _next_panel(decoding, convolution, start, max_load, resolution)
+        # The last panel has one more node, at the load and of weight 0, which gives the derivatives by the load.
+        point_count = node_count + 1 if stop == max_load else node_count
+        for node in range(point_count):
+            is_at_load = node == node_count
+            x = load if is_at_load else start + (stop - start) * GAUSS_NODES[node_count, node]
+            width = (stop - start) * GAUSS_WEIGHTS[node_count, node]
+
+            decoded = capacity_point(decoding, tables, x - decoding.min_load)
+            received_cdf = _convolve(convolution, tables, x, width, decoded, is_at_load, late_price, gradient, hessian)
+            route_cdf = decoded.cdf + (1 - decoded.cdf) * received_cdf
+            lost_load += width * route_cdf
+
+            # This is the density of the cases in which the helper decodes x and the AP receives more.
+            bottleneck_density = decoded.density * max(1 - received_cdf, 0.0)
+            _add_bottleneck(gradient, hessian, TIME2, late_price * width * bottleneck_density, decoding, decoded)
+            if is_at_load:
+                gradient[AP_LOAD] += late_price * route_cdf
+                margin_gradient = (decoded.by_time, decoded.by_energy, 0.0, 0.0, -1.0)
+                _add_outer_product(hessian, TIME2, late_price * bottleneck_density, margin_gradient)
+                return lost_load
         start = stop

@@ -1,8 +1,11 @@
-"""The law of a link's gain given its estimate, and of the bits that a slot then carries.
+"""Compute the distribution of a link's gain given its estimate, and that of the load which a slot can then carry.
 
-An amplitude is the root of a gain, in standard deviations of one component of the error. It has Rice's law, whose tails
-are no heavier than a normal's, so one window holds all that matters. Amplitudes and loads are kept as offsets from that
-window's low end, which keeps their digits however small the error. Units are those of `solvers.dual_function`.
+The amplitude is the square root of the gain, in standard deviations of one component of the error. It has the Rice
+distribution, whose tails are no heavier than a normal one's. So a finite window of amplitudes around the estimate holds
+all the probability that matters.
+
+Amplitudes and loads are stored as offsets from the low end of that window, which keeps their digits however small the
+error is. Units are those of `solvers.dual_function`.
 """
 
 import math
@@ -16,120 +19,203 @@ from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
 from mec_gym.support.elementary import expm1, square
 
-# A window ends this far above the estimate, which leaves out under 2e-8, and starts at most this far under it.
-HEIGHT, MAX_DEPTH = 6.0, 12.0
-# The distribution function is tabulated as a polynomial on each piece of the window.
-_PIECE, _DEGREE = 0.45, 7
-TABLE_SHAPE = (round((HEIGHT + MAX_DEPTH) / _PIECE) + 1, _DEGREE + 1)
-_LOBATTO = (np.r_[-1, legendre.Legendre.basis(_DEGREE - 1).deriv().roots(), 1] + 1) / 2
-_INTEGRAL = np.ascontiguousarray(polynomial.polyint(np.linalg.inv(polynomial.polyvander(_LOBATTO, _DEGREE - 1))))
-_INTEGRAL[1, 1:] = 0  # Rounding here would swamp the deepest fades.
-# Bessel's I0 to 1e-11, highest term first: its power series, and from 16 on its asymptotic one.
-_SERIES = np.array([1 / math.factorial(k) ** 2 for k in range(27, -1, -1)])
-_ASYMPTOTIC = np.array([math.comb(2 * k, k) ** 2 * math.factorial(k) / 32**k for k in range(13, -1, -1)])
+# A window ends this far above the estimate, which leaves out a probability under 2e-8.
+WINDOW_HEIGHT = 6.0
+# A window starts at most this far under the estimate.
+MAX_WINDOW_DEPTH = 12.0
+# The cumulative distribution function (CDF) is tabulated as a polynomial of this degree on each piece of this width.
+_DEGREE = 7
+_PIECE_WIDTH = 0.45
+TABLE_SHAPE = (round((WINDOW_HEIGHT + MAX_WINDOW_DEPTH) / _PIECE_WIDTH) + 1, _DEGREE + 1)
+
+# These are the coefficients of the Bessel function I0, highest term first, for a relative error of 1e-11. The power
+# series serves below the threshold, and the asymptotic series from there on.
+_BESSEL_POWER_SERIES = np.array([1 / math.factorial(k) ** 2 for k in range(27, -1, -1)])
+_BESSEL_ASYMPTOTIC_SERIES = np.array([math.comb(2 * k, k) ** 2 * math.factorial(k) / 32**k for k in range(13, -1, -1)])
+_BESSEL_THRESHOLD = 16
+
+# These two floors only keep divisions finite.
+_TINY = 1e-100
+_TINY_AMPLITUDE = 1e-150
 
 
-class Rice(NamedTuple):
-    centre: float  # the estimate's amplitude
-    depth: float  # how far under it the window starts
-    snr: float  # at one watt and an amplitude of 1
+def _lobatto_nodes() -> Array:
+    """Return the `_DEGREE` Gauss-Lobatto nodes on [0, 1], which include both ends."""
+    inner_nodes = legendre.Legendre.basis(_DEGREE - 1).deriv().roots()
+    return (np.r_[-1, inner_nodes, 1] + 1) / 2
 
 
-class Slot(NamedTuple):
-    """A link used for `time` at `power_w`. It carries from `least` to `least + span`."""
+def _integration_matrix(nodes: Array) -> Array:
+    """Return the matrix that maps a function's values at `nodes` to the coefficients of its interpolant's integral."""
+    interpolation = np.linalg.inv(polynomial.polyvander(nodes, _DEGREE - 1))
+    matrix = np.ascontiguousarray(polynomial.polyint(interpolation))
+    # The linear coefficient is just the value at the first node. Rounding errors here would swamp the deepest fades.
+    matrix[1, 1:] = 0
+    return matrix
 
-    link: int  # its place among the tables
-    low: float  # the window's first amplitude
-    floor: float  # the squared amplitude at which the SNR is 1
+
+_LOBATTO_NODES = _lobatto_nodes()
+_INTEGRATION_MATRIX = _integration_matrix(_LOBATTO_NODES)
+
+
+class RiceDistribution(NamedTuple):
+    """The distribution of one link's amplitude.
+
+    Attributes:
+        centre: the amplitude of the estimate.
+        depth: how far under the centre the window starts.
+        unit_snr: the link's SNR at one watt and an amplitude of 1.
+    """
+
+    centre: float
+    depth: float
+    unit_snr: float
+
+
+class FadingSlot(NamedTuple):
+    """A link that is used for `time` at `power_w`. The load that it can carry, its capacity, is random.
+
+    Attributes:
+        link: the index of the link's table.
+        min_amplitude: the amplitude at the start of the window.
+        noise: the squared amplitude at which the SNR is 1.
+        min_load, load_span: within the window, the capacity runs from `min_load` to `min_load + load_span`.
+    """
+
+    link: int
+    min_amplitude: float
+    noise: float
     time: float
     power_w: float
-    least: float
-    span: float
+    min_load: float
+    load_span: float
 
 
-class Point(NamedTuple):
-    """A slot's law at one load."""
+class CapacityPoint(NamedTuple):
+    """The distribution of a slot's capacity at one load.
 
-    below: float  # the chance that it carries less
+    Attributes:
+        cdf: the probability that the capacity is under this load.
+        density: the probability density of the capacity there.
+        by_time, by_energy: the derivatives of the capacity by the slot's time and by its energy, at the gain that gives
+            this load.
+    """
+
+    cdf: float
     density: float
-    by_time: float  # how the load grows with the slot's time and with its energy, at this gain
+    by_time: float
     by_energy: float
 
 
 @compiled
-def rice(known_snr: float, error_snr: float, depth: float, least_spread: float) -> Rice:
-    """The error's amplitude is raised to `least_spread` of the estimate's, so that even an exact link has a density."""
-    snr = max(0.5 * error_snr, known_snr * square(least_spread), 1e-100)
-    centre = math.sqrt(known_snr / snr)
-    return Rice(centre, min(depth, centre), snr)
+def rice_distribution(known_snr: float, error_snr: float, depth: float, min_spread: float) -> RiceDistribution:
+    """Return a link's distribution from the SNRs, at one watt, of its estimate and of its error.
+
+    The error's standard deviation is raised to `min_spread` times the estimate's amplitude, so that even a link without
+    an error has a density.
+    """
+    unit_snr = max(0.5 * error_snr, known_snr * square(min_spread), _TINY)
+    centre = math.sqrt(known_snr / unit_snr)
+    return RiceDistribution(centre, min(depth, centre), unit_snr)
 
 
 @compiled
-def density(law: Rice, offset: float) -> float:
-    amplitude = law.centre - law.depth + offset
-    x, exponent, total = amplitude * law.centre, -0.5 * square(offset - law.depth), 0.0
-    if x < 16:
-        for term in range(len(_SERIES)):
-            total = total * (0.25 * x * x) + _SERIES[term]
-        return amplitude * total * math.exp(exponent - x)
-    for term in range(len(_ASYMPTOTIC)):
-        total = total * (1 / x) + _ASYMPTOTIC[term]
-    return amplitude * total * math.exp(exponent) / math.sqrt(2 * math.pi * x)
+def amplitude_density(distribution: RiceDistribution, offset: float) -> float:
+    """Return the Rice density `a exp(-(a^2 + c^2) / 2) I0(a c)`, for the centre c and the amplitude a at `offset`."""
+    amplitude = distribution.centre - distribution.depth + offset
+    argument = amplitude * distribution.centre
+    exponent = -0.5 * square(offset - distribution.depth)
+
+    # Both series are summed by Horner's rule.
+    series = 0.0
+    if argument < _BESSEL_THRESHOLD:
+        for term in range(len(_BESSEL_POWER_SERIES)):
+            series = series * (0.25 * argument * argument) + _BESSEL_POWER_SERIES[term]
+        return amplitude * series * math.exp(exponent - argument)
+    for term in range(len(_BESSEL_ASYMPTOTIC_SERIES)):
+        series = series * (1 / argument) + _BESSEL_ASYMPTOTIC_SERIES[term]
+    return amplitude * series * math.exp(exponent) / math.sqrt(2 * math.pi * argument)
 
 
 @compiled
-def tabulate(law: Rice, tables: Array, link: int) -> None:
-    below, value = 0.0, density(law, 0.0)
-    for piece in range(int((law.depth + HEIGHT) / _PIECE) + 1):
-        for power in range(_DEGREE + 1):
-            tables[link, piece, power] = below if power == 0 else 0.0
-        for node in range(_DEGREE):
-            if node > 0:
-                value = density(law, (piece + _LOBATTO[node]) * _PIECE)
-            for power in range(1, _DEGREE + 1):
-                tables[link, piece, power] += _PIECE * _INTEGRAL[power, node] * value
+def tabulate_cdf(distribution: RiceDistribution, tables: Array, link: int) -> None:
+    """Fill `tables[link, piece, power]` with the coefficients of the amplitude's CDF on each piece of the window.
+
+    The density is interpolated at the Gauss-Lobatto nodes, and integrated. The polynomial's variable runs from 0 to 1.
+    """
+    cdf = 0.0
+    density = amplitude_density(distribution, 0.0)
+    piece_count = int((distribution.depth + WINDOW_HEIGHT) / _PIECE_WIDTH) + 1
+    for piece in range(piece_count):
+        tables[link, piece, 0] = cdf
         for power in range(1, _DEGREE + 1):
-            below += tables[link, piece, power]
+            tables[link, piece, power] = 0.0
+
+        for node in range(_DEGREE):
+            if node > 0:  # The first node is the last one of the piece before.
+                density = amplitude_density(distribution, (piece + _LOBATTO_NODES[node]) * _PIECE_WIDTH)
+            for power in range(1, _DEGREE + 1):
+                tables[link, piece, power] += _PIECE_WIDTH * _INTEGRATION_MATRIX[power, node] * density
+
+        for power in range(1, _DEGREE + 1):
+            cdf += tables[link, piece, power]
 
 
 @compiled
-def slot_of(law: Rice, link: int, time: float, power_w: float) -> Slot:
-    time, low, floor = max(time, 1e-100), law.centre - law.depth, 1 / max(power_w * law.snr, 1e-100)
-    width = law.depth + HEIGHT
-    span = time * nats(width * (2 * low + width) / (floor + low * low))
-    return Slot(link, low, floor, time, power_w, time * nats(low * low / floor), span)
+def fading_slot(distribution: RiceDistribution, link: int, time: float, power_w: float) -> FadingSlot:
+    """Return the slot that uses this link. At the amplitude a, its capacity is `time * log(1 + a^2 / noise)`."""
+    time = max(time, _TINY)
+    min_amplitude = distribution.centre - distribution.depth
+    noise = 1 / max(power_w * distribution.unit_snr, _TINY)
+    width = distribution.depth + WINDOW_HEIGHT
+    min_load = time * nats(min_amplitude * min_amplitude / noise)
+    load_span = time * nats(width * (2 * min_amplitude + width) / (noise + min_amplitude * min_amplitude))
+    return FadingSlot(link, min_amplitude, noise, time, power_w, min_load, load_span)
 
 
 @compiled
-def load_at(slot: Slot, offset: float) -> float:
-    """What the slot carries, over its least, at this offset of the amplitude."""
-    return slot.time * nats(offset * (2 * slot.low + offset) / (slot.floor + square(slot.low)))
+def load_at(slot: FadingSlot, offset: float) -> float:
+    """Return how far the slot's capacity exceeds its `min_load` at this offset of the amplitude."""
+    extra_gain = offset * (2 * slot.min_amplitude + offset)
+    return slot.time * nats(extra_gain / (slot.noise + square(slot.min_amplitude)))
 
 
 @compiled
-def offset_at(slot: Slot, load: float) -> float:
-    """The inverse of `load_at`, within the window."""
-    rise = (slot.floor + square(slot.low)) * expm1(min(max(load, 0.0), slot.span) * (1 / slot.time))
-    return rise / (math.sqrt(square(slot.low) + rise) + slot.low + 1e-150)
+def offset_at(slot: FadingSlot, extra_load: float) -> float:
+    """Return the inverse of `load_at`, limited to the window."""
+    extra_load = min(max(extra_load, 0.0), slot.load_span)
+    extra_gain = (slot.noise + square(slot.min_amplitude)) * expm1(extra_load * (1 / slot.time))
+    amplitude = math.sqrt(square(slot.min_amplitude) + extra_gain)
+    # This is `amplitude - min_amplitude`, in a form without cancellation.
+    return extra_gain / (amplitude + slot.min_amplitude + _TINY_AMPLITUDE)
 
 
 @compiled
-def point_at(slot: Slot, tables: Array, load: float) -> Point:
-    """`load` counts from the slot's least."""
-    if not 0 < load < slot.span:
-        return Point(1.0 if load > 0 else 0.0, 0.0, 0.0, 0.0)
-    offset = offset_at(slot, load)
-    piece = int(offset * (1 / _PIECE))
-    within, below, slope = offset * (1 / _PIECE) - piece, 0.0, 0.0
+def capacity_point(slot: FadingSlot, tables: Array, extra_load: float) -> CapacityPoint:
+    """Return the distribution of the slot's capacity at the load `slot.min_load + extra_load`."""
+    if not 0 < extra_load < slot.load_span:
+        return CapacityPoint(1.0 if extra_load > 0 else 0.0, 0.0, 0.0, 0.0)
+
+    # This runs in the quadrature's innermost loop. It multiplies by reciprocals, which the compiler computes just once.
+    offset = offset_at(slot, extra_load)
+    position = offset * (1 / _PIECE_WIDTH)
+    piece = int(position)
+    fraction = position - piece
+
+    # Horner's rule gives the polynomial and its derivative together.
+    cdf = 0.0
+    cdf_slope = 0.0
     for power in range(_DEGREE, -1, -1):
-        slope = slope * within + below
-        below = below * within + tables[slot.link, piece, power]
-    amplitude = slot.low + offset + 1e-150
-    per_amplitude = amplitude / (slot.floor + square(amplitude))
-    signal_share = amplitude * per_amplitude
-    return Point(
-        below,
-        max(slope, 0.0) * (0.5 / _PIECE) * (1 / slot.time) / per_amplitude,
-        (slot.least + load) * (1 / slot.time) - signal_share,
-        signal_share * (1 / slot.power_w),
+        cdf_slope = cdf_slope * fraction + cdf
+        cdf = cdf * fraction + tables[slot.link, piece, power]
+
+    # The capacity grows with the amplitude at `2 * time * half_rate_slope`. `signal_share` is SNR / (1 + SNR).
+    amplitude = slot.min_amplitude + offset + _TINY_AMPLITUDE
+    half_rate_slope = amplitude / (slot.noise + square(amplitude))
+    signal_share = amplitude * half_rate_slope
+    return CapacityPoint(
+        cdf=cdf,
+        density=max(cdf_slope, 0.0) * (0.5 / _PIECE_WIDTH) * (1 / slot.time) / half_rate_slope,
+        by_time=(slot.min_load + extra_load) * (1 / slot.time) - signal_share,
+        by_energy=signal_share * (1 / slot.power_w),
     )

@@ -1,4 +1,4 @@
-"""The policies that need no training. Each takes its task, then a batch of observations."""
+"""These are the policies for imperfect CSI that need no training. Each takes its task, then a batch of observations."""
 
 from dataclasses import replace
 
@@ -8,31 +8,40 @@ from mec_gym.support.checks import Array
 from mec_gym.tasks.imperfect_csi.task import ImperfectCsiTask
 from mec_gym.tasks.offload.task import OffloadTask
 
-# Float32 observations hide about this much of a gain, which matters on a link with no error.
-_HIDDEN = 4e-6
+# A gain from a float32 observation may be too high by about this share. The policies take it off, since a link without
+# an error gets no other margin.
+_FLOAT32_MARGIN = 4e-6
 
 
 def oracle(task: ImperfectCsiTask, observations: Array) -> Array:
+    """Play the allocation of least expected cost."""
     state = task.observed_state(observations)
     if not state.error_gains.any():
         return planned(task, observations)
-    state.gains[:] *= 1 - _HIDDEN
+    state.gains[:] *= 1 - _FLOAT32_MARGIN
     return task.actions_for(state, task.optimal_allocation(state))
 
 
 def planned(task: ImperfectCsiTask, observations: Array, with_margin: bool = False, scheme: str = "joint") -> Array:
-    """Optimal if each link had its mean gain given the estimate, or that less the tuned margin."""
+    """Play what would be optimal under `scheme` if each link had its mean gain given the estimate.
+
+    `with_margin` lowers those gains by the task's tuned fade margin.
+    """
     state = task.observed_state(observations)
     if scheme == "joint" and state.error_gains.any():
-        state.gains[:] *= 1 - _HIDDEN
-        return task.actions_for(state, task.plan_with_margin(state, task.margin_db if with_margin else 0.0))
-    return task.best_actions(OffloadTask.observe(task, state), SCHEME_NODES[scheme])
+        state.gains[:] *= 1 - _FLOAT32_MARGIN
+        margin_db = task.margin_db if with_margin else 0.0
+        return task.actions_for(state, task.plan_with_margin(state, margin_db))
+
+    # The errors play no part if there are none or if nothing is sent, so the policy of `MecOffload-v0` applies.
+    offload_observations = OffloadTask.observe(task, state)
+    return task.best_actions(offload_observations, SCHEME_NODES[scheme])
 
 
 BASELINES = {
     "oracle": Baseline.of(oracle, uses_oracle=True),
     "local": Baseline.of(planned, scheme="local"),
-    # Derived powers always have the margin.
+    # Powers that the task derives always include the margin, so this policy is listed only if the agent sets them.
     "certainty-equivalent": replace(Baseline.of(planned), listed=lambda task: task.options["power"] == "agent"),
     "margin": Baseline.of(planned, with_margin=True),
 }
