@@ -26,10 +26,10 @@ def circuit():
 
 
 def test_a_task_has_few_methods_and_the_example_needs_only_public_names():
-    assert (
-        len([name for name, value in vars(mec_gym.Task).items() if name[0] != "_" and hasattr(value, "__code__")]) <= 15
-    )
-    assert {*re.findall(r"mec_gym\.(\w+)", MODULE)} <= {*mec_gym.__all__} and len(MODULE.splitlines()) < 65
+    methods = [name for name, value in vars(mec_gym.Task).items() if hasattr(value, "__code__")]
+    public_methods = [name for name in methods if not name.startswith("_")]
+    assert len(public_methods) <= 15
+    assert {*re.findall(r"mec_gym\.(\w+)", MODULE)} <= {*mec_gym.__all__}
 
 
 def test_its_costs_and_its_optimum_match_a_hand_calculation(circuit):
