@@ -12,7 +12,7 @@ from mec_gym.tasks import DEFAULT_ENV
 from mec_gym.track.learner import BUILT_IN, learner_of
 from mec_gym.track.publishing import CAPTION, overall_grid, tasks_grid
 from mec_gym.track.study import run_study
-from mec_gym.training.cluster import runner
+from mec_gym.training.cluster import make_runner
 
 _FIGURES = ("learner", "steps", "track_version", "score", "low", "high", "iqm", "learned_from", "notes", "runs")
 
@@ -50,7 +50,7 @@ def track(
             own_settings = None if learn in BUILT_IN else settings
             named.append(learner_of(learn, label, own_settings, workers, scheduler))
     with interruptible(f"The same command goes on with the runs in {out}."):
-        run_all = runner(workers, scheduler, least=0)
+        run_all = make_runner(workers, scheduler, min_workers=0)
         results = run_study(named, steps or [100_000], seeds, env_ids, out, episodes, options, run_all, progress=True)
     if json:
         print_json({"results": [{name: getattr(result, name) for name in _FIGURES} for result in results]})

@@ -27,13 +27,13 @@ from mec_gym.track.publishing import output_files, write_outputs
 from mec_gym.track.result import LearnerResult, results_in
 from mec_gym.track.run import Run, Scoring, learn_and_score, scoring_of
 from mec_gym.track.study_file import STUDY_FILE, Study, editing, key_of
-from mec_gym.training.cluster import runner
-from mec_gym.training.processes import Outcome, Works
+from mec_gym.training.cluster import make_runner
+from mec_gym.training.processes import RunFunctions, RunOutcome
 from mec_gym.training.settings import checked_seed, trace_digests
 from mec_gym.training.sweep_file import MAX_RUNS
 
 MAX_STEPS = 1_000_000_000
-_Runner: TypeAlias = Callable[[Works], Generator[Outcome, None, None]]
+_Runner: TypeAlias = Callable[[RunFunctions], Generator[RunOutcome, None, None]]
 _OTHER_TASKS_BLOCKS = 10_000
 # Of the track's own tasks, whose references take up to a minute.
 _scorings: dict[str, Scoring] = {}
@@ -93,7 +93,7 @@ def benchmark_learner(
         [[0.0, 3.0, 1.0], [1.0, 3.0, 1.0]]
     """
     learner = learner_of(learn, name, settings, workers, scheduler)
-    run_all = runner(workers, scheduler, least=0)
+    run_all = make_runner(workers, scheduler, min_workers=0)
     (result,) = run_study([learner], [steps], seeds, tasks, out, episodes, options, run_all, progress)
     warn(result.notes)
     return result
@@ -229,7 +229,7 @@ def _scorings_of(
         env_id: episodes or EPISODES.get(env_id) or episodes_for(task, _OTHER_TASKS_BLOCKS)
         for env_id, task in tasks.items()
     }
-    works: Works = {
+    works: RunFunctions = {
         env_id: partial(scoring_of, importable_id(env_id), options, counts[env_id])
         for env_id in tasks
         if env_id not in found
@@ -243,7 +243,7 @@ def _scorings_of(
     return found
 
 
-def _run(outcome: Outcome, task: Problem) -> Run:
+def _run(outcome: RunOutcome, task: Problem) -> Run:
     run = dict.fromkeys(Run.__annotations__) | dict(
         zip(("learner", "steps", "env_id", "seed"), outcome.key, strict=True)
     )

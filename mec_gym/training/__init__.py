@@ -1,4 +1,4 @@
-"""Training with Stable-Baselines3 and torch, which load only when a name that needs them is used."""
+"""Training with Stable-Baselines3 and torch. Both are imported only when a name that needs them is first used."""
 
 import importlib
 from typing import TYPE_CHECKING
@@ -6,14 +6,16 @@ from typing import TYPE_CHECKING
 from mec_gym.support.checks import require
 from mec_gym.training.sweeps import sweep
 
-_HOMES = {
+__all__ = ["ScoreCallback", "VecEnvAdapter", "export_policy", "make_sb3_env", "sweep", "train"]
+
+# These public names need torch. Each maps to the module that defines it.
+_LAZY_MODULES = {
     "ScoreCallback": "callback",
     "VecEnvAdapter": "adapter",
     "export_policy": "export",
     "make_sb3_env": "adapter",
     "train": "runs",
 }
-__all__ = ["ScoreCallback", "VecEnvAdapter", "export_policy", "make_sb3_env", "sweep", "train"]
 
 if TYPE_CHECKING:
     from mec_gym.training.adapter import VecEnvAdapter, make_sb3_env
@@ -23,10 +25,11 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
-        if name not in _HOMES:
+        if name not in _LAZY_MODULES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         require("stable_baselines3", "train", "Training")
-        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+        module = importlib.import_module(f"{__name__}.{_LAZY_MODULES[name]}")
+        return getattr(module, name)
 
     def __dir__() -> list[str]:
-        return [*globals(), *_HOMES]
+        return list(globals()) + list(_LAZY_MODULES)

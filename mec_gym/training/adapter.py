@@ -1,4 +1,4 @@
-"""The native vector environment, as Stable-Baselines3 expects one."""
+"""Adapts the native vector environment to the `VecEnv` interface of Stable-Baselines3."""
 
 import time
 from collections.abc import Sequence
@@ -17,14 +17,14 @@ from mec_gym.tasks import DEFAULT_ENV, TASKS, plain_id
 
 
 class VecEnvAdapter(VecEnv):
-    """Wraps a vector environment in `SAME_STEP` mode.
+    """Make a Gymnasium vector environment in `SAME_STEP` mode usable by Stable-Baselines3.
 
-    Stable-Baselines3 walks every info on every step, so they carry only `info_keys` and what an episode's end needs.
-    That includes the episode's return and length, as from a `Monitor`.
+    Stable-Baselines3 loops over every info dict on every step, so the dicts are kept small. They hold only `info_keys`
+    and what is needed when an episode ends. That includes the episode's return and length, as a `Monitor` reports them.
 
     Args:
         vector_env: a Gymnasium vector environment, in any vector wrappers.
-        info_keys: those to keep of each step's info, such as `cost`.
+        info_keys: the keys to keep from each step's info, such as `cost`.
 
     Example:
         >>> envs = mec_gym.training.VecEnvAdapter(gym.make_vec("MecOffload-v0", 3, autoreset_mode="SameStep"))
@@ -33,29 +33,39 @@ class VecEnvAdapter(VecEnv):
     """
 
     def __init__(self, vector_env: VectorEnv[Array, Array, Array], info_keys: Sequence[str] = ()) -> None:
-        if (mode := vector_env.metadata.get("autoreset_mode")) != AutoresetMode.SAME_STEP:
+        mode = vector_env.metadata.get("autoreset_mode")
+        if mode != AutoresetMode.SAME_STEP:
             raise ValueError(f"Stable-Baselines3 needs autoreset_mode='SameStep', got {mode}.")
         self.vector_env = vector_env
-        known = resets.info_keys(task_of(vector_env)) if info_keys else ()
-        self._info_keys = [choice("info key", key, known) for key in info_keys]
-        self._start_records(vector_env.num_envs)
+
+        known_keys = resets.info_keys(task_of(vector_env)) if info_keys else ()
+        self._info_keys = [choice("info key", key, known_keys) for key in info_keys]
+        self._start_episode_statistics(vector_env.num_envs)
+        # This holds the attributes that `set_attr` gave to only some environments, as {name: {index: value}}.
         self._own: dict[str, dict[int, object]] = {}
+
         super().__init__(vector_env.num_envs, vector_env.single_observation_space, vector_env.single_action_space)
         self.metadata = {**vector_env.metadata, **self.metadata}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Version 0.1 pickles lack these."""
-        self._start_records(state["num_envs"])
-        vars(self).update({"_own": {}} | state)
+        """Restore a pickle, with defaults for the attributes that version 0.1 did not have."""
+        self._start_episode_statistics(state["num_envs"])
+        self._own = {}
+        vars(self).update(state)
 
-    def _start_records(self, count: int) -> None:
-        self._returns, self._lengths, self._started_s = np.zeros(count), np.zeros(count, int), time.time()
+    def _start_episode_statistics(self, num_envs: int) -> None:
+        self._returns = np.zeros(num_envs)
+        self._lengths = np.zeros(num_envs, int)
+        self._started_s = time.time()
 
     def reset(self) -> Array:
-        if any(options is not self._options[0] and options != self._options[0] for options in self._options):
+        first_options = self._options[0]
+        if any(options is not first_options and options != first_options for options in self._options):
             raise ValueError("The environments share one set of reset options, but were given several.")
-        observations, _ = self.vector_env.reset(seed=self._seeds, options=self._options[0] or None)  # type: ignore[arg-type]
-        self._returns[:], self._lengths[:] = 0, 0
+        observations, _ = self.vector_env.reset(seed=self._seeds, options=first_options or None)  # type: ignore[arg-type]
+
+        self._returns[:] = 0
+        self._lengths[:] = 0
         self._reset_seeds()
         self._reset_options()
         return observations
@@ -66,21 +76,31 @@ class VecEnvAdapter(VecEnv):
     def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
         observations, rewards, terminated, truncated, info = self.vector_env.step(self._actions)
         dones = terminated | truncated
+
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         for key in self._info_keys:
-            values = np.where(dones, info.get("final_info", {}).get(key, 0), info.get(key, 0))
-            for single, value in zip(infos, values.tolist(), strict=True):
-                single[key] = value
+            # An environment whose episode ended has already been reset, so its step's info is in `final_info`.
+            final_values = info.get("final_info", {}).get(key, 0)
+            values = np.where(dones, final_values, info.get(key, 0))
+            for env_info, value in zip(infos, values.tolist(), strict=True):
+                env_info[key] = value
+
         self._returns += rewards
         self._lengths += 1
         if dones.any():
-            which, elapsed_s = np.flatnonzero(dones), round(time.time() - self._started_s, 6)
-            columns = (which, self._returns[which], self._lengths[which], ~terminated[which])
-            for index, total, length, is_cut in zip(*(column.tolist() for column in columns), strict=True):
+            ended = np.flatnonzero(dones)
+            elapsed_s = round(time.time() - self._started_s, 6)
+            returns = self._returns[ended].tolist()
+            lengths = self._lengths[ended].tolist()
+            timeouts = (~terminated[ended]).tolist()
+            for index, episode_return, length, timed_out in zip(
+                ended.tolist(), returns, lengths, timeouts, strict=True
+            ):
                 infos[index]["terminal_observation"] = info["final_obs"][index]
-                infos[index]["TimeLimit.truncated"] = is_cut
-                infos[index]["episode"] = {"r": total, "l": length, "t": elapsed_s}
-            self._returns[which], self._lengths[which] = 0, 0
+                infos[index]["TimeLimit.truncated"] = timed_out
+                infos[index]["episode"] = {"r": episode_return, "l": length, "t": elapsed_s}
+            self._returns[ended] = 0
+            self._lengths[ended] = 0
         return observations, rewards.astype(np.float32), dones, infos
 
     def close(self) -> None:
@@ -90,55 +110,73 @@ class VecEnvAdapter(VecEnv):
         return cast("Sequence[Array]", self.vector_env.render() or ())
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        own, which = self._own.get(attr_name, {}), self._indices(indices)
-        if all(index in own for index in which):
-            values: Sequence[Any] = ()
-        elif attr_name in ("observation_space", "action_space"):  # As any vector wrappers leave them.
+        """Return the attribute of each selected environment."""
+        overrides = self._own.get(attr_name, {})
+        selected = self._index_list(indices)
+        if all(index in overrides for index in selected):
+            return [overrides[index] for index in selected]
+
+        if attr_name in ("observation_space", "action_space"):
+            # Vector wrappers may change the spaces, so these come from the outermost wrapper.
             values = [getattr(self.vector_env, f"single_{attr_name}")] * self.num_envs
-        elif hasattr(self._bare, "get_attr"):
-            values = self._bare.get_attr(attr_name)
+        elif hasattr(self._base_env, "get_attr"):
+            values = self._base_env.get_attr(attr_name)
         else:
-            values = [getattr(self._bare, attr_name)] * self.num_envs
-        return [own[index] if index in own else values[index] for index in which]
+            values = [getattr(self._base_env, attr_name)] * self.num_envs
+        return [overrides[index] if index in overrides else values[index] for index in selected]
 
     def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
-        """An option such as `late_price` or `scenario` takes effect, but only for all environments at once."""
-        if not self._is_all(indices) and (attr_name in self._own or not self.has_attr(attr_name)):
-            self._own.setdefault(attr_name, {}).update(dict.fromkeys(self._indices(indices), value))
+        """Set an attribute. An option such as `late_price` or `scenario` can be set only for all environments at once.
+
+        An attribute that the environments do not have yet may be set for only some of them.
+        """
+        if not self._selects_all(indices) and (attr_name in self._own or not self.has_attr(attr_name)):
+            overrides = self._own.setdefault(attr_name, {})
+            for index in self._index_list(indices):
+                overrides[index] = value
             return
-        self._whole(indices).set_attr(attr_name, [value] * self.num_envs)
+
+        self._require_all(indices)
+        self._base_env.set_attr(attr_name, [value] * self.num_envs)
         self._own.pop(attr_name, None)
-        self.render_mode = self._bare.render_mode
+        self.render_mode = self._base_env.render_mode
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        """Call a method of the environments, and return a result for each."""
         if method_name == "get_wrapper_attr":
             return self.get_attr(*args, *kwargs.values(), indices=indices)  # type: ignore[misc]
         if method_name == "set_wrapper_attr":
             self.set_attr(args[0], args[1], indices)
-            return [True for _ in self._indices(indices)]
+            return [True for _ in self._index_list(indices)]
         if method_name == "render":
-            frames = self.get_images()  # A window shows the first environment alone.
-            return [frames[index] if index < len(frames) else None for index in self._indices(indices)]
-        return [getattr(self._whole(indices), method_name)(*args, **kwargs)] * self.num_envs
+            # A window shows only the first environment, so there may be fewer frames than environments.
+            frames = self.get_images()
+            return [frames[index] if index < len(frames) else None for index in self._index_list(indices)]
+
+        self._require_all(indices)
+        result = getattr(self._base_env, method_name)(*args, **kwargs)
+        return [result] * self.num_envs
 
     def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
-        """`evaluate_policy` reads the true returns, not `VecNormalize`'s, only if it is told of a `Monitor`."""
-        return [wrapper_class is Monitor for _ in self._indices(indices)]
+        """Report a `Monitor`, because only then does `evaluate_policy` read the returns before `VecNormalize`."""
+        return [wrapper_class is Monitor for _ in self._index_list(indices)]
 
     @property
-    def _bare(self) -> Any:
+    def _base_env(self) -> Any:
+        """The vector environment without its wrappers. It may be ours, Gymnasium's or a user's."""
         return self.vector_env.unwrapped
 
-    def _indices(self, indices: VecEnvIndices) -> list[int]:
-        return [range(self.num_envs)[index] for index in self._get_indices(indices)]
+    def _index_list(self, indices: VecEnvIndices) -> list[int]:
+        """Return the selected indices, with negative ones counted from the end."""
+        all_indices = range(self.num_envs)
+        return [all_indices[index] for index in self._get_indices(indices)]
 
-    def _is_all(self, indices: VecEnvIndices) -> bool:
-        return len(set(self._indices(indices))) == self.num_envs
+    def _selects_all(self, indices: VecEnvIndices) -> bool:
+        return len(set(self._index_list(indices))) == self.num_envs
 
-    def _whole(self, indices: VecEnvIndices) -> Any:
-        if not self._is_all(indices):
+    def _require_all(self, indices: VecEnvIndices) -> None:
+        if not self._selects_all(indices):
             raise ValueError(f"The environments are one object, so indices must be None or all of them, got {indices}.")
-        return self._bare
 
 
 def make_sb3_env(
@@ -148,29 +186,37 @@ def make_sb3_env(
     info_keys: Sequence[str] = (),
     **options: object,
 ) -> VecEnvAdapter:
-    """The native vector environment, for Stable-Baselines3.
+    """Make the native vector environment, adapted for Stable-Baselines3.
 
     Args:
-        env_id: the task. An id of your own around one is made `num_envs` times, with its wrappers.
-        num_envs: how many environments.
-        seed: of the first one; the others count up from it.
-        info_keys: those to keep of each step's info, such as `cost`.
-        options: those of `gymnasium.make`.
+        env_id: the task's id. If you registered an id of your own around a task, it is made `num_envs` times, each
+            time with its wrappers.
+        num_envs: the number of environments.
+        seed: the seed of the first environment. The others get `seed + 1`, `seed + 2` and so on.
+        info_keys: the keys to keep from each step's info, such as `cost`.
+        options: the options of `gymnasium.make`.
 
     Returns:
         A `VecEnv` whose observations are `[num_envs, size]`.
 
     Note:
-        `set_attr("late_price", 1e-4)` changes an option for all environments from their next step. Blocks already drawn
-        stay. A change of the spaces is refused, and one of the episode's length needs a `reset`.
+        `set_attr("late_price", 1e-4)` changes an option for all environments from their next step. Blocks that are
+        already drawn do not change. A change of the spaces is refused, and a change of the episode's length needs a
+        `reset`.
 
     Example:
         >>> mec_gym.training.make_sb3_env("MecQueue-v0", num_envs=8, seed=0).reset().shape
         (8, 6)
     """
-    mode, env_id = {"autoreset_mode": AutoresetMode.SAME_STEP.value}, plain_id(env_id)
-    arguments: dict[str, Any] = mode if env_id in TASKS else {"vectorization_mode": "sync", "vector_kwargs": mode}
-    env = VecEnvAdapter(gym.make_vec(env_id, num_envs, **{**arguments, **options}), info_keys)
+    env_id = plain_id(env_id)
+    same_step = {"autoreset_mode": AutoresetMode.SAME_STEP.value}
+    arguments: dict[str, Any]
+    if env_id in TASKS:
+        arguments = {**same_step, **options}
+    else:
+        arguments = {"vectorization_mode": "sync", "vector_kwargs": same_step, **options}
+
+    env = VecEnvAdapter(gym.make_vec(env_id, num_envs, **arguments), info_keys)
     if seed is not None:
         env.seed(seed)
     return env

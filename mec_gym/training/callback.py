@@ -1,4 +1,4 @@
-"""Scores against the oracle during a user's own Stable-Baselines3 training."""
+"""A callback that scores a model against the oracle during a user's own Stable-Baselines3 training."""
 
 from collections import Counter
 from statistics import fmean
@@ -21,19 +21,20 @@ from mec_gym.support.notes import warn
 
 
 class ScoreCallback(BaseCallback):
-    """Every `every` steps and at the end, log `oracle/score` and any `oracle/late_rate`. The agent never sees them.
+    """Score the model every `every` steps and at the end of training. The agent never sees these scores.
 
-    The model plays through the wrappers that it trains in, and leaves them as they were. Where the environments of a
-    vector differ, each kind is scored and logged as `oracle/score_SCENARIO`, and `oracle/score` is their mean.
+    The callback logs `oracle/score`, and `oracle/late_rate` if the task has one. The model is scored through the
+    wrappers that it trains in, and their state is left unchanged. If the environments of a vector differ from each
+    other, each distinct one is scored and logged as `oracle/score_SCENARIO`, and `oracle/score` is their mean.
 
     Args:
-        every: steps between two scores.
+        every: the number of steps between two evaluations.
         episodes, seed: as in `evaluate`. The default seed is the validation seed, not the suite's.
-        env: the environment to score in, or an id; by default the one being trained in.
+        env: the environment to score in, or an id. By default it is the training environment.
         wrappers: as in `evaluate`.
 
     Attributes:
-        reports: `(steps, Report)` for each evaluation so far, and each kind of environment.
+        reports: a pair `(steps, Report)` for each evaluation so far and each distinct environment.
 
     Example:
         >>> from stable_baselines3 import PPO
@@ -53,14 +54,17 @@ class ScoreCallback(BaseCallback):
         wrappers: WrappersLike = None,
     ) -> None:
         super().__init__()
-        self._every, self._episodes = whole("every", every, 1), whole("episodes", episodes, 1)
-        self._seed, self._env, self._wrappers = whole("seed", seed, 0, MAX_SEED), env, wrappers
-        self._said: set[str] = set()
+        self._every = whole("every", every, 1)
+        self._episodes = whole("episodes", episodes, 1)
+        self._seed = whole("seed", seed, 0, MAX_SEED)
+        self._env = env
+        self._wrappers = wrappers
+        self._said: set[str] = set()  # These notes have already been given as warnings.
         self.reports: list[tuple[int, Report]] = []
 
     def _init_callback(self) -> None:
-        """Whatever would fail at the first score fails now."""
-        for task, policy in self._players():
+        """Score one episode, so that a mistake in the arguments fails before training starts."""
+        for task, policy in self._tasks_and_policies():
             episode_seeds(task, self._episodes, self._seed)
             evaluate_all([policy], task, 1, self._seed)
 
@@ -75,32 +79,68 @@ class ScoreCallback(BaseCallback):
     def _on_training_end(self) -> None:
         self._score(is_last=True)
 
-    @global_generators_kept()  # A channel function may draw from them.
-    def _players(self) -> list[tuple[Problem, Policy]]:
-        """The model made ready for each kind of environment."""
-        env, kinds = self.training_env if self._env is None else self._env, dict[object, int]()
-        for index, task in enumerate(() if isinstance(env, str) else tasks_of(env)):
-            # Options name a channel function, but do not tell two lambdas apart.
-            blocks = task.draw([np.random.default_rng(0)])[0].table.tobytes() if task.scenario.has_function else None
-            kinds.setdefault((task.env_id, repr(task.options), blocks), index)
-        requests = [Request(env=env, wrappers=self._wrappers, index=index) for index in kinds.values() or [0]]
-        return [(found.task, found.policies[""][0]) for found in (resolve({"": [self.model]}, one) for one in requests)]
+    @global_generators_kept()  # A user's channel function may draw from the global random generators.
+    def _tasks_and_policies(self) -> list[tuple[Problem, Policy]]:
+        """Return the task of each distinct environment, together with the model as a policy for that task."""
+        env = self.training_env if self._env is None else self._env
+
+        first_indices: dict[object, int] = {}
+        if not isinstance(env, str):
+            for index, task in enumerate(tasks_of(env)):
+                first_indices.setdefault(_task_identity(task), index)
+        indices = list(first_indices.values()) or [0]
+
+        pairs = []
+        for index in indices:
+            request = Request(env=env, wrappers=self._wrappers, index=index)
+            resolved = resolve({"": [self.model]}, request)
+            pairs.append((resolved.task, resolved.policies[""][0]))
+        return pairs
 
     def _score(self, is_last: bool) -> None:
-        players = self._players()
-        reports = [evaluate_all([policy], task, self._episodes, self._seed)[0] for task, policy in players]
-        self.reports[:] = [entry for entry in self.reports if entry[0] != self.num_timesteps]
+        """Evaluate the model, log its scores, and warn of the notes that are new."""
+        pairs = self._tasks_and_policies()
+        reports = [evaluate_all([policy], task, self._episodes, self._seed)[0] for task, policy in pairs]
+
+        # The final evaluation replaces a periodic one at the same step.
+        self.reports[:] = [(steps, report) for steps, report in self.reports if steps != self.num_timesteps]
         self.reports += [(self.num_timesteps, report) for report in reports]
-        self._scored_at, names = self.num_timesteps, Counter[str]()
+        self._scored_at = self.num_timesteps
+        self._log_scores(reports)
+
+        notes: list[str] = []
+        for task, policy in pairs:
+            notes += policy.notes
+            notes += task.notes()
+        # A report's notes describe the policy's results, which are not worth a warning while it is half trained.
+        if is_last:
+            for report in reports:
+                notes += report.notes
+        warn(note for note in notes if note not in self._said)
+        self._said.update(notes)
+
+    def _log_scores(self, reports: list[Report]) -> None:
         self.logger.record("oracle/score", fmean(report.score for report in reports))
         if all(report.has_energy for report in reports):
             self.logger.record("oracle/late_rate", fmean(report.late_rate for report in reports))
-        for report in reports if len(reports) > 1 else ():
-            names[name := report.options["scenario"]["name"]] += 1
-            self.logger.record(f"oracle/score_{name}{f'_{names[name]}' * (names[name] > 1)}", report.score)
+
+        if len(reports) > 1:
+            name_counts = Counter[str]()
+            for report in reports:
+                name = report.options["scenario"]["name"]
+                name_counts[name] += 1
+                key = f"oracle/score_{name}"
+                if name_counts[name] > 1:
+                    key += f"_{name_counts[name]}"
+                self.logger.record(key, report.score)
         self.logger.dump(self.num_timesteps)
-        # What holds only for a half-trained policy is not worth a warning.
-        notes = [note for task, policy in players for note in (*policy.notes, *task.notes())]
-        notes += [note for report in reports for note in report.notes] * is_last
-        warn(note for note in notes if note not in self._said)
-        self._said.update(notes)
+
+
+def _task_identity(task: Problem) -> tuple[str, str, bytes | None]:
+    """Return a key that is equal for two tasks that need only one evaluation between them."""
+    sampled_blocks = None
+    if task.scenario.has_function:
+        # The options name a channel function, but two lambdas have the same name. Their samples tell them apart.
+        inputs, _ = task.draw([np.random.default_rng(0)])
+        sampled_blocks = inputs.table.tobytes()
+    return task.env_id, repr(task.options), sampled_blocks

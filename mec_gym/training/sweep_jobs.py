@@ -1,4 +1,8 @@
-"""One run of a sweep, as work for a process. To a cluster, traces and run folders travel with it."""
+"""Turns one run of a sweep into a function that a worker can call.
+
+A cluster's workers may not share our file system. So the trace files and the run folder are sent to such a worker with
+the function, and the run folder is sent back as its result.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,48 +15,61 @@ from mec_gym.support.checks import require
 from mec_gym.support.files import atomic
 from mec_gym.tasks import plain_id
 from mec_gym.training.run_folder import RUN_FILE
-from mec_gym.training.settings import scenario_of
-from mec_gym.training.sweep_file import Job
+from mec_gym.training.settings import recorded_scenario
+from mec_gym.training.sweep_file import SweepJob
 
-Files: TypeAlias = dict[str, bytes]
+# This maps each file's path, relative to a folder, to its content.
+FileContents: TypeAlias = dict[str, bytes]
 
 
-def work_for(job: Job, is_local: bool) -> Callable[[], Files]:
-    """It returns the files to put into the job's folder."""
+def run_function_for(job: SweepJob, is_local: bool) -> Callable[[], FileContents]:
+    """Return a function that trains the job, and returns the files that must still be written into its folder."""
     if is_local:
-        return partial(_train, job, job.settings["options"]["scenario"])
-    trace = [Path(path).read_bytes() for path in scenario_of(job.settings).trace_paths]
-    return partial(_train_elsewhere, job, trace, _pack(job.folder))
+        return partial(_train_in_place, job, job.settings["options"]["scenario"])
+    trace_paths = recorded_scenario(job.settings).trace_paths
+    trace_contents = [Path(path).read_bytes() for path in trace_paths]
+    return partial(_train_in_temporary_folder, job, trace_contents, _read_files(job.folder))
 
 
-def _train(job: Job, scenario: ScenarioLike) -> Files:
+def _train_in_place(job: SweepJob, scenario: ScenarioLike) -> FileContents:
+    """Train directly in the job's folder, so that no files need to be sent back."""
     require("stable_baselines3", "train", "Training on a worker")
-    from mec_gym.training.runs import train_with
+    from mec_gym.training.runs import train_from_settings
 
     plain_id(job.env_id)  # This imports the module of a user's own task.
-    train_with(job.settings, scenario, job.folder, resume=True, progress=False)
+    train_from_settings(job.settings, scenario, job.folder, resume=True, progress=False)
     return {}
 
 
-def _train_elsewhere(job: Job, trace: list[bytes], so_far: Files) -> Files:
-    plain_id(job.env_id)
-    with TemporaryDirectory() as scratch:
-        scenario, folder = scenario_of(job.settings), Path(scratch) / "run"
-        # A file's name tells its format, and two links' files may share one.
-        names = [f"{index}/{Path(path).name}" for index, path in enumerate(scenario.trace_paths)]
-        unpack(dict(zip(names, trace, strict=True)), Path(scratch))
-        unpack(so_far, folder)
-        _train(job._replace(folder=folder), scenario.with_trace_paths([Path(scratch) / name for name in names]))
-        return _pack(folder)
+def _train_in_temporary_folder(job: SweepJob, trace_contents: list[bytes], run_files: FileContents) -> FileContents:
+    """Recreate the traces and the run folder on a cluster's worker, train there, and return the run folder's files."""
+    plain_id(job.env_id)  # This imports the module of a user's own task.
+    with TemporaryDirectory() as temporary_name:
+        root = Path(temporary_name)
+        scenario = recorded_scenario(job.settings)
+
+        # A file keeps its name, which tells its format. Each has its own folder, since two may have the same name.
+        trace_names = [f"{index}/{Path(path).name}" for index, path in enumerate(scenario.trace_paths)]
+        write_files(dict(zip(trace_names, trace_contents, strict=True)), root)
+        run_folder = root / "run"
+        write_files(run_files, run_folder)
+
+        local_scenario = scenario.with_trace_paths([root / name for name in trace_names])
+        _train_in_place(job._replace(folder=run_folder), local_scenario)
+        return _read_files(run_folder)
 
 
-def _pack(folder: Path) -> Files:
-    paths = (path for path in folder.rglob("[!.]*") if path.is_file())
+def _read_files(folder: Path) -> FileContents:
+    """Return all files under the folder, except hidden ones."""
+    paths = [path for path in folder.rglob("[!.]*") if path.is_file()]
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
 
 
-def unpack(files: Files, folder: Path) -> None:
-    """The run's record goes last, so that a run never looks finished before its files are there."""
-    for name in sorted(files, key=lambda name: name == RUN_FILE):
+def write_files(files: FileContents, folder: Path) -> None:
+    """Write the files under the folder. `run.json` goes last, so that a run never looks finished without its files."""
+    names = [name for name in files if name != RUN_FILE]
+    if RUN_FILE in files:
+        names.append(RUN_FILE)
+    for name in names:
         with atomic(folder / name) as scratch:
             scratch.write_bytes(files[name])

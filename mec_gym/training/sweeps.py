@@ -1,4 +1,4 @@
-"""Many runs, on local processes or a Dask cluster."""
+"""Trains all the runs of a sweep file, in local processes or on a Dask cluster, and summarises them."""
 
 from contextlib import closing
 from functools import partial
@@ -8,18 +8,18 @@ from typing import Literal, TypeAlias, TypedDict
 from mec_gym.support.checks import require
 from mec_gym.support.files import PathLike, check_writable, write_csv_by_name
 from mec_gym.support.progress import progress_bar
-from mec_gym.training.cluster import runner
-from mec_gym.training.processes import attempt
-from mec_gym.training.run_folder import RUN_FILE, read_run, stored_run
-from mec_gym.training.sweep_file import SWEEP_VERSION, Job, read_jobs
-from mec_gym.training.sweep_jobs import unpack, work_for
+from mec_gym.training.cluster import make_runner
+from mec_gym.training.processes import call_catching_errors
+from mec_gym.training.run_folder import RUN_FILE, check_run_folder, read_run
+from mec_gym.training.sweep_file import SWEEP_VERSION, SweepJob, read_jobs
+from mec_gym.training.sweep_jobs import FileContents, run_function_for, write_files
 
 SUMMARY_FILE = "summary.csv"
 Status: TypeAlias = Literal["done", "skipped", "failed"]
 
 
 class SweepRow(TypedDict):
-    """One run. The score and the late rate are those of its last checkpoint, and None if it failed."""
+    """One run's row of the summary. Its score and late rate are those of its last checkpoint, or None if it failed."""
 
     algorithm: str
     scenario: str
@@ -37,13 +37,13 @@ def sweep(
 ) -> list[SweepRow]:
     """Train every run of a sweep file into `out/ALGORITHM/SCENARIO/seed-N`.
 
-    Finished runs are skipped and interrupted ones resume. A failed run gets the status `failed`, and the rest go on.
-    Local runs have processes of their own, so a script calls this under `if __name__ == "__main__":`.
+    Finished runs are skipped and interrupted ones resume. A failed run gets the status `failed`, and the rest continue.
+    Each local run has its own process, so a script must call this under `if __name__ == "__main__":`.
 
     Args:
         path: a TOML file that lists `algorithms`, `scenarios` and `seeds`. Each combination is a run.
         out: the folder for the runs and `summary.csv`.
-        workers: local processes; by default one for each core that this process may use.
+        workers: the number of local processes. By default there is one for each core that this process may use.
         scheduler: the address of a Dask scheduler, to use in place of local processes.
         progress: show a progress bar.
 
@@ -62,40 +62,59 @@ def sweep(
         >>> sweep("study.toml", "runs")[0]["status"]
         'skipped'
     """
-    run_all, is_local = runner(workers, scheduler), scheduler is None
-    check_writable(Path(out) / SUMMARY_FILE)
+    runner = make_runner(workers, scheduler)
+    is_local = scheduler is None
+    summary_path = Path(out) / SUMMARY_FILE
+    check_writable(summary_path)
     jobs = read_jobs(Path(path), Path(out), is_local)
-    rows = {job.folder: _row(job, "skipped") for job in jobs if _is_finished(job)}
-    if waiting := {job.folder: job for job in jobs if job.folder not in rows}:
+
+    rows_by_folder = {job.folder: _summary_row(job, "skipped") for job in jobs if _is_finished(job)}
+    waiting_jobs = {job.folder: job for job in jobs if job.folder not in rows_by_folder}
+    if waiting_jobs:
         if is_local:
             require("stable_baselines3", "train", "Training")
-        outcomes = run_all({folder: work_for(job, is_local) for folder, job in waiting.items()})
-        with closing(outcomes), progress_bar("Runs", len(jobs), progress) as update:
-            update(len(rows))
+        functions = {folder: run_function_for(job, is_local) for folder, job in waiting_jobs.items()}
+        with closing(runner(functions)) as outcomes, progress_bar("Runs", len(jobs), progress) as show_progress:
+            show_progress(len(rows_by_folder))
             for folder, files, error in outcomes:
-                error = error or attempt(partial(unpack, files, folder))[1]
-                rows[folder] = _row(waiting[folder], "failed" if error else "done", error)
-                update(len(rows))
-    summary = [rows[job.folder] for job in jobs]
-    write_csv_by_name(Path(out) / SUMMARY_FILE, list(SweepRow.__annotations__), summary, SWEEP_VERSION)
-    return summary
+                rows_by_folder[folder] = _finish_job(waiting_jobs[folder], files, error)
+                show_progress(len(rows_by_folder))
+
+    rows = [rows_by_folder[job.folder] for job in jobs]
+    write_csv_by_name(summary_path, list(SweepRow.__annotations__), rows, SWEEP_VERSION)
+    return rows
 
 
-def _is_finished(job: Job) -> bool:
-    run = stored_run(job.folder, job.settings)
+def _is_finished(job: SweepJob) -> bool:
+    run = check_run_folder(job.folder, job.settings)
     return run is not None and run["finished"]
 
 
-def _row(job: Job, status: Status, error: str | None = None) -> SweepRow:
-    if not (curve := [{"score": None, "late_rate": None}] if error else read_run(job.folder)["curve"]):
-        raise ValueError(f"{job.folder / RUN_FILE} is damaged: the run is finished, but its curve is empty.")
+def _finish_job(job: SweepJob, files: FileContents, error: str | None) -> SweepRow:
+    """Write the files that a successful run sent back, and return the run's row of the summary."""
+    if not error:
+        _, error = call_catching_errors(partial(write_files, files, job.folder))
+    status: Status = "failed" if error else "done"
+    return _summary_row(job, status, error)
+
+
+def _summary_row(job: SweepJob, status: Status, error: str | None = None) -> SweepRow:
+    score = None
+    late_rate = None
+    if not error:
+        curve = read_run(job.folder)["curve"]
+        if not curve:
+            raise ValueError(f"{job.folder / RUN_FILE} is damaged: the run is finished, but its curve is empty.")
+        score = curve[-1]["score"]
+        late_rate = curve[-1]["late_rate"]
+
     return {
         "algorithm": job.settings["algorithm"],
         "scenario": job.settings["options"]["scenario"]["name"],
         "seed": job.settings["seed"],
         "status": status,
-        "validation_score": curve[-1]["score"],
-        "late_rate": curve[-1]["late_rate"],
+        "validation_score": score,
+        "late_rate": late_rate,
         "folder": str(job.folder),
         "error": error,
         "late_price": job.settings["options"].get("late_price"),

@@ -7,7 +7,7 @@ import torch
 from mec_gym.policies import Network
 from mec_gym.tasks import TASKS, make_task
 from mec_gym.training import runs, train
-from mec_gym.training.gradient_estimates import choosing_gradient, switching_gradient
+from mec_gym.training.gradient_estimates import cross_entropy_gradient, expected_cost_gradient
 from mec_gym.training.learners import make_learner
 from mec_gym.training.optimisers import Soap
 from mec_gym.training.recipe import load_recipe
@@ -81,20 +81,20 @@ def test_mistakes_are_named(algorithm, env_id, changes, message):
         train(algorithm, "run", env_id, recipe=changes)
 
 
-def test_the_choosing_gradient_is_that_of_the_cross_entropy():
-    ratings, target = torch.randn(4, 2, 3, requires_grad=True), torch.randint(3, (4, 2))
-    torch.nn.functional.cross_entropy(ratings.flatten(0, 1), target.flatten(), reduction="sum").backward()
-    assert np.allclose(choosing_gradient(ratings.detach().numpy(), target.numpy()), ratings.grad, atol=1e-6)
+def test_the_cross_entropy_gradient_agrees_with_torch():
+    logits, target = torch.randn(4, 2, 3, requires_grad=True), torch.randint(3, (4, 2))
+    torch.nn.functional.cross_entropy(logits.flatten(0, 1), target.flatten(), reduction="sum").backward()
+    assert np.allclose(cross_entropy_gradient(logits.detach().numpy(), target.numpy()), logits.grad, atol=1e-6)
 
 
-def test_with_one_user_the_switching_gradient_follows_the_expected_cost():
+def test_with_one_user_the_expected_cost_gradient_follows_the_expected_cost():
     task = make_task("MecCell-v0", users=1)
     row = task.draw([np.random.default_rng(0)])[0][0]
     costs_j = task.play(row[[0, 0, 0]], np.arange(3)[:, None]).cost_j
-    ratings = torch.tensor([0.3, -0.2, 0.1], dtype=torch.float64, requires_grad=True)
-    (ratings.softmax(0) @ torch.tensor(costs_j)).backward()
-    gradient = switching_gradient(task, row, ratings.detach().numpy()[None, None], np.random.default_rng(0)).ravel()
-    assert np.allclose(gradient / np.linalg.norm(gradient), ratings.grad / ratings.grad.norm())
+    logits = torch.tensor([0.3, -0.2, 0.1], dtype=torch.float64, requires_grad=True)
+    (logits.softmax(0) @ torch.tensor(costs_j)).backward()
+    gradient = expected_cost_gradient(task, row, logits.detach().numpy()[None, None], np.random.default_rng(0)).ravel()
+    assert np.allclose(gradient / np.linalg.norm(gradient), logits.grad / logits.grad.norm())
 
 
 def test_soap_beats_adam_on_a_badly_conditioned_fit():
