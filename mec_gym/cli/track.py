@@ -9,7 +9,7 @@ from mec_gym.cli.flags import EnvFlags, Json, ScenarioFlags, labelled
 from mec_gym.cli.output import print_json, print_table, show_notes
 from mec_gym.cli.training import Scheduler, Workers, interruptible
 from mec_gym.tasks import DEFAULT_ENV
-from mec_gym.track.learner import BUILT_IN, learner_of
+from mec_gym.track.learner import BUILT_IN_LEARNERS, resolve_learner
 from mec_gym.track.publishing import CAPTION, overall_grid, tasks_grid
 from mec_gym.track.study import run_study
 from mec_gym.training.cluster import make_runner
@@ -21,7 +21,7 @@ def track(
     where: ScenarioFlags,
     flags: EnvFlags,
     learners: Annotated[
-        list[str], typer.Argument(help=f"LEARNER or LABEL=LEARNER: module:function, or {', '.join(BUILT_IN)}.")
+        list[str], typer.Argument(help=f"LEARNER or LABEL=LEARNER: module:function, or {', '.join(BUILT_IN_LEARNERS)}.")
     ],
     steps: Annotated[list[int] | None, typer.Option(help="A budget, by default 100,000. Repeat it for more.")] = None,
     seeds: Annotated[int, typer.Option(help="How many.")] = 5,
@@ -47,8 +47,8 @@ def track(
     named = []
     for label, functions in labelled(learners).items():
         for learn in functions:
-            own_settings = None if learn in BUILT_IN else settings
-            named.append(learner_of(learn, label, own_settings, workers, scheduler))
+            own_settings = None if learn in BUILT_IN_LEARNERS else settings
+            named.append(resolve_learner(learn, label, own_settings, workers, scheduler))
     with interruptible(f"The same command goes on with the runs in {out}."):
         run_all = make_runner(workers, scheduler, min_workers=0)
         results = run_study(named, steps or [100_000], seeds, env_ids, out, episodes, options, run_all, progress=True)

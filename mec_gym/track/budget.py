@@ -1,4 +1,8 @@
-"""A learner's environments, whose steps all count against one budget, and which repeat under the run's seed."""
+"""The environments that a learner gets from `make_env`.
+
+All their steps count against the run's one budget, and all their randomness follows from the run's seed. They refuse
+any change to the task.
+"""
 
 import copy
 from collections.abc import Mapping, Sequence
@@ -18,13 +22,14 @@ from mec_gym.envs.single import MecEnv
 from mec_gym.envs.vector import MecVectorEnv
 from mec_gym.interop.wrappers import describe, wrappers_in_call
 from mec_gym.scoring.evaluation import episode_seed
+from mec_gym.support.checks import Array
 from mec_gym.support.usage import running_code_of
 from mec_gym.tasks import plain_id
 from mec_gym.track.run_log import Event, Feedback, RunLog
 
 
 class _StepCounter:
-    """Listens to every step, whatever wraps the environment."""
+    """Adds each step to the run's log. It listens inside the environment, so no wrapper can hide a step."""
 
     def __init__(self, log: RunLog, episodes: Episodes) -> None:
         self._log = log
@@ -33,25 +38,32 @@ class _StepCounter:
 
     def __call__(self, step: Step) -> None:
         if self._episodes.task is not self._task or not self._task.has_recorded_options():
-            raise _changes_the_task("setting its task, its late price or its parameters")
+            raise _task_change_error("setting its task, its late price or its parameters")
         # Under next-step autoreset, the call after an episode's end only resets that environment.
         is_running = step.clocks < self._episodes.lengths
-        if step.clocks[0] == 0:  # Wrappers may have been added since the reset.
+        # Wrappers may have been added since the reset, so they are logged again on an episode's first step.
+        if step.clocks[0] == 0:
             _log_wrappers(self._log, self._task)
         self._log.add_steps(int(is_running.sum()), self._feedback())
 
     def _feedback(self) -> Feedback:
-        if len(self._episodes.listeners) > 1:  # The one wrapper that listens too is `RegretInfo`.
+        # The only other listener is the wrapper `RegretInfo`, which shows the learner the oracle's cost.
+        if len(self._episodes.listeners) > 1:
             return Feedback.REGRET
         return Feedback.LOG_REWARD if self._task.log_reward else Feedback.REWARD
 
 
 class CountedEnv(MecEnv):
+    """A single environment that reports to a run's log.
+
+    Its `reset` and `step` are marked as the task's code, so a solver that they call is not held against the learner.
+    """
+
     log: RunLog
 
     @property
     def np_random(self) -> np.random.Generator:
-        """Where Gymnasium would seed it from the system's entropy, it follows from the run's seed."""
+        """The random generator. If it has no seed yet, it gets one from the run, not from the system's entropy."""
         if self._np_random is None:
             (seed,) = _default_seeds(self.log, 1)
             self._np_random, self._np_random_seed = seeding.np_random(seed)
@@ -60,35 +72,42 @@ class CountedEnv(MecEnv):
     @np_random.setter
     def np_random(self, generator: np.random.Generator) -> None:
         self._np_random = generator
-        self._np_random_seed = -1  # This is Gymnasium's word for an unknown seed.
+        self._np_random_seed = -1  # Gymnasium uses -1 for an unknown seed.
 
-    def reset(self, *, seed: int | None = None, options: Mapping[str, object] | None = None) -> Any:
+    def reset(
+        self, *, seed: int | None = None, options: Mapping[str, object] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
         _log_reset(self.log, self.task, [seed], options)
         with running_code_of("task"):
             return super().reset(seed=seed, options=options)
 
-    def step(self, action: ArrayLike) -> Any:
+    def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         with running_code_of("task"):
             return super().step(action)
 
     def notes(self) -> list[str]:
-        """Its `step` changes no cost."""
+        """Return no notes. This class overrides `step`, but changes no cost."""
         return []
 
 
 class CountedVectorEnv(MecVectorEnv):
+    """The vector form of `CountedEnv`."""
+
     log: RunLog
 
-    def reset(self, *, seed: Any = None, options: Mapping[str, object] | None = None) -> Any:
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: Mapping[str, object] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
         _log_reset(self.log, self.task, self._seeds(seed), options)
         with running_code_of("task"):
             return super().reset(seed=seed, options=options)
 
-    def step(self, actions: ArrayLike) -> Any:
+    def step(self, actions: ArrayLike) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         with running_code_of("task"):
             return super().step(actions)
 
     def _seed_each(self, which: Sequence[int], seeds: Sequence[int | None]) -> None:
+        """Seed the selected environments. One that has never had a seed gets one from the run."""
         unseeded = [index for index in which if seeds[index] is None and self._rngs[index] is None]
         seeds = list(seeds)
         if unseeded:
@@ -97,12 +116,12 @@ class CountedVectorEnv(MecVectorEnv):
         super()._seed_each(which, seeds)
 
     def _change_task(self, task: object, options: dict[str, object] | None) -> None:
-        raise _changes_the_task("set_attr of an option")
+        raise _task_change_error("set_attr of an option")
 
 
 @dataclass(frozen=True)
 class EnvMaker:
-    """The `make_env` of a learner. It can be sent to worker processes."""
+    """The `make_env` function that a learner receives. It can be pickled, and so sent to worker processes."""
 
     env_id: str
     options: Mapping[str, Any]
@@ -115,11 +134,13 @@ class EnvMaker:
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
-        **others: object,
-    ) -> Any:
-        """One environment or, with `num_envs`, the native vector environment."""
-        if others:
-            raise _changes_the_task(", ".join(f"{name}={value!r:.40}" for name, value in others.items()))
+        **other_options: object,
+    ) -> CountedEnv | CountedVectorEnv:
+        """Return a single environment or, if `num_envs` is given, a native vector environment."""
+        if other_options:
+            assignments = [f"{name}={value!r:.40}" for name, value in other_options.items()]
+            raise _task_change_error(", ".join(assignments))
+
         options: dict[str, Any] = {**self.options, "reward": reward, "render_mode": render_mode}
         env: CountedEnv | CountedVectorEnv
         with running_code_of("task"):
@@ -127,6 +148,7 @@ class EnvMaker:
                 env = CountedEnv(self.env_id, **options)
             else:
                 env = CountedVectorEnv(self.env_id, num_envs, autoreset_mode, **options)
+
         env.log = self.log
         env.episodes.listeners = (_StepCounter(self.log, env.episodes),)
         env.spec = self._spec(env, reward)
@@ -134,39 +156,48 @@ class EnvMaker:
         return env
 
     def _spec(self, env: CountedEnv | CountedVectorEnv, reward: str) -> EnvSpec:
-        """What is made from it counts against the budget too."""
+        """Return a spec for the environment, such that environments made from it count against the budget too."""
         options = self.options
-        if not env.task.scenario.has_function:  # A channel function may have no name to import it by.
+        # The task's recorded options are plain data, so they are preferred. They cannot replace a channel function,
+        # which may have no name to import it by.
+        if not env.task.scenario.has_function:
             options = {name: env.task.options.get(name, value) for name, value in options.items()}
-        arguments = {"maker": {"env_id": self.env_id, "options": options, "log": asdict(self.log)}, "reward": reward}
+        maker = {"env_id": self.env_id, "options": options, "log": asdict(self.log)}
+        arguments = {"maker": maker, "reward": reward}
         if env.render_mode is not None:
             arguments["render_mode"] = env.render_mode
+
         entry_point = f"{__name__}:{make_from_spec.__name__}"
         spec = EnvSpec(plain_id(self.env_id), entry_point, kwargs=arguments)
         if isinstance(env, CountedVectorEnv):
             spec.vector_entry_point = entry_point
-            spec.kwargs |= {"num_envs": env.num_envs, "autoreset_mode": env.autoreset_mode.value}
+            spec.kwargs["num_envs"] = env.num_envs
+            spec.kwargs["autoreset_mode"] = env.autoreset_mode.value
         return spec
 
     def _seed_spaces(self, env: CountedEnv | CountedVectorEnv) -> None:
-        """Random actions repeat too. The spaces are copied first, since a task's class may share them."""
+        """Seed the spaces, so that sampled actions are reproducible too."""
         names = ["action_space", "observation_space"]
         if isinstance(env, CountedVectorEnv):
             names += ["single_action_space", "single_observation_space"]
-        for name, seed in zip(names, self.log.next_seeds(len(names)) or (), strict=False):
+        seeds = self.log.next_seeds(len(names))
+        if seeds is None:
+            return
+        for name, seed in zip(names, seeds, strict=True):
+            # All instances of a task's class may share one space, so each environment seeds a copy.
             space = copy.deepcopy(getattr(env, name))
             space.seed(seed)
             setattr(env, name, space)
 
 
-def make_from_spec(maker: Mapping[str, Any], **arguments: Any) -> Any:
-    """The entry point of the environments' specs."""
+def make_from_spec(maker: Mapping[str, Any], **arguments: Any) -> CountedEnv | CountedVectorEnv:
+    """Make an environment from the arguments in a spec. This is the entry point that `EnvMaker` puts in its specs."""
     make_env = EnvMaker(maker["env_id"], maker["options"], RunLog(**maker["log"]))
     return make_env(**arguments)
 
 
 def _default_seeds(log: RunLog, count: int) -> Sequence[int | None]:
-    """For environments that are first reset without a seed."""
+    """Return seeds for environments that are first reset without one. Outside the learner's thread they are None."""
     seeds = log.next_seeds(count)
     if seeds is None:
         log.add_event(Event.UNSEEDED_WORKER, "reset")
@@ -175,24 +206,28 @@ def _default_seeds(log: RunLog, count: int) -> Sequence[int | None]:
 
 
 def _log_reset(log: RunLog, task: Problem, seeds: Sequence[int | None], options: Mapping[str, object] | None) -> None:
+    """Refuse a reset that chooses its block, and log any seed that belongs to a scored episode."""
     if options and options.get("block") is not None:
-        raise _changes_the_task("choosing a block at reset")
-    first_scored = episode_seed(SUITE_SEED, 0)
+        raise _task_change_error("choosing a block at reset")
+    first_scored_seed = episode_seed(SUITE_SEED, 0)
     for seed in seeds:
-        if isinstance(seed, int) and first_scored <= seed < first_scored + log.scored_episodes:
+        if isinstance(seed, int) and first_scored_seed <= seed < first_scored_seed + log.scored_episodes:
             log.add_event(Event.SCORED_SEED, str(seed))
     _log_wrappers(log, task)
 
 
 def _log_wrappers(log: RunLog, task: Problem) -> None:
+    """Log each wrapper on the call stack that may change what the policy sees or does."""
     if log.is_in_worker_process:
         log.add_event(Event.IN_WORKER, "stepped")
-    for layer in map(describe, wrappers_in_call()):
+    for wrapper in wrappers_in_call():
+        layer = describe(wrapper)
+        # A layer's `limit` is the longest episode in which it certainly changes nothing.
         if layer.limit < task.steps:
             log.add_event(Event.WRAPPED, layer.name)
 
 
-def _changes_the_task(what: str) -> ValueError:
+def _task_change_error(change: str) -> ValueError:
     return ValueError(
-        f"A learner may choose num_envs, reward and autoreset_mode, and nothing that changes the task. Got {what}."
+        f"A learner may choose num_envs, reward and autoreset_mode, and nothing that changes the task. Got {change}."
     )

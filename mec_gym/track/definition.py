@@ -1,8 +1,10 @@
-"""What the track is. A new value here needs a new `TRACK_VERSION`."""
+"""The constants that define the track. Changing any of them needs a new `TRACK_VERSION`."""
 
 TRACK_VERSION = 1
+# A budget is the number of environment steps that one run may take.
 BUDGETS = (10_000, 100_000, 1_000_000)
-# Each task with its default options, and how many episodes of the suite's seed score a policy.
+# These are the track's tasks, all with their default options. A policy is scored on this many episodes of each, drawn
+# from the suite's seed.
 EPISODES = {
     "MecOffload-v0": 100,
     "MecDeadline-v0": 1000,
@@ -13,5 +15,5 @@ EPISODES = {
     "MecCellQueue-v0": 16,
     "MecImperfectCSI-v0": 100,
 }
-# Libraries finish the rollout that they are in.
+# A run may exceed its budget by this share, because RL libraries finish the rollout that they have started.
 OVERSHOOT = 0.05

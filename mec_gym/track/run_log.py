@@ -1,6 +1,8 @@
-"""What a learner has done with its environments in one run.
+"""Logs what a learner does with its environments during one run, and enforces the budget.
 
-It is kept in files, so that it holds for every thread, worker process and copy of an environment.
+The log is a folder of append-only files, so every thread, worker process and copy of an environment shares it. The file
+`steps` has one byte for each step, and the file `seeds` one for each seed given out. An append is atomic, so their
+sizes are counters that need no lock.
 """
 
 import os
@@ -13,6 +15,8 @@ from mec_gym.track.definition import OVERSHOOT
 
 # No evaluation, and no built-in learner, has a seed this large.
 _FIRST_DEFAULT_SEED = 2**96
+# Each run has its own range of this many default seeds.
+_DEFAULT_SEEDS_PER_RUN = 2**48
 
 
 class BudgetError(RuntimeError):
@@ -20,7 +24,7 @@ class BudgetError(RuntimeError):
 
 
 class Feedback(StrEnum):
-    """What a step could teach. The value is the byte that the step adds to the log."""
+    """The learning signal that a step gave. The value is the byte that the step adds to the log."""
 
     REWARD = "e"
     LOG_REWARD = "l"
@@ -28,7 +32,7 @@ class Feedback(StrEnum):
 
 
 class Event(StrEnum):
-    """What a run's notes must tell of. The value names a file of the log."""
+    """Something that the run's notes may need to report. The value is the name of a file in the log."""
 
     WRAPPED = "wrapped"
     IN_WORKER = "in worker"
@@ -36,19 +40,21 @@ class Event(StrEnum):
     UNSEEDED_WORKER = "unseeded worker"
 
 
-def present_thread() -> str:
+def current_thread_id() -> str:
+    """Return a text that identifies this thread among all the processes of the machine."""
     return f"{os.getpid()}:{threading.get_ident()}"
 
 
 @dataclass(frozen=True)
 class RunLog:
-    """The fields are plain data, since an environment's spec holds them.
+    """A handle on one run's log. Its fields are plain data, because an environment's spec holds them.
 
     Attributes:
-        folder: it exists while the run does.
-        budget_steps, seed: the run's.
+        folder: the temporary folder of the log's files, which is removed when the run ends.
+        budget_steps: the number of steps that the run may take.
+        seed: the run's seed.
         scored_episodes: how many episodes will score the policy.
-        learner_thread: `present_thread()` where the learner was called.
+        learner_thread: the `current_thread_id()` of the thread that called the learner.
     """
 
     folder: str
@@ -58,6 +64,7 @@ class RunLog:
     learner_thread: str
 
     def add_steps(self, count: int, feedback: Feedback) -> None:
+        """Count the steps, and raise a `BudgetError` if they exceed the budget."""
         steps_used = self._append("steps", feedback.value * count)
         self.check_budget(steps_used)
 
@@ -73,7 +80,7 @@ class RunLog:
         return len(self._read("steps"))
 
     def feedback(self) -> list[Feedback]:
-        """The kinds that the steps so far gave."""
+        """Return the kinds of feedback that the steps have given so far."""
         steps = self._read("steps")
         return [kind for kind in Feedback if kind.value in steps]
 
@@ -81,7 +88,7 @@ class RunLog:
         self._append(event.value, f"{detail}\n")
 
     def details(self, event: Event) -> list[str]:
-        """Each one once. The list is empty if the event never happened."""
+        """Return the distinct details that were logged for the event. The list is empty if it never happened."""
         return sorted(set(self._read(event.value).splitlines()))
 
     @property
@@ -89,19 +96,19 @@ class RunLog:
         return not self.learner_thread.startswith(f"{os.getpid()}:")
 
     def next_seeds(self, count: int) -> range | None:
-        """Seeds that follow from the run's, each given once.
+        """Return `count` unused seeds that follow from the run's seed.
 
-        Only the learner's own thread gets any. Other threads and processes would ask in an order that is left to
-        chance.
+        Outside the learner's own thread the result is None. Other threads and processes would ask in an unpredictable
+        order, so their seeds would not be reproducible.
         """
-        if present_thread() != self.learner_thread:
+        if current_thread_id() != self.learner_thread:
             return None
-        given = self._append("seeds", "s" * count)
-        stop = _FIRST_DEFAULT_SEED + self.seed * 2**48 + given
+        seeds_given = self._append("seeds", "s" * count)
+        stop = _FIRST_DEFAULT_SEED + self.seed * _DEFAULT_SEEDS_PER_RUN + seeds_given
         return range(stop - count, stop)
 
     def _append(self, name: str, text: str) -> int:
-        """Return the file's size in bytes afterwards."""
+        """Append the text to a file of the log, and return the file's new size in bytes."""
         try:
             file = os.open(Path(self.folder, name), os.O_WRONLY | os.O_APPEND | os.O_CREAT)
         except FileNotFoundError:

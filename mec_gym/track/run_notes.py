@@ -1,4 +1,4 @@
-"""What a run learned from, and why its score may not be what the learner achieves on the budget."""
+"""Says what a run learned from, and writes the notes on why its score may not show what the budget alone achieves."""
 
 from collections.abc import Collection
 
@@ -14,38 +14,45 @@ _FEEDBACK_NAMES = {Feedback.REWARD: "rewards", Feedback.LOG_REWARD: "log rewards
 
 
 def learned_from(log: RunLog, uses: Collection[Use], uses_oracle: bool) -> list[str]:
+    """Return the distinct sources of the run's learning, for the table's column "learned from"."""
     sources = [_FEEDBACK_NAMES[kind] for kind in log.feedback()]
-    if uses_oracle or _names(uses, "oracle"):
+    if uses_oracle or _names_used(uses, "oracle"):
         sources.append(ORACLE)
-    if _names(uses, "agent"):
+    if _names_used(uses, "agent"):
         sources.append("a trained agent")
     return list(dict.fromkeys(sources))
 
 
 def source_notes(sources: Collection[str], uses: Collection[Use]) -> list[str]:
-    """On what the learner or its policy took ready-made."""
+    """Return a note for each ready-made aid that the learner or its policy used: the oracle, an agent or a rule."""
     notes = []
     if ORACLE in sources:
-        called = _names(uses, "oracle")
-        how = f" ({called})" if called else ""
-        notes.append(f"It used the oracle{how}, so it does not compare with learners from rewards.")
-    if agents := _names(uses, "agent"):
+        oracle_calls = _names_used(uses, "oracle")
+        detail = f" ({oracle_calls})" if oracle_calls else ""
+        notes.append(f"It used the oracle{detail}, so it does not compare with learners from rewards.")
+
+    agents = _names_used(uses, "agent")
+    if agents:
         notes.append(
             f"It used an agent that was trained outside the budget ({agents}), so it does not compare with learners "
             "that start from nothing."
         )
-    if rules := _names(uses, "rule"):
+
+    rules = _names_used(uses, "rule")
+    if rules:
         notes.append(f"It used a built-in rule ({rules}), which it did not learn on the budget.")
     return notes
 
 
 def training_notes(log: RunLog, uses: Collection[Use], returned: object) -> list[str]:
-    """On the episodes that the learner played. Call it before the policy is scored, which plays more."""
+    """Return notes on the episodes that the learner played. `returned` is the policy as the learner returned it.
+
+    Call this before the policy is scored, because scoring plays further episodes.
+    """
     notes = []
-    steps_used = log.steps_used()
-    if not steps_used:
+    if log.steps_used() == 0:
         notes.append("It took no step from make_env, so this is not what it learned on the budget.")
-    model_steps = getattr(returned, "num_timesteps", 0)  # Stable-Baselines3 counts them.
+    model_steps = getattr(returned, "num_timesteps", 0)  # A Stable-Baselines3 model has this attribute.
     if model_steps > log.budget_steps * (1 + OVERSHOOT):
         notes.append(f"Its model has been trained on {model_steps:,} steps, which is more than the budget.")
     if log.details(Event.SCORED_SEED):
@@ -53,7 +60,7 @@ def training_notes(log: RunLog, uses: Collection[Use], returned: object) -> list
             "It trained on the seeds of the scored episodes, so its score may be too high. Reset with the seed that "
             "the learner is given."
         )
-    if _names(uses, "episodes"):
+    if _names_used(uses, "episodes"):
         notes.append(
             "It played episodes that are not counted, in evaluate or in an environment that is not from make_env. If "
             "it learned from them, or chose its policy by them, it had more than the budget. Those of seed "
@@ -68,11 +75,18 @@ def training_notes(log: RunLog, uses: Collection[Use], returned: object) -> list
 
 
 def lost_wrapper_notes(log: RunLog, returned: object, policy: Policy) -> list[str]:
-    """For a learner that named no environment beside its policy. Models and policy files bring their own wrappers."""
+    """Return a note if the policy may need wrappers that it is scored without.
+
+    This applies to a learner that returned no environment beside its policy.
+    """
+    # Our own policies, models and policies in physical units either bring their wrappers or need none.
     is_ours = is_built_in(returned) or policy.origin is not None or isinstance(policy.rule, Network)
-    if is_ours or policy.physical is not None or hasattr(returned, "predict"):
+    is_model = hasattr(returned, "predict")
+    if is_ours or is_model or policy.physical is not None:
         return []
-    if wrapper_names := log.details(Event.WRAPPED):
+
+    wrapper_names = log.details(Event.WRAPPED)
+    if wrapper_names:
         cause = f"It trained through wrappers ({', '.join(wrapper_names)})"
     elif log.details(Event.IN_WORKER):
         cause = "It trained in worker processes, so any wrappers around their vector cannot be seen"
@@ -84,5 +98,6 @@ def lost_wrapper_notes(log: RunLog, returned: object, policy: Policy) -> list[st
     ]
 
 
-def _names(uses: Collection[Use], kind: str) -> str:
+def _names_used(uses: Collection[Use], kind: str) -> str:
+    """Return the names of the uses of one kind, with commas between them. The text is empty if there are none."""
     return ", ".join(use.name for use in uses if use.kind == kind)
