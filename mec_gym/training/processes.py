@@ -52,7 +52,7 @@ def run_locally(functions: RunFunctions, workers: int) -> Generator[RunOutcome, 
         return
 
     waiting_keys = deque(functions)
-    # Each running process is found under the end of the pipe that receives its result.
+    # This maps the connection that receives a run's result to the run's key and its process.
     running: dict[Connection, tuple[object, BaseProcess]] = {}
     try:
         while waiting_keys or running:

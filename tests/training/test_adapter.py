@@ -46,8 +46,8 @@ def test_returns_are_logged_and_evaluated_before_normalisation():
     model.set_logger(configure(".", ["csv"]))
     model.learn(8)
     assert np.genfromtxt("progress.csv", names=True, delimiter=",", deletechars="")["rollout/ep_len_mean"] == 4
-    found = evaluate_policy(model, VecNormalize(ours, norm_obs=False), 6)
-    assert found == approx(evaluate_policy(model, theirs, 6), abs=1e-6)
+    statistics = evaluate_policy(model, VecNormalize(ours, norm_obs=False), 6)
+    assert statistics == approx(evaluate_policy(model, theirs, 6), abs=1e-6)
 
 
 def test_attributes_are_each_environments_own():
