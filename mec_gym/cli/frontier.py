@@ -1,23 +1,25 @@
-"""`mec-gym frontier`."""
+"""The command `mec-gym frontier`, which draws the trade-off between energy and waiting on a task with a queue."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from mec_gym.cli.flags import (
+    LABEL_HELP,
     POLICY_HELP,
     EnvFlags,
     Json,
+    OnlyMine,
     Overwrite,
     PolicyFlags,
     ScenarioFlags,
     Seed,
-    labelled,
-    request_of,
+    group_by_label,
+    request_from_flags,
 )
-from mec_gym.cli.output import print_json, print_table, show_notes
-from mec_gym.plots.curves import CURVE_VERSION, curve_files
+from mec_gym.cli.output import print_curve_json, print_table, print_written_files, show_notes
+from mec_gym.plots.curves import curve_files
 from mec_gym.plots.frontier import PRICE_OPTION, usual_prices, waiting_envs, write_frontier
 from mec_gym.policies import policy_names
 from mec_gym.policies.resolving import resolve
@@ -29,67 +31,117 @@ from mec_gym.support.formatting import figure
 from mec_gym.tasks import entry_of
 from mec_gym.three_node import Task
 
-# An episode starts with an empty queue and may end with work undone, which long ones hide.
-_EPISODE_BLOCKS, _EPISODES = 1000, 30
-_SHOWN = ("wait_s", "energy_j", "dropped_share", "end_charge_j", "score")
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+# An episode starts with an empty queue and may end with unfinished work. Long episodes make both effects small.
+_EPISODE_BLOCKS = 1000
+_EPISODES = 30
+_PRINTED_COLUMNS = ("wait_s", "energy_j", "dropped_share", "end_charge_j", "score")
 
 
 def frontier(
-    where: ScenarioFlags,
-    flags: EnvFlags,
-    how: PolicyFlags,
-    policies: Annotated[list[str] | None, typer.Argument(help=f"POLICY or LABEL=POLICY. {POLICY_HELP}")] = None,
-    prices: Annotated[
-        str | None, typer.Option(help="Delay prices, with commas. By default six that suit the scenario.")
+    scenario_flags: ScenarioFlags,
+    env_flags: EnvFlags,
+    policy_flags: PolicyFlags,
+    policies: Annotated[
+        list[str] | None, typer.Argument(help=f"Your own policies to add. {POLICY_HELP} {LABEL_HELP}")
     ] = None,
-    only: Annotated[bool, typer.Option("--only", help="Leave out the built-in policies.")] = False,
-    out: Annotated[Path, typer.Option(help="A folder, or a .png that names the .pdf and .csv too.")] = Path("frontier"),
+    prices: Annotated[
+        str | None,
+        typer.Option(
+            help="The delay prices to try, in joules for each bit and second of waiting, such as 1e-7,1e-6. By "
+            "default, six that suit the scenario."
+        ),
+    ] = None,
+    only: OnlyMine = False,
+    out: Annotated[
+        Path, typer.Option(help="A folder for the files, or a .png path. The .pdf and the .csv get the same name.")
+    ] = Path("frontier"),
     episodes: Annotated[
         int | None,
-        typer.Option(help=f"At each price. By default {_EPISODES} of {_EPISODE_BLOCKS:,} blocks, or less in a cell."),
+        typer.Option(
+            help=f"How many episodes to play at each price. By default {_EPISODES}, each of {_EPISODE_BLOCKS:,} time "
+            "blocks. A cell of many users gets fewer and shorter ones."
+        ),
     ] = None,
     seed: Seed = 0,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Draw energy against mean wait on a queue: the optimum, the built-in policies and yours, as CSV, PDF and PNG.
+    """Draw the trade-off between energy and mean waiting time, on a task with a queue.
 
-    The built-in rules are tuned again at each delay price. A trained agent ignores the price, and is one point.
+    The delay price says how much waiting costs compared with energy, so each price gives one point of a curve. The
+    figure shows the optimum, the built-in policies and yours, and is written as CSV, PDF and PNG. Without --env, the
+    task is the single-user queue.
+
+    The built-in rules are tuned again at each price. A trained agent ignores the price, so it gives a single point.
     """
-    refuse_existing(files := curve_files(out if out.suffix else out / "frontier.png"), overwrite)
-    if PRICE_OPTION in flags.options:
+    files = curve_files(out if out.suffix else out / "frontier.png")
+    refuse_existing(files, overwrite)
+    if PRICE_OPTION in env_flags.options:
         raise ValueError("The frontier varies the delay price. Give --prices 1e-7,1e-6 in place of --delay-price.")
-    entry = entry_of(flags.env or waiting_envs()[0])
-    flags.env = flags.env or entry.task.env_id
+
+    entry = entry_of(env_flags.env or waiting_envs()[0])
     choice("environment with a queue", entry.task.env_id, waiting_envs())
+    if not env_flags.env:
+        env_flags.env = entry.task.env_id
+    # A task sets `few_episodes` if its reference is slow. Its episodes then keep their usual length.
     if entry.few_episodes is None:
-        flags.options = {"episode_blocks": _EPISODE_BLOCKS} | flags.options
-    methods = {label: seeds_of(label, seeds) for label, seeds in labelled(policies).items()}
+        env_flags.options = {"episode_blocks": _EPISODE_BLOCKS} | env_flags.options
+    if episodes is None:
+        episodes = entry.few_episodes or _EPISODES
+
+    methods = {label: seeds_of(label, seeds) for label, seeds in group_by_label(policies).items()}
     if only and not methods:
         raise ValueError("There is nothing to draw. Give a policy, or leave out --only.")
-    task = resolve(unscored(methods), request := request_of(where, flags, how, seed)).task
+    request = request_from_flags(scenario_flags, env_flags, policy_flags, seed)
+    task = resolve(unscored(methods), request).task
     if not isinstance(task, Task):
         raise ValueError(f"A frontier sets energy against waiting, and {task.env_id} has neither. Use `mec-gym curve`.")
     if not only:
-        left_out = ("random", *["clairvoyant"] * (task.reference == "oracle"))
-        methods = {name: seeds_of(name, name) for name in policy_names(task) if name not in left_out} | methods
-    values = usual_prices(task) if prices is None else _prices(prices)
-    episodes = entry.few_episodes or _EPISODES if episodes is None else episodes
-    table, notes = curve_table(methods, PRICE_OPTION, values, request, episodes, progress=True)
+        built_in_methods = {name: seeds_of(name, name) for name in _built_in_policies(task)}
+        methods = built_in_methods | methods
+
+    delay_prices = usual_prices(task) if prices is None else _parse_prices(prices)
+    table, notes = curve_table(methods, PRICE_OPTION, delay_prices, request, episodes, progress=True)
     write_frontier(table, files)
+
     if json:
-        rows = table.astype(object).where(table.notna(), None).to_dict("records")
-        print_json({"version": CURVE_VERSION, "files": [str(path) for path in files], "rows": rows})
+        print_curve_json(table, files)
     else:
-        rows, shown = table.to_dict("records"), [key for key in _SHOWN if key in table]
-        lines = ([f"{row['value']:g}", row["policy"], *(figure(key, row[key])[1] for key in shown)] for row in rows)
-        print_table(["delay price", "policy", *(figure(key, 0)[0] for key in shown)], lines)
-        print(f"Wrote {', '.join(map(str, files))}", flush=True)
+        _print_points(table)
+        print_written_files(files)
     show_notes(notes)
 
 
-def _prices(text: str) -> list[float]:
+def _built_in_policies(task: Task) -> list[str]:
+    """Return the built-in policies to draw. The clairvoyant bound is drawn only if the task has no oracle."""
+    left_out = ["random"]
+    if task.reference == "oracle":
+        left_out.append("clairvoyant")
+    return [name for name in policy_names(task) if name not in left_out]
+
+
+def _parse_prices(text: str) -> list[float]:
     try:
         return [float(part) for part in text.split(",")]
     except ValueError:
         raise ValueError(f"--prices takes numbers with commas between them, such as 1e-7,1e-6, got {text!r}.") from None
+
+
+def _print_points(table: "DataFrame") -> None:
+    columns = [column for column in _PRINTED_COLUMNS if column in table]
+    header = ["delay price", "policy"]
+    for column in columns:
+        label, _ = figure(column, 0)
+        header.append(label)
+
+    rows = []
+    for point in table.to_dict("records"):
+        row = [f"{point['value']:g}", point["policy"]]
+        for column in columns:
+            _, value_text = figure(column, point[column])
+            row.append(value_text)
+        rows.append(row)
+    print_table(header, rows)

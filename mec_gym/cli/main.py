@@ -1,4 +1,4 @@
-"""The commands, and how their errors reach the user."""
+"""Builds the `mec-gym` application from its commands, and turns their errors into one-line messages."""
 
 import io
 import os
@@ -14,49 +14,87 @@ import typer
 from typer.core import TyperGroup
 
 import mec_gym
-from mec_gym.cli import frontier, kit, paper, scenario, scoring, showing, solving, trace, track, training
-from mec_gym.cli.flags import with_flags
+from mec_gym.cli import (
+    compare,
+    curve,
+    dataset,
+    frontier,
+    paper,
+    render,
+    scenario,
+    scoring,
+    solving,
+    trace,
+    track,
+    training,
+)
+from mec_gym.cli.flags import expand_flag_groups
 from mec_gym.support.checks import USER_FOLDERS
 from mec_gym.support.exits import Terminated, exit_message
 from mec_gym.tasks.registry import load_installed_tasks, plain_id
 
+# `--help` lists the commands in this order.
+_COMMANDS = (
+    solving.solve,
+    training.train,
+    scoring.evaluate,
+    scoring.benchmark,
+    compare.compare,
+    curve.curve,
+    dataset.dataset,
+    training.sweep,
+    track.track,
+    scenario.scenario,
+    trace.trace,
+    render.render,
+    frontier.frontier,
+    paper.paper,
+)
+# By convention, a process that a signal ends exits with this number plus the signal's.
+_SIGNAL_EXIT_BASE = 128
 
-class _Commands(TyperGroup):
-    def invoke(self, ctx: Any) -> Any:
+
+class _CommandGroup(TyperGroup):
+    """Converts two exceptions that Typer would otherwise misreport."""
+
+    # The context's class is click's in some versions of Typer, and Typer's own in others.
+    def invoke(self, ctx: Any) -> object:
         try:
             return super().invoke(ctx)
-        except EOFError as error:  # Typer takes an empty file's error for Ctrl-D, and says only "Aborted."
-            raise OSError(_explained(error)) from error
+        except EOFError as error:  # Reading an empty file raises this. Typer takes it for Ctrl-D, and says "Aborted."
+            raise OSError(_error_message(error)) from error
         except Terminated:
             raise
-        except SystemExit as stop:  # Its code may be 0, which would pass for success.
+        except SystemExit as stop:  # A user's code may call `sys.exit(0)`, which would look like a success.
             raise RuntimeError(exit_message(stop)) from stop
 
 
-_COMMANDS = (
-    *(solving.solve, training.train, scoring.evaluate, scoring.benchmark, kit.compare, kit.curve, kit.dataset),
-    *(training.sweep, track.track, scenario.scenario, trace.trace, showing.render, frontier.frontier, paper.paper),
-)
-
-
 def make_app() -> typer.Typer:
-    """The commands, with a flag for each option of the tasks that are registered by now."""
+    """Build the application. Its commands have a flag for each option of the tasks that are registered so far."""
     app = typer.Typer(
-        cls=_Commands,
+        cls=_CommandGroup,
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
         rich_markup_mode="markdown",
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    app.callback(invoke_without_command=True)(_about)
+    app.callback(invoke_without_command=True)(_top_level)
     for command in _COMMANDS:
-        app.command()(with_flags(command))
+        app.command()(expand_flag_groups(command))
     return app
 
 
-def _about(version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
-    """Train and score offloading policies against the exact optimum. Start with `mec-gym evaluate`."""
+def _top_level(version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
+    """Train offloading policies for mobile edge computing, and score them against the exact optimum.
+
+    Start with `mec-gym evaluate`, which scores the built-in policies. `mec-gym COMMAND --help` explains a command.
+
+    A **task** (--env) is a decision problem, offered as a Gymnasium environment. A **scenario** (--scenario) gives its
+    hardware, channels and workload. Time passes in **blocks**, and one block is one step of an episode. A block's
+    **cost** is its energy plus a price for each bit that is late. The **oracle** is the optimal policy, and a policy's
+    **score** is the oracle's cost divided by its own, so 1 is optimal.
+    """
     if version:
         print(mec_gym.__version__)
         raise typer.Exit
@@ -66,37 +104,56 @@ app = make_app()
 
 
 def main() -> None:
+    """Run the command line. This is the entry point of the `mec-gym` script."""
     USER_FOLDERS.append(str(Path.cwd()))
+    # Redirected output may become a file that we read back, such as a scenario, and we read files as UTF-8.
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
-        sys.stdout.reconfigure(encoding="utf-8")  # Redirected output is a file that we must be able to read back.
-    # A batch system ends a job so. Unwinding stops workers and removes half-written files.
-    signal.signal(signal.SIGTERM, _terminate)
-    warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+        sys.stdout.reconfigure(encoding="utf-8")
+    # A batch system ends a job with SIGTERM. As an exception, it stops our workers and removes half-written files.
+    signal.signal(signal.SIGTERM, _raise_terminated)
+    warnings.showwarning = _show_warning
+
     try:
         load_installed_tasks()
-        words = [
-            part for word in sys.argv[1:] for part in (word.split("=", 1) if word.startswith("--env=") else [word])
-        ]
-        for flag, env_id in pairwise(words):
-            if flag == "--env":
-                plain_id(env_id)  # This imports the module of a task, whose options are then flags.
+        _import_tasks_named_in(sys.argv[1:])
         make_app()(prog_name="mec-gym")
     except Exception as error:
         if os.environ.get("MEC_GYM_TRACEBACK"):
             raise
-        sys.exit(f"Error: {_explained(error)}")
+        sys.exit(f"Error: {_error_message(error)}")
 
 
-def _terminate(signal_number: int, frame: object) -> None:
-    raise Terminated(128 + signal_number)
+def _import_tasks_named_in(arguments: list[str]) -> None:
+    """Import the module of each `--env module:Id` before the flags are parsed, so that its options become flags."""
+    words = []
+    for argument in arguments:
+        if argument.startswith("--env="):
+            words += argument.split("=", 1)
+        else:
+            words.append(argument)
+    for flag, env_id in pairwise(words):
+        if flag == "--env":
+            plain_id(env_id)
 
 
-def _explained(error: Exception) -> str:
-    """Our own errors speak for themselves. One from a user's code or a library also needs its kind and place."""
-    place = traceback.extract_tb(error.__traceback__)[-1]
-    is_ours = Path(place.filename).is_relative_to(Path(mec_gym.__file__).parent)
-    if isinstance(error, OSError) or (
-        is_ours and isinstance(error, ValueError | TypeError | ImportError | RuntimeError)
-    ):
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    """Print a warning without the file and the line that Python would add."""
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def _raise_terminated(signal_number: int, frame: object) -> None:
+    raise Terminated(_SIGNAL_EXIT_BASE + signal_number)
+
+
+def _error_message(error: Exception) -> str:
+    """Return the text to show for an error.
+
+    Our own errors and the operating system's explain themselves. Any other also needs its type and where it was raised.
+    """
+    last_frame = traceback.extract_tb(error.__traceback__)[-1]
+    is_from_this_package = Path(last_frame.filename).is_relative_to(Path(mec_gym.__file__).parent)
+    is_deliberate_type = isinstance(error, ValueError | TypeError | ImportError | RuntimeError)
+    if isinstance(error, OSError) or (is_from_this_package and is_deliberate_type):
         return str(error)
-    return f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno}). MEC_GYM_TRACEBACK=1 shows more."
+    location = f"{last_frame.filename}, line {last_frame.lineno}"
+    return f"{type(error).__name__}: {error} ({location}). MEC_GYM_TRACEBACK=1 shows more."

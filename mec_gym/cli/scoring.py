@@ -1,5 +1,6 @@
-"""`mec-gym evaluate` and `mec-gym benchmark`."""
+"""The commands `mec-gym evaluate` and `mec-gym benchmark`, which score policies."""
 
+import sys
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
@@ -9,15 +10,18 @@ import typer
 from mec_gym.benchmark import Leaderboard
 from mec_gym.benchmark.running import scored_board, suite_requests
 from mec_gym.cli.flags import (
+    LABEL_HELP,
     POLICY_HELP,
     EnvFlags,
     Json,
+    OnlyMine,
     Overwrite,
     PolicyFlags,
     ScenarioFlags,
+    ScoredEpisodes,
     Seed,
-    labelled,
-    request_of,
+    group_by_label,
+    request_from_flags,
 )
 from mec_gym.cli.output import print_board, print_json, print_reports, show_notes
 from mec_gym.core import Problem
@@ -30,72 +34,107 @@ from mec_gym.support.checks import choice
 from mec_gym.support.files import refuse_existing
 
 _DEFAULT_BLOCKS = 20_000
+# A confidence interval needs at least two episodes.
+_MIN_DEFAULT_EPISODES = 2
 
 
-def default_episodes(task: Problem, episodes: int | None = None) -> int:
-    return episodes_for(task, _DEFAULT_BLOCKS, 2) if episodes is None else episodes
+def episode_count(task: Problem, episodes: int | None = None) -> int:
+    """Return the user's number of episodes, or else the commands' default for this task."""
+    if episodes is not None:
+        return episodes
+    return episodes_for(task, _DEFAULT_BLOCKS, _MIN_DEFAULT_EPISODES)
 
 
-def scored(found: Resolved, episodes: int | None, seed: int, record: Path | None = None) -> list[Report]:
-    policies = [policy for seeds in found.policies.values() for policy in seeds]
-    with record_file(record, [policy.name for policy in policies]) if record else nullcontext() as write:
-        return evaluate_all(policies, found.task, default_episodes(found.task, episodes), seed, True, write)
+def score_policies(resolved: Resolved, episodes: int | None, seed: int, record: Path | None = None) -> list[Report]:
+    """Score every resolved policy on the same episodes. With `record`, also write each step to that file."""
+    policies = []
+    for labelled_policies in resolved.policies.values():
+        policies += labelled_policies
+
+    names = [policy.name for policy in policies]
+    recording = nullcontext() if record is None else record_file(record, names)
+    with recording as write_round:
+        count = episode_count(resolved.task, episodes)
+        return evaluate_all(policies, resolved.task, count, seed, progress=True, on_round=write_round)
 
 
 def evaluate(
-    where: ScenarioFlags,
-    flags: EnvFlags,
-    how: PolicyFlags,
-    policies: Annotated[list[str] | None, typer.Argument(help=f"{POLICY_HELP} By default every built-in one.")] = None,
-    episodes: Annotated[int | None, typer.Option(help="By default enough for 20,000 blocks.")] = None,
+    scenario_flags: ScenarioFlags,
+    env_flags: EnvFlags,
+    policy_flags: PolicyFlags,
+    policies: Annotated[
+        list[str] | None, typer.Argument(help=f"The policies to score, by default all the built-in ones. {POLICY_HELP}")
+    ] = None,
+    episodes: ScoredEpisodes = None,
     seed: Seed = 0,
-    record: Annotated[Path | None, typer.Option(help="Also write every step to this .csv or .parquet.")] = None,
+    record: Annotated[
+        Path | None, typer.Option(help="Also write a row for every step played to this .csv or .parquet file.")
+    ] = None,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Score policies against the oracle, on the same blocks.
+    """Score policies against the oracle, which is the optimal policy.
 
-    They are scored where the first trained one was trained, unless flags say otherwise.
+    All policies play the same episodes. A score is the oracle's cost divided by the policy's, so 1 is optimal.
+
+    If you name a trained policy, the task, the scenario and the options are those that the first such policy was
+    trained with, unless flags set others.
     """
     if record is not None:
         choice("--record suffix", record.suffix.lower(), RECORD_SUFFIXES)
         refuse_existing([record], overwrite)
-    found = resolve({"": policies} if policies else {}, request_of(where, flags, how, seed), built_in=not policies)
-    reports = scored(found, episodes, seed, record)
+
+    request = request_from_flags(scenario_flags, env_flags, policy_flags, seed)
+    methods = {"": policies} if policies else {}
+    resolved = resolve(methods, request, built_in=not policies)
+    reports = score_policies(resolved, episodes, seed, record)
+
     if json:
         print_json({"reports": [report.to_dict() for report in reports]})
     else:
         print_reports(reports)
-        print(f"Wrote {record}\n" if record else "", end="", flush=True)
+        if record is not None:
+            print(f"Wrote {record}")
+        sys.stdout.flush()  # The notes go to the error stream, and must appear after the table.
     show_notes(notes_of(reports))
 
 
 def benchmark(
-    where: ScenarioFlags,
-    flags: EnvFlags,
-    how: PolicyFlags,
-    policies: Annotated[list[str] | None, typer.Argument(help=f"POLICY or LABEL=POLICY. {POLICY_HELP}")] = None,
+    scenario_flags: ScenarioFlags,
+    env_flags: EnvFlags,
+    policy_flags: PolicyFlags,
+    policies: Annotated[
+        list[str] | None, typer.Argument(help=f"Your own policies to add. {POLICY_HELP} {LABEL_HELP}")
+    ] = None,
     out: Annotated[Path, typer.Option(help="The folder for the tables and the report.")] = Path("leaderboard"),
-    only: Annotated[bool, typer.Option("--only", help="Leave out the built-in policies.")] = False,
-    episodes: Annotated[int | None, typer.Option(help="In place of the suite's number.")] = None,
+    only: OnlyMine = False,
+    episodes: Annotated[
+        int | None, typer.Option(help="How many episodes to score on in each scenario, in place of the suite's number.")
+    ] = None,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Score your policies beside the built-in ones on the fixed suite.
+    """Make a leaderboard of your policies and the built-in ones, on the benchmark suite.
 
-    Writes JSON, CSV, Markdown, LaTeX and an HTML report. A repeated label, or a folder of seed-N runs, makes one row
-    of several training seeds.
+    The suite is a fixed set of scenarios and episodes, so its scores can be compared between papers. With --scenario or
+    --trace, that one scenario replaces the suite's. The leaderboard is written as JSON, CSV, Markdown, LaTeX and HTML.
+
+    For one method trained with several seeds, give a folder of seed-N runs, or repeat a label. They become one row.
     """
     refuse_existing(Leaderboard.files(out), overwrite)
-    methods = {label: seeds_of(label, seeds) for label, seeds in labelled(policies).items()}
-    request = request_of(where, flags, how)
-    requests = [request] if where.given else suite_requests(methods, request)
-    board, notes = scored_board(methods, requests, not only, episodes, progress=True)
+    methods = {label: seeds_of(label, seeds) for label, seeds in group_by_label(policies).items()}
+    request = request_from_flags(scenario_flags, env_flags, policy_flags)
+    requests = [request] if scenario_flags.any_given else suite_requests(methods, request)
+
+    include_built_in = not only
+    board, notes = scored_board(methods, requests, include_built_in, episodes, progress=True)
     leaderboard = Leaderboard([board])
     leaderboard.save(out, overwrite)
+
     if json:
         print_json(leaderboard.to_dict())
     else:
         print_board(board)
-        print(f"Intervals, notes and plots: {Leaderboard.files(out)[-1]}", flush=True)
+        html_report = Leaderboard.files(out)[-1]
+        print(f"Intervals, notes and plots: {html_report}", flush=True)
     show_notes(notes)

@@ -1,8 +1,7 @@
-"""`mec-gym trace`."""
+"""The command `mec-gym trace`, which shows how a file of measurements is read."""
 
 import json as json_text
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -22,160 +21,257 @@ from mec_gym.traces.link_series import open_tables
 from mec_gym.traces.reading import LoadedTrace, read_aligned
 from mec_gym.traces.settings import Trace
 
-_LEVELS = ("least_db", "median_db", "greatest_db")
-_SHOWN_COLUMNS = 40
-_PLOTTED_BLOCKS = 20_000
+# A link's gains are summarised by these quantiles, under these keys.
+_GAIN_QUANTILES = {"least_db": 0, "median_db": 0.5, "greatest_db": 1}
+# The preview of a file is limited to this many columns, rows and characters in a cell.
+_PREVIEW_COLUMNS = 40
+_PREVIEW_ROWS = 3
+_PREVIEW_CELL_LENGTH = 26
+_MAX_PLOTTED_BLOCKS = 20_000
+_MAX_BLOCKS_WITH_MARKERS = 100
+_MAX_LEGEND_NAME_LENGTH = 60
+# Three labels of at most this length fit side by side in the legend.
+_SHORT_LABEL_LENGTH = 32
 
 
 def trace(
-    where: ScenarioFlags,
+    scenario_flags: ScenarioFlags,
     files: Annotated[
-        list[str] | None, typer.Argument(help="A file of measurements, one for each link, or a scenario with a trace.")
+        list[str] | None,
+        typer.Argument(
+            help="One file of measurements, or one file for each link, or a scenario file that has a trace."
+        ),
     ] = None,
-    plot: Annotated[Path | None, typer.Option("--plot", "--out", help="Draw the gains: .png, .pdf or .svg.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option("--plot", "--out", help="Also plot the gains over time, to this .png, .pdf or .svg.")
+    ] = None,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Show how a file of measurements is read, and print the scenario lines that replay it."""
+    """Check how a trace, which is a file of measured channels or task sizes, will be read.
+
+    The command lists the file's columns, summarises each link's gains, and prints the lines that replay the trace in a
+    scenario file. If the file is misread, correct it with the flags under "Reading a trace".
+    """
     if plot is not None:
         choice("plot suffix", plot.suffix.lower(), (".png", ".pdf", ".svg"))
         refuse_existing([plot], overwrite)
-    if files and len(files) == 1 and files[0].lower().endswith(".toml"):
-        where, files = replace(where, scenario=files[0]), None
-    settings = replace(where, trace=[*(files or ()), *(where.trace or ())] or None).resolve("rayleigh").trace
+    settings = _trace_settings(scenario_flags, files or [])
+
+    (tables,) = open_tables([settings])
+    # The columns are printed first, because the user needs them if the reading fails for an unclear link or unit.
+    if not json:
+        for table in tables:
+            _print_columns(table)
+    (loaded,) = read_aligned([settings], [tables])
+    settings = settings.resolved(tables[0])
+    summary = _summary(settings, loaded)
+
+    if plot is not None:
+        if not loaded.links:
+            raise ValueError("The trace holds tasks alone, so it has no gains to plot.")
+        _plot_gains(settings, loaded, plot)
+
+    if json:
+        print_json(summary)
+        return
+    _print_overview(summary)
+    _print_links(summary)
+    print("To replay it, put these lines in a scenario file:\n\n[trace]")
+    for key, value in summary["trace"].items():
+        print(f"{key} = {_inline_toml(value)}")
+    if plot is not None:
+        print(f"\n# Wrote {plot}")
+
+
+def _trace_settings(scenario_flags: ScenarioFlags, files: list[str]) -> Trace:
+    """Return the trace that the arguments describe. A single `.toml` file is a scenario, and any other is a trace."""
+    if len(files) == 1 and files[0].lower().endswith(".toml"):
+        scenario_flags = replace(scenario_flags, scenario=files[0])
+    elif files:
+        scenario_flags = replace(scenario_flags, trace=files + (scenario_flags.trace or []))
+
+    settings = scenario_flags.resolve("rayleigh").trace
     if settings is None:
         raise ValueError("Give a file of measurements, or a scenario that has a [trace].")
-    (tables,) = open_tables([settings])
-    for table in () if json else tables:
-        _print_columns(table)  # First, since it is what the user needs if the links or the unit are unclear.
-    (reading,) = read_aligned([settings], [tables])
-    settings = settings.resolved(tables[0])
-    found = _summary(settings, reading)
-    if plot is not None:
-        if not reading.links:
-            raise ValueError("The trace holds tasks alone, so it has no gains to plot.")
-        _draw(settings, reading, plot)
-    if json:
-        return print_json(found)
-    _print_links(found)
-    print("To replay it, put these lines in a scenario file:\n\n[trace]")
-    print(*(f"{key} = {_toml(value)}" for key, value in found["trace"].items()), sep="\n")
-    return None if plot is None else print(f"\n# Wrote {plot}")
+    return settings
 
 
 def _print_columns(table: Table) -> None:
+    """Print each column's position, name and kind of content, with its first cells."""
     header = "a header" if table.names else "no header"
     print(f"{table.source}: {table.form}; {len(table.lines):,} row(s) of {table.width:,} column(s), {header}")
+
+    shown_columns = range(min(table.width, _PREVIEW_COLUMNS))
     rows = []
-    for column, cells in enumerate(table.peek(slice(3), range(min(table.width, _SHOWN_COLUMNS)))):
-        first = "  ".join(_printable(str(cell).strip())[:26] for cell in cells)
+    for column, cells in enumerate(table.peek(slice(_PREVIEW_ROWS), shown_columns)):
         name = _printable(table.names[column]) if table.names else ""
-        rows.append([str(column), name, non_gain_content(table, column) or "numbers", first])
-    more = [["...", f"{table.width - _SHOWN_COLUMNS:,} more", "", ""]] * (table.width > _SHOWN_COLUMNS)
-    print_table(["position", "name", "holds", "first rows"], rows + more)
+        content = non_gain_content(table, column) or "numbers"
+        cell_texts = [_printable(str(cell).strip())[:_PREVIEW_CELL_LENGTH] for cell in cells]
+        rows.append([str(column), name, content, "  ".join(cell_texts)])
+    if table.width > _PREVIEW_COLUMNS:
+        rows.append(["...", f"{table.width - _PREVIEW_COLUMNS:,} more", "", ""])
+    print_table(["position", "name", "holds", "first rows"], rows)
 
 
 def _printable(text: str) -> str:
+    """Replace control characters with spaces, so that a file's content cannot disturb the terminal."""
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def _decibels(gains: Array) -> Array:
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore"):  # A dead link has the gain 0, which is minus infinity in decibels.
         return 10 * np.log10(gains)
 
 
-def _summary(settings: Trace, reading: LoadedTrace) -> dict[str, Any]:
-    """As plain data. None stands for the gain of a dead link."""
-    links = {}
-    for link, series, gains in zip(settings.stated_links, reading.links, reading.values.T, strict=False):
-        levels = _decibels(np.quantile(gains, [0, 0.5, 1], method="lower")).tolist()
-        links[LINKS[link]] = {
+def _summary(settings: Trace, loaded: LoadedTrace) -> dict[str, Any]:
+    """Return what was read, as `--json` prints it."""
+    summary: dict[str, Any] = {
+        "blocks": len(loaded.values),
+        "unit": loaded.unit,
+        "time_step": loaded.time_step,
+        "blocks_with_gaps": loaded.blocks_with_gaps,
+        "links": _link_summaries(settings, loaded),
+    }
+    if loaded.tasks:
+        task_bits = loaded.values[:, -1]
+        summary["tasks"] = {
+            "column": loaded.tasks[0].name,
+            "unit": ", ".join(loaded.task_units),
+            "least_bits": task_bits.min(),
+            "mean_bits": task_bits.mean(),
+            "greatest_bits": task_bits.max(),
+        }
+    summary["trace"] = _scenario_keys(settings, loaded, link_count=len(summary["links"]))
+    return summary
+
+
+def _link_summaries(settings: Trace, loaded: LoadedTrace) -> dict[str, dict[str, object]]:
+    """Return where each measured link comes from, with statistics of its gains. A dead link's gain is None."""
+    summaries = {}
+    # `values` may have a last column of task sizes, which the `zip` leaves out.
+    for link, series, gains in zip(settings.stated_links, loaded.links, loaded.values.T, strict=False):
+        is_missing = np.isnan(series.values)
+        summary: dict[str, object] = {
             "file": series.table.source,
             "column": series.name,
             "key": series.key,
             "readings": len(series.values),
-            "missing": int(np.isnan(series.values).sum()),
-            "longest_gap": None if series.times is None else _longest_gap(series.times[~np.isnan(series.values)]),
-            **{name: level if math.isfinite(level) else None for name, level in zip(_LEVELS, levels, strict=True)},
+            "missing": int(is_missing.sum()),
+            "longest_gap": None if series.times is None else _longest_gap(series.times[~is_missing]),
         }
-    keys = settings.model_dump(mode="json", exclude_defaults=True) | {"unit": reading.unit}
-    if settings.columns is None and len(settings.paths) == 1 and len(links) == 3:
-        keys["columns"] = [one.key or _column_key(one.table, one.column) for one in reading.links]
-    if len(reading.task_units) == 1:
-        keys["task_unit"] = reading.task_units[0]
-    bits = reading.values[:, -1]
-    tasks = {
-        "unit": ", ".join(reading.task_units),
-        "least_bits": bits.min(),
-        "mean_bits": bits.mean(),
-        "greatest_bits": bits.max(),
-    }
-    return {
-        "blocks": len(reading.values),
-        "unit": reading.unit,
-        "time_step": reading.time_step,
-        "blocks_with_gaps": reading.blocks_with_gaps,
-        "links": links,
-        **({"tasks": {"column": reading.tasks[0].name, **tasks}} if reading.tasks else {}),
-        "trace": {key: keys[key] for key in Trace.model_fields if keys.get(key) is not None},
-    }
+        quantiles = np.quantile(gains, list(_GAIN_QUANTILES.values()), method="lower")
+        for key, gain_db in zip(_GAIN_QUANTILES, _decibels(quantiles).tolist(), strict=True):
+            summary[key] = gain_db if math.isfinite(gain_db) else None
+        summaries[LINKS[link]] = summary
+    return summaries
 
 
 def _longest_gap(times: Array) -> float:
-    return float(np.diff(np.sort(times[np.isfinite(times)])).max(initial=0))
+    sorted_times = np.sort(times[np.isfinite(times)])
+    return float(np.diff(sorted_times).max(initial=0))
 
 
-def _column_key(table: Table, column: int) -> str | int:
-    name = table.names[column] if table.names else ""
-    return name if name and (table.names or []).count(name) == 1 else column
+def _scenario_keys(settings: Trace, loaded: LoadedTrace, link_count: int) -> dict[str, object]:
+    """Return the keys of a scenario's `[trace]` table that replay this reading, including those that were inferred."""
+    keys = settings.model_dump(mode="json", exclude_defaults=True)
+    keys["unit"] = loaded.unit
+    if settings.columns is None and len(settings.paths) == 1 and link_count == len(LINKS):
+        keys["columns"] = [
+            series.key or _column_name_or_position(series.table, series.column) for series in loaded.links
+        ]
+    if len(loaded.task_units) == 1:
+        keys["task_unit"] = loaded.task_units[0]
+    return {key: keys[key] for key in Trace.model_fields if keys.get(key) is not None}
 
 
-def _print_links(found: dict[str, Any]) -> None:
-    step, has_files = found["time_step"], len({link["file"] for link in found["links"].values()}) > 1
-    gaps = found["blocks_with_gaps"]
-    clock = "" if step is None else f", one every {step:.6g} on the file's clock"
-    unit = f"unit {found['unit']}" if found["links"] else "tasks alone"
-    print(f"Understood: {found['blocks']:,} block(s){clock}; {unit}; {gaps:,} with gaps")
-    if "tasks" in found:
-        tasks = found["tasks"]
-        sizes = "{least_bits:,.0f} to {greatest_bits:,.0f} bits, {mean_bits:,.0f} on average".format(**tasks)
+def _column_name_or_position(table: Table, column: int) -> str | int:
+    """Return the column's name if it has one that no other column has, and otherwise its position."""
+    if not table.names:
+        return column
+    name = table.names[column]
+    if name and table.names.count(name) == 1:
+        return name
+    return column
+
+
+def _print_overview(summary: dict[str, Any]) -> None:
+    blocks = f"{summary['blocks']:,} block(s)"
+    if summary["time_step"] is not None:
+        blocks += f", one every {summary['time_step']:.6g} on the file's clock"
+    unit = f"unit {summary['unit']}" if summary["links"] else "tasks alone"
+    print(f"Understood: {blocks}; {unit}; {summary['blocks_with_gaps']:,} with gaps")
+
+    if "tasks" in summary:
+        tasks = summary["tasks"]
+        sizes = (
+            f"{tasks['least_bits']:,.0f} to {tasks['greatest_bits']:,.0f} bits, {tasks['mean_bits']:,.0f} on average"
+        )
         print(_printable(f"Tasks from {tasks['column']}, read as {tasks['unit']}: {sizes}"))
 
-    def cells(link: dict[str, Any] | None) -> Iterator[str]:
-        if link is None:
-            yield "drawn from geometry and fading"
-            return
-        yield _printable(" ".join([f"{Path(link['file']).name}:"] * has_files + [link["key"] or link["column"]]))
-        yield from (f"{link[key]:,}" for key in ("readings", "missing"))
-        yield from ("dead" if link[key] is None else f"{link[key]:.1f} dB" for key in _LEVELS)
-        yield from [] if step is None else [f"{link['longest_gap']:.4g}"]
+
+def _print_links(summary: dict[str, Any]) -> None:
+    links = summary["links"]
+    has_times = summary["time_step"] is not None
+    has_several_files = len({link["file"] for link in links.values()}) > 1
 
     header = ["link", "from", "readings", "missing", "least gain", "median", "greatest"]
-    rows = [[name, *cells(found["links"].get(key))] for key, name in zip(LINKS, LINK_NAMES, strict=True)]
-    print_table(header + ["longest gap"] * (step is not None), rows)
+    if has_times:
+        header.append("longest gap")
+    rows = []
+    for key, name in zip(LINKS, LINK_NAMES, strict=True):
+        if key in links:
+            rows.append([name, *_link_cells(links[key], has_several_files, has_times)])
+        else:
+            rows.append([name, "drawn from geometry and fading"])
+    print_table(header, rows)
 
 
-def _toml(value: object) -> str:
-    """On one line. Apart from tables, JSON's values are also TOML's."""
+def _link_cells(link: dict[str, Any], has_several_files: bool, has_times: bool) -> list[str]:
+    """Return the cells of a measured link's row, from one entry of `_link_summaries`."""
+    source = link["key"] or link["column"]
+    if has_several_files:
+        source = f"{Path(link['file']).name}: {source}"
+    cells = [_printable(source), f"{link['readings']:,}", f"{link['missing']:,}"]
+    for key in _GAIN_QUANTILES:
+        cells.append("dead" if link[key] is None else f"{link[key]:.1f} dB")
+    if has_times:
+        cells.append(f"{link['longest_gap']:.4g}")
+    return cells
+
+
+def _inline_toml(value: object) -> str:
+    """Write a value as TOML on one line. Apart from tables, a value has the same text in JSON and in TOML."""
     if isinstance(value, dict) and value:
-        return "{ " + ", ".join(f"{key} = {_toml(part)}" for key, part in value.items()) + " }"
+        entries = [f"{key} = {_inline_toml(inner_value)}" for key, inner_value in value.items()]
+        return "{ " + ", ".join(entries) + " }"
     return json_text.dumps(value, ensure_ascii=False)
 
 
-def _draw(settings: Trace, reading: LoadedTrace, path: Path) -> None:
+def _plot_gains(settings: Trace, loaded: LoadedTrace, path: Path) -> None:
+    """Plot each measured link's gain against the number of the block."""
     from mec_gym.plots.charts import new_plot, save_figure
     from mec_gym.plots.style import plain
 
-    stride = math.ceil(len(reading.values) / _PLOTTED_BLOCKS)
-    figure, axes = new_plot("block" + f" (one in {stride:,} is drawn)" * (stride > 1), "power gain (dB)", (8, 3.6))
-    blocks = np.arange(len(reading.values))[::stride]
+    stride = math.ceil(len(loaded.values) / _MAX_PLOTTED_BLOCKS)
+    blocks = np.arange(len(loaded.values))[::stride]
+    x_label = "block"
+    if stride > 1:
+        x_label += f" (one in {stride:,} is drawn)"
+    marker = "." if len(blocks) <= _MAX_BLOCKS_WITH_MARKERS else None
+    figure, axes = new_plot(x_label, "power gain (dB)", (8, 3.6))
+
     labels = []
-    for link, series, gains in zip(settings.stated_links, reading.links, reading.values.T, strict=False):
-        name = Path(series.table.source).name if len(settings.paths) > 1 else series.key or series.name
-        marker = "." if len(blocks) <= 100 else None
-        labels.append(f"{LINK_NAMES[link]}: {plain(name[:60])}")
-        axes.plot(blocks, _decibels(gains[::stride]), color=f"C{link}", lw=0.8, marker=marker, label=labels[-1])
+    for link, series, gains in zip(settings.stated_links, loaded.links, loaded.values.T, strict=False):
+        source = series.key or series.name
+        if len(settings.paths) > 1:
+            source = Path(series.table.source).name
+        short_source = plain(source[:_MAX_LEGEND_NAME_LENGTH])
+        label = f"{LINK_NAMES[link]}: {short_source}"
+        labels.append(label)
+        axes.plot(blocks, _decibels(gains[::stride]), color=f"C{link}", lw=0.8, marker=marker, label=label)
+
     axes.locator_params("x", integer=True)
-    is_short = all(len(label) <= 32 and label.isascii() for label in labels)
-    figure.legend(loc="outside upper center", ncols=3 if is_short else 1, frameon=False, fontsize=9)
+    are_labels_short = all(len(label) <= _SHORT_LABEL_LENGTH and label.isascii() for label in labels)
+    figure.legend(loc="outside upper center", ncols=3 if are_labels_short else 1, frameon=False, fontsize=9)
     save_figure(figure, path)

@@ -1,4 +1,4 @@
-"""`mec-gym train` and `mec-gym sweep`."""
+"""The commands `mec-gym train` and `mec-gym sweep`, which train agents."""
 
 import tomllib
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ import typer
 import mec_gym.training
 from mec_gym.cli.flags import EnvFlags, Json, ScenarioFlags
 from mec_gym.cli.output import print_json, print_reports, print_table, show_notes
-from mec_gym.cli.scoring import scored
+from mec_gym.cli.scoring import score_policies
 from mec_gym.policies.catalogue import rule_names
 from mec_gym.policies.request import Request
 from mec_gym.policies.resolving import resolve
@@ -23,48 +23,96 @@ from mec_gym.tasks import DEFAULT_ENV, make_task
 from mec_gym.training.recipe import ALGORITHMS
 from mec_gym.training.sweeps import SweepRow
 
-Workers = Annotated[int | None, typer.Option(help="Local processes; by default one for each core.")]
-Scheduler = Annotated[str | None, typer.Option(help="A Dask scheduler's address, tcp://HOST:PORT.")]
+Workers = Annotated[
+    int | None, typer.Option(help="How many runs to train at once on this machine. By default one for each core.")
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(
+        help="Train on a Dask cluster in place of this machine. Give its scheduler's address, tcp://HOST:PORT."
+    ),
+]
 
 
 def train(
-    where: ScenarioFlags,
-    flags: EnvFlags,
-    algorithm: Annotated[str, typer.Argument(help=f"{', '.join(ALGORITHMS)}.")] = "ppo",
-    out: Annotated[Path | None, typer.Option(help="A new run folder; by default runs/ALGORITHM.")] = None,
-    steps: Annotated[int | None, typer.Option(help="By default the recipe's, which takes some minutes.")] = None,
-    seed: Annotated[int, typer.Option(help="For the network and the training blocks.")] = 0,
+    scenario_flags: ScenarioFlags,
+    env_flags: EnvFlags,
+    algorithm: Annotated[
+        str,
+        typer.Argument(
+            help=f"One of {', '.join(ALGORITHMS)}. ppo and frugal (off-policy RL for few steps) learn from rewards on "
+            "every task, and sac, td3 and dqn on some. imitation copies the oracle, general trains one network for "
+            "many systems, and graph trains one for any number of users."
+        ),
+    ] = "ppo",
+    out: Annotated[
+        Path | None, typer.Option(help="A new folder for the run's policy and logs. By default runs/ALGORITHM.")
+    ] = None,
+    steps: Annotated[
+        int | None,
+        typer.Option(help="How many environment steps to train for. The recipe's default takes some minutes."),
+    ] = None,
+    seed: Annotated[
+        int, typer.Option(help="The random seed of the initial weights, the exploration and the training episodes.")
+    ] = 0,
     reward: Annotated[
-        str | None, typer.Option(help="log or energy, and for a Problem also scaled; by default the recipe's.")
+        str | None,
+        typer.Option(
+            help="The reward to train on: energy (minus the cost in joules) or log (a logarithm of the cost, which "
+            "usually trains better). A task of your own that subclasses Problem also takes scaled. By default the "
+            "recipe chooses. Scores do not depend on it."
+        ),
     ] = None,
     changes: Annotated[
-        list[str] | None, typer.Option("--set", help="Change the recipe, in TOML: 'hidden=[64,64]', 'model.gamma=0.5'.")
+        list[str] | None,
+        typer.Option(
+            "--set",
+            help="Change one hyperparameter of the recipe, as KEY=VALUE in TOML, such as 'hidden=[64,64]' or "
+            "'model.gamma=0.5'. Repeat the flag for more.",
+        ),
     ] = None,
-    resume: Annotated[bool, typer.Option("--resume", help="Go on with an interrupted run of the same flags.")] = False,
+    resume: Annotated[
+        bool,
+        typer.Option(
+            "--resume", help="Continue an interrupted run from its last checkpoint. Give the same flags again."
+        ),
+    ] = False,
     json: Json = False,
 ) -> None:
-    """Train an agent, then score it on unseen blocks beside the oracle and the fixed schemes."""
-    env_id = flags.env or DEFAULT_ENV
-    options = flags.options | where.for_task(env_id)
-    options |= {} if reward is None else {"reward": reward}
-    out, recipe = out or Path("runs") / algorithm, _recipe(changes or [])
-    with interruptible(f"The same command with --resume goes on from the last checkpoint in {out}."):
+    """Train an agent, and then score it beside the oracle and the built-in rules.
+
+    Each algorithm comes with a recipe, which is its set of tuned hyperparameters. The final score is on episodes that
+    training never saw. Other commands accept the run's folder as a policy.
+    """
+    env_id = env_flags.env or DEFAULT_ENV
+    options = env_flags.options | scenario_flags.task_options(env_id)
+    if reward is not None:
+        options["reward"] = reward
+    if out is None:
+        out = Path("runs") / algorithm
+    recipe = _parse_recipe_changes(changes or [])
+
+    with advice_on_interrupt(f"The same command with --resume goes on from the last checkpoint in {out}."):
         mec_gym.training.train(
             algorithm, out, env_id, seed=seed, steps=steps, recipe=recipe, resume=resume, progress=True, **options
         )
+
     task = make_task(env_id, **options)
-    # A bare folder name could be taken for a built-in policy's.
-    trained = str(out) if len(out.parts) > 1 else f"./{out}"
-    reports = scored(resolve({"": [trained, *rule_names(task)]}, Request(env=task)), None, 0)
+    # A bare folder name could be mistaken for the name of a built-in policy.
+    trained_policy = str(out) if len(out.parts) > 1 else f"./{out}"
+    resolved = resolve({"": [trained_policy, *rule_names(task)]}, Request(env=task))
+    reports = score_policies(resolved, episodes=None, seed=0)
+
     show_notes(notes_of(reports))
     if json:
-        return print_json({"run": str(out), "reports": [report.to_dict() for report in reports]})
-    return print_reports(reports)
+        print_json({"run": str(out), "reports": [report.to_dict() for report in reports]})
+    else:
+        print_reports(reports)
 
 
 @contextmanager
-def interruptible(advice: str) -> Iterator[None]:
-    """Say how to go on after Ctrl-C or SIGTERM."""
+def advice_on_interrupt(advice: str) -> Iterator[None]:
+    """If Ctrl-C or SIGTERM interrupts the block, print the advice on how to continue."""
     try:
         yield
     except (KeyboardInterrupt, Terminated):
@@ -72,7 +120,8 @@ def interruptible(advice: str) -> Iterator[None]:
         raise
 
 
-def _recipe(changes: list[str]) -> dict[str, Any]:
+def _parse_recipe_changes(changes: list[str]) -> dict[str, Any]:
+    """Merge the values of `--set`, each of which is a line of TOML, into one table."""
     recipe: dict[str, Any] = {}
     for change in changes:
         try:
@@ -83,27 +132,45 @@ def _recipe(changes: list[str]) -> dict[str, Any]:
 
 
 def sweep(
-    file: Annotated[Path, typer.Argument(help="A TOML file of algorithms, scenarios and seeds.")],
-    out: Annotated[Path | None, typer.Option(help="By default runs/NAME, after the file.")] = None,
+    file: Annotated[
+        Path,
+        typer.Argument(
+            help='A TOML file with lists such as `algorithms = ["ppo", "sac"]`, `scenarios = ["rayleigh"]` and '
+            "`seeds = [0, 1, 2]`."
+        ),
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(help="The folder for all the runs. By default runs/NAME, where the file is NAME.toml."),
+    ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     json: Json = False,
 ) -> None:
-    """Train algorithms x scenarios x seeds, here or on a Dask cluster. A rerun skips finished runs."""
-    out = out or Path("runs") / file.stem
-    with interruptible(f"The same command goes on with the runs in {out}."):
+    """Train every combination of some algorithms, scenarios and seeds, in parallel.
+
+    If you run the same command again, it skips the finished runs and resumes the interrupted ones.
+    """
+    if out is None:
+        out = Path("runs") / file.stem
+    with advice_on_interrupt(f"The same command goes on with the runs in {out}."):
         rows = mec_gym.training.sweep(file, out, workers=workers, scheduler=scheduler, progress=True)
+
     if json:
         print_json({"runs": rows})
     else:
-        print_table(["run", "status", "validation score", "late"], map(_cells, rows))
-    if failed := [row for row in rows if row["error"]]:
-        causes = "".join(f"\n  {row['folder']}: {row['error']}" for row in failed)
-        raise RuntimeError(f"{len(failed)} of {len(rows)} runs failed. The same command tries them again.{causes}")
+        print_table(["run", "status", "validation score", "late"], [_sweep_cells(row) for row in rows])
+
+    failed_rows = [row for row in rows if row["error"]]
+    if failed_rows:
+        lines = [f"{len(failed_rows)} of {len(rows)} runs failed. The same command tries them again."]
+        lines += [f"  {row['folder']}: {row['error']}" for row in failed_rows]
+        raise RuntimeError("\n".join(lines))
 
 
-def _cells(row: SweepRow) -> list[str]:
-    score, late_rate = row["validation_score"], row["late_rate"]
+def _sweep_cells(row: SweepRow) -> list[str]:
+    score = row["validation_score"]
+    late_rate = row["late_rate"]
     score_text = "" if score is None else f"{score:.4f}"
     late_text = "" if late_rate is None else percent(late_rate)
     return [row["folder"], row["status"], score_text, late_text]

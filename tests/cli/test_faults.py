@@ -79,6 +79,6 @@ def test_an_exit_in_a_users_code_is_no_success(line, ending, monkeypatch, capsys
     Path("quits.py").write_text("def act(*arguments):\n    raise SystemExit(0)\n\nlearn = act\n")
     message = ending(line)
     assert message.startswith("Error: ")
-    said = message + capsys.readouterr().err
-    assert "sys.exit(0)" in said
-    assert "Interrupted" not in said
+    printed = message + capsys.readouterr().err
+    assert "sys.exit(0)" in printed
+    assert "Interrupted" not in printed

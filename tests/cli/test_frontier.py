@@ -11,7 +11,7 @@ def frontier(arguments):
     return CliRunner().invoke(app, f"frontier {arguments}", catch_exceptions=False).stdout
 
 
-def test_dearer_waiting_buys_less_of_it_for_more_energy():
+def test_a_higher_delay_price_gives_less_waiting_for_more_energy():
     arguments = "best=oracle greedy --only --prices 1e-8,1e-6 --episodes 10 --episode-blocks 100 --json"
     rows = {(row["policy"], row["value"]): row for row in json.loads(frontier(arguments))["rows"]}
     waits_s, energies_j = (

@@ -31,12 +31,12 @@ def test_compare_speaks_a_sentence_and_takes_seeds_from_commas_or_a_folder():
 
 
 def test_curve_writes_its_three_files():
-    said = run("curve mine=local --over task.bits --values 1e5:3e5:3 --scenario paper --episodes 1 --out fig")
+    printed = run("curve mine=local --over task.bits --values 1e5:3e5:3 --scenario paper --episodes 1 --out fig")
     assert sorted(path.name for path in Path("fig").iterdir()) == ["curve.csv", "curve.pdf", "curve.png"]
     table = pd.read_csv("fig/curve.csv")
     assert table["value"].tolist() == [1e5, 2e5, 3e5] and {*table["policy"]} == {"mine"}
     assert table["score"][0] == approx(evaluate("local", episodes=1, scenario="paper").score)
-    assert "100 mJ" in said and "800 mJ *" in said
+    assert "100 mJ" in printed and "800 mJ *" in printed
     with pytest.raises(FileExistsError):
         run("curve nobody --over task.bits --values 1 --out fig")
     with pytest.raises(ValueError, match="Did you mean 'score'"):
@@ -70,5 +70,5 @@ def test_a_table_wider_than_the_terminal_comes_in_parts(monkeypatch, capsys):
     monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("COLUMNS", "40")
     print_table(["policy", *"abcd"], [["mine", *(letter * 12 for letter in "wxyz")]])
-    said = capsys.readouterr().out
-    assert said.count("mine") == 2 and all(letter * 12 in said for letter in "wxyz")
+    printed = capsys.readouterr().out
+    assert printed.count("mine") == 2 and all(letter * 12 in printed for letter in "wxyz")
