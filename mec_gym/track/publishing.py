@@ -17,8 +17,9 @@ Grid: TypeAlias = list[list[str]]
 TABLES_VERSION = 1
 CAPTION = (
     "Scores are rescaled so that random is 0 and the task's reference 1. The overall score is their mean, with a 95% "
-    "stratified bootstrap interval over seeds. IQM is the interquartile mean of the runs, and 'beats next' the chance "
-    "that a run scores above one of the next learner's on that budget."
+    "interval from a stratified bootstrap over seeds, widened with Student's t to allow for the small number of seeds. "
+    "IQM is the interquartile mean of the runs, and 'beats next' the chance that a run scores above one of the next "
+    "learner's on that budget."
 )
 TASKS_CAPTION = "Each task's rescaled score, as the mean of the seeds."
 _STAMP = f"mec-gym learning track, format version {TABLES_VERSION}"

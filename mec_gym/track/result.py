@@ -97,7 +97,11 @@ class LearnerResult:
 
     @property
     def low(self) -> float | None:
-        """With `high`, a 95% stratified bootstrap interval of `score` over seeds. One seed has none."""
+        """The lower end of a 95% interval of `score`. It is None if a run failed, or if a task has only one seed.
+
+        The interval is a stratified bootstrap over each task's seeds. That alone is too narrow on few seeds, so it is
+        widened with Student's t.
+        """
         return self._interval[0]
 
     @property
