@@ -1,10 +1,6 @@
-"""Between observations and blocks, and between actions and allocations.
-
-Where each episode draws its systems, a block is taken to be of the running environment's present episode.
-"""
+"""Convert between observations and blocks, and between actions and allocations."""
 
 from functools import partial
-from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -18,24 +14,28 @@ from mec_gym.interop.wrappers import describe, peel
 from mec_gym.model import Allocation, Block
 from mec_gym.model.allocation import BITS, SLOTS
 from mec_gym.model.block import DURATION, TASK
-from mec_gym.policies.physical_units import Physical, allocation_table, checked, impossible
+from mec_gym.policies.allocation_checks import ALLOCATION_WIDTH, allocation_table, checked_allocations, error_with_block
+from mec_gym.policies.block_states import state_of_blocks, state_of_observations
+from mec_gym.policies.physical_units import Physical
 from mec_gym.policies.types import EnvLike
-from mec_gym.scenarios.tables import SYSTEM_KEYS
-from mec_gym.support.checks import Array, real
+from mec_gym.support.checks import Array
 from mec_gym.support.notes import warn
 from mec_gym.tasks import DEFAULT_ENV
 from mec_gym.three_node import PhysicalUnits, State
 from mec_gym.three_node.parts import ImpossibleAllocationError, physical_units
 
-_SEEING, _ACTING = (gym.ObservationWrapper, VectorObservationWrapper), (gym.ActionWrapper, VectorActionWrapper)
+_OBSERVATION_WRAPPERS = (gym.ObservationWrapper, VectorObservationWrapper)
+_ACTION_WRAPPERS = (gym.ActionWrapper, VectorActionWrapper)
+# A block that is read from a float32 observation can differ from the true block by this share.
+_OBSERVATION_ERROR = 1e-5
 
 
 def to_block(observation: ArrayLike, env: EnvLike = DEFAULT_ENV, *, duration_s: float | None = None) -> Block:
-    """The block behind one observation or a batch, to float32 precision.
+    """Return the block behind one observation or a batch, to float32 precision.
 
     Args:
-        observation: of the bare environment.
-        env: an environment, or an id for its defaults.
+        observation: an observation of the unwrapped environment, or a batch of them.
+        env: an environment, or an id, which stands for the environment with its default options.
         duration_s: the block's length, where the scenario draws it and the observation gives only the load.
 
     Returns:
@@ -46,21 +46,21 @@ def to_block(observation: ArrayLike, env: EnvLike = DEFAULT_ENV, *, duration_s: 
         >>> round(mec_gym.to_block(observation).task_bits)
         100000
     """
-    task = _bare_task(env, sees=True)
-    state, single = _state(task, observation, duration_s, env)
+    task = _unwrapped_task(env, converts_observations=True)
+    state, is_single = state_of_observations(task, observation, duration_s, env)
     blocks = task.offered(state).table
-    return Block.from_table(blocks[0] if single else blocks)
+    return Block.from_table(blocks[0] if is_single else blocks)
 
 
 def to_observation(block: Block, env: EnvLike = DEFAULT_ENV) -> Array:
-    """The observation of one block or a batch. A task whose observations hold more than a block is refused.
+    """Return the observation of one block or a batch. A task that observes more than the block is refused.
 
     Args:
-        block: of shape `()` or `[n]`, with the users on a last axis in a cell.
-        env: an environment, or an id for its defaults.
+        block: a `Block` of shape `()` or `[n]`, with the users on a last axis in a cell.
+        env: an environment, or an id, which stands for the environment with its default options.
 
     Returns:
-        Float32, `[size]` or `[n, size]`.
+        A float32 array `[size]` or `[n, size]`.
 
     Example:
         >>> gains = {"gain_user_helper": 1e-8, "gain_user_ap": 1e-11, "gain_helper_ap": 1e-9}
@@ -69,20 +69,22 @@ def to_observation(block: Block, env: EnvLike = DEFAULT_ENV) -> Array:
     """
     if not isinstance(block, Block):
         raise TypeError(f"Expected a Block, got {block!r:.80}.")
-    task = _bare_task(env, sees=True)
-    state, single = _state(task, block, None, env)
-    if hidden := [*task.context(state)]:
-        raise ValueError(f"An observation of {task.env_id} also holds {', '.join(hidden)}, which a block lacks.")
-    return task.observe(state)[0] if single else task.observe(state)
+    task = _unwrapped_task(env, converts_observations=True)
+    state, is_single = state_of_blocks(task, block, env)
+    context = task.context(state)
+    if context:
+        raise ValueError(f"An observation of {task.env_id} also holds {', '.join(context)}, which a block lacks.")
+    observations = task.observe(state)
+    return observations[0] if is_single else observations
 
 
 def to_allocation(action: ArrayLike, block: Block | ArrayLike, env: EnvLike = DEFAULT_ENV) -> Allocation:
-    """What an action runs, in seconds, bits and watts.
+    """Return the allocation that an action stands for, in seconds, bits and watts.
 
     Args:
-        action: one, or a batch.
+        action: one action, or a batch.
         block: a `Block` or its observation, one for each action.
-        env: an environment, or an id for its defaults.
+        env: an environment, or an id, which stands for the environment with its default options.
 
     Returns:
         An `Allocation` whose fields are `[3]` or `[n, 3]`, with the users before the last axis in a cell.
@@ -91,20 +93,21 @@ def to_allocation(action: ArrayLike, block: Block | ArrayLike, env: EnvLike = DE
         >>> mec_gym.to_allocation([[1, 1, 1, 1, -1, -1, -1]], mec_gym.sample_blocks(1, "paper")).bits
         array([[100000.,      0.,      0.]])
     """
-    task = _bare_task(env, sees=not isinstance(block, Block), acts=True)
-    state, single = _state(task, block, None, env)
-    actions = ActionCheck(task.action_space).checked(action, () if single else (len(state),))
-    plans = task.allocate(state, actions).table
-    return Allocation.from_table(plans[0] if single else plans)
+    task = _unwrapped_task(env, converts_observations=not isinstance(block, Block), converts_actions=True)
+    state, is_single = _state_of(task, block, env)
+    batch_shape = () if is_single else (len(state),)
+    actions = ActionCheck(task.action_space).checked(action, batch_shape)
+    table = task.allocate(state, actions).table
+    return Allocation.from_table(table[0] if is_single else table)
 
 
 def to_action(allocation: Allocation, block: Block | ArrayLike, env: EnvLike = DEFAULT_ENV) -> Array:
-    """The action that comes nearest to an allocation. One that breaks a limit of its block is refused.
+    """Return the action that comes nearest to an allocation. An allocation that breaks a limit of its block is refused.
 
     Args:
-        allocation: one, or a batch.
+        allocation: one allocation, or a batch.
         block: a `Block` or its observation, one for each allocation.
-        env: an environment, or an id for its defaults.
+        env: an environment, or an id, which stands for the environment with its default options.
 
     Returns:
         One action of the environment, or `n` of them.
@@ -114,107 +117,78 @@ def to_action(allocation: Allocation, block: Block | ArrayLike, env: EnvLike = D
         >>> mec_gym.to_action(mec_gym.solve(blocks, scheme="local").allocation, blocks, "MecBinary-v0")
         array([0])
     """
-    task = _bare_task(env, sees=not isinstance(block, Block), acts=True)
-    state, single = _state(task, block, None, env)
-    shape = task.offered(state).table.shape[:-1]
-    plans = allocation_table(allocation, shape[single:], "to_action's caller").reshape(*shape, 9)
-    actions = _actions(task, state, plans, exact=isinstance(block, Block))
-    return actions[0] if single else actions
+    is_observation = not isinstance(block, Block)
+    task = _unwrapped_task(env, converts_observations=is_observation, converts_actions=True)
+    state, is_single = _state_of(task, block, env)
+
+    batch_shape = task.offered(state).table.shape[:-1]
+    given_shape = batch_shape[1:] if is_single else batch_shape
+    table = allocation_table(allocation, given_shape, "to_action's caller")
+    table = table.reshape(*batch_shape, ALLOCATION_WIDTH)
+    if is_observation:
+        table = _trimmed_to_observed_blocks(task, state, table)
+    actions = _nearest_actions(task, state, table)
+    return actions[0] if is_single else actions
 
 
 def physical_rule(policy: Physical, task: Problem) -> Rule:
-    """It refuses a task that does not offer physical units."""
+    """Make the rule with which a policy in physical units acts in a Gymnasium loop. The task must offer such units."""
     return partial(physical_actions, policy, physical_units(task))
 
 
 def physical_actions(policy: Physical, task: PhysicalUnits, observations: Array) -> Array:
-    """The rule of a policy in physical units, for a Gymnasium loop. Actions do not depend on a block's length."""
-    state, _ = _state(task, observations, float(np.mean(task.scenario.task.duration_s)))
-    return _actions(task, state, policy.plans(task, state))
+    """Return the policy's allocations for these observations as actions."""
+    # Actions are shares, which do not depend on a block's length, so any length will do.
+    duration_s = float(np.mean(task.scenario.task.duration_s))
+    state, _ = state_of_observations(task, observations, duration_s, env=None)
+    return _nearest_actions(task, state, policy.unchecked_table(task, state))
 
 
-def _bare_task(env: EnvLike, sees: bool, acts: bool = False) -> PhysicalUnits:
-    """Warn if wrappers change the observations, or the actions, that are being converted."""
+def _unwrapped_task(env: EnvLike, converts_observations: bool, converts_actions: bool = False) -> PhysicalUnits:
+    """Return the environment's task, and warn if wrappers change the values that are being converted."""
     task = physical_units(task_of(env))
-    names = [
-        type(layer).__name__
-        for layer in peel(env)[0]
-        if describe(layer).limit < task.steps
-        and (acts if isinstance(layer, _ACTING) else sees and (isinstance(layer, _SEEING) or describe(layer).obs_rms))
-    ]
-    note = "Conversions take and give the values of the bare environment, not of {}. To say so, pass env.unwrapped."
-    warn([note.format(", ".join(names))] if names else [], stacklevel=4)
+    wrappers, _ = peel(env)
+    names = []
+    for wrapper in wrappers:
+        layer = describe(wrapper)
+        if layer.limit >= task.steps:
+            continue
+        if isinstance(wrapper, _ACTION_WRAPPERS):
+            changes_values = converts_actions
+        else:
+            changes_observations = isinstance(wrapper, _OBSERVATION_WRAPPERS) or bool(layer.obs_rms)
+            changes_values = converts_observations and changes_observations
+        if changes_values:
+            names.append(type(wrapper).__name__)
+    if names:
+        note = (
+            f"Conversions take and give the values of the bare environment, not of {', '.join(names)}. "
+            "To say so, pass env.unwrapped."
+        )
+        warn([note], stacklevel=4)
     return task
 
 
-def _actions(task: PhysicalUnits, state: State, plans: Array, exact: bool = True) -> Array:
-    if not exact:  # The allocation may be for the true block, which float32 observations miss by a little.
-        plans, blocks = plans.copy(), task.offered(state).table
-        for part, limits in ((SLOTS, blocks[..., DURATION, None]), (BITS, blocks[..., TASK, None])):
-            totals = plans[..., part].sum(axis=-1, keepdims=True)
-            near = (totals > limits) & (totals < limits * (1 + 1e-5))
-            plans[..., part] *= np.divide(limits, totals, out=np.ones_like(totals), where=near)
+def _state_of(task: PhysicalUnits, block_or_observation: Block | ArrayLike, env: EnvLike) -> tuple[State, bool]:
+    if isinstance(block_or_observation, Block):
+        return state_of_blocks(task, block_or_observation, env)
+    return state_of_observations(task, block_or_observation, None, env)
+
+
+def _trimmed_to_observed_blocks(task: PhysicalUnits, state: State, table: Array) -> Array:
+    """Scale down slots and bits that fit the true block, but pass the observed block's limits by rounding."""
+    table = table.copy()
+    blocks = task.offered(state).table
+    for columns, limit_column in ((SLOTS, DURATION), (BITS, TASK)):
+        limits = blocks[..., limit_column, None]
+        totals = table[..., columns].sum(axis=-1, keepdims=True)
+        is_just_over = (totals > limits) & (totals < limits * (1 + _OBSERVATION_ERROR))
+        table[..., columns] *= np.divide(limits, totals, out=np.ones_like(totals), where=is_just_over)
+    return table
+
+
+def _nearest_actions(task: PhysicalUnits, state: State, table: Array) -> Array:
     try:
-        return task.actions_for(state, checked(task, state, plans))
+        return task.actions_for(state, checked_allocations(task, state, table))
     except ImpossibleAllocationError as error:
-        raise impossible(error, task, state, f"block {error.row}") from None
-
-
-def _state(
-    task: PhysicalUnits, given: Block | ArrayLike, duration_s: float | None, env: object = None
-) -> tuple[State, bool]:
-    """The task's state for blocks or observations, and whether there was just one."""
-    if isinstance(given, Block):
-        return _holding(task, given, env)
-    observations, size = np.asarray(given, np.float32), task.observation_space.shape[0]
-    if observations.ndim not in (1, 2) or observations.shape[-1] != size or not np.isfinite(observations).all():
-        raise ValueError(
-            f"Observations of {task.env_id} are finite, of shape ({size},) or (n, {size}). Got {given!r:.80}."
-        )
-    present = _present(env) if _draws_systems(task) else None
-    if present is not None and np.array_equal(task.observe(present), observations.reshape(-1, size)):
-        return present, observations.ndim == 1
-    state = task.observed_state(observations.reshape(-1, size))
-    blocks, (shortest_s, longest_s) = task.offered(state), task.scenario.task.duration_s
-    if (blocks.duration_s == 1).all():  # The observation leaves the length open.
-        if duration_s is None and shortest_s != longest_s:
-            raise ValueError(
-                f"Blocks last from {shortest_s:g} to {longest_s:g} s here, and an observation gives only the load. "
-                "Make the block with to_block(observation, env, duration_s=...)."
-            )
-        blocks.duration_s = shortest_s if duration_s is None else real("duration_s", duration_s, 1e-9, 1e6)
-        blocks.task_bits *= blocks.duration_s
-    return state, observations.ndim == 1
-
-
-def _draws_systems(task: PhysicalUnits) -> bool:
-    return task.scenario.draw is not None or any(key in SYSTEM_KEYS for key in task.scenario.each_user or ())
-
-
-def _present(env: Any) -> State | None:
-    """What a single, native vector or PettingZoo environment is to play next, once it has been reset."""
-    bare = getattr(env, "unwrapped", env)
-    episodes = getattr(getattr(bare, "joint_env", bare), "episodes", None)
-    return episodes.state.copy() if episodes is not None and len(episodes.inputs) else None
-
-
-def _holding(task: PhysicalUnits, block: Block, env: object) -> tuple[State, bool]:
-    sample = _present(env) if _draws_systems(task) else task.draw([np.random.default_rng(0)])[0][0]
-    if sample is None:
-        raise ValueError(
-            f"Scenario {task.scenario.name!r} draws a system for each episode, and a block holds none. "
-            "Pass the running environment, to use those of its present episode."
-        )
-    shape = task.offered(sample).task_bits.shape[1:]
-    if not (single := block.shape == shape) and block.shape[1:] != shape:
-        raise ValueError(f"Blocks of {task.env_id} have shape {shape}, or one more axis in front. Got {block.shape}.")
-    blocks = block.table.reshape(-1, *shape, 5)
-    if np.ptp(blocks[..., DURATION].reshape(len(blocks), -1), axis=1).any():
-        raise ValueError(f"The users of {task.env_id} share one block, so duration_s must be the same for all.")
-    if len(sample) not in (1, len(blocks)):
-        raise ValueError(
-            f"Each of the {len(sample)} episodes has its own system. Give a block for each, not {len(blocks)}."
-        )
-    state = sample[np.arange(len(blocks)) % len(sample)]
-    task.offered(state).table[:] = blocks
-    return state, single
+        raise error_with_block(error, task, state, f"block {error.row}") from None

@@ -1,7 +1,7 @@
-"""A user's own function or callable object as a policy."""
+"""Turn a user's own function or callable object into a `Policy`."""
 
 import inspect
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -14,58 +14,98 @@ from mec_gym.policies.policy import Policy
 from mec_gym.support.checks import takes
 
 
-def function_policy(policy: Any, task: Problem, batched: bool | None) -> Policy:
-    if not callable(policy):
-        raise TypeError(f"A policy is a name, a path, a function or a Stable-Baselines3 model, got {policy!r}.")
-    name = getattr(policy, "__name__", type(policy).__name__)
-    batched = getattr(policy, "batched", False) if batched is None else batched
-    if isinstance(policy, Physical):
-        exact = Physical(policy.function, batched)
-        player = Policy(name, task, physical_rule(exact, task))
-        player.physical = exact
+def function_policy(function: object, task: Problem, batched: bool | None) -> Policy:
+    """If `batched` is None, the function's own attribute of that name says whether it takes batches."""
+    if not callable(function):
+        raise TypeError(f"A policy is a name, a path, a function or a Stable-Baselines3 model, got {function!r}.")
+    name = getattr(function, "__name__", type(function).__name__)
+    if batched is None:
+        batched = getattr(function, "batched", False)
+
+    if isinstance(function, Physical):
+        allocator = Physical(function.function, batched)
+        policy = Policy(name, task, physical_rule(allocator, task))
+        policy.physical = allocator
     else:
-        if not takes(policy, None) and takes(policy, None, None):
-            raise TypeError(
-                f"{name} takes two arguments, and a policy takes one observation. For a rule (task, observations), "
-                f"give its registered name. For (block, system) -> Allocation, score physical({name})."
-            )
-        player = Policy(name, task, policy)
-        player.batched = batched
-        player.note(*_method_notes(policy))
-    player.uses_oracle = any(getattr(part, "uses_oracle", False) for part in _behind(policy))
-    if reset := next((part.reset for part in _behind(policy) if callable(getattr(part, "reset", None))), None):
+        _check_takes_one_observation(function, name)
+        policy = Policy(name, task, function)
+        policy.batched = batched
+        policy.note(*_bound_method_notes(function))
+
+    policy.uses_oracle = any(getattr(inner, "uses_oracle", False) for inner in _wrapped_callables(function))
+    reset = _find_reset(function)
+    if reset is not None:
         if takes(reset):
-            player.forget = reset
+            policy.forget = reset
         else:
-            player.note("Its reset() needs arguments, so it is not called before each episode.")
-    return player
+            policy.note("Its reset() needs arguments, so it is not called before each episode.")
+    return policy
 
 
-def _behind(policy: Any, is_inner: bool = False) -> Iterator[Any]:
-    """The policy, then whatever it passes its calls on to. Inside `physical` or `team_policy`, a method's object."""
-    yield policy
-    if isinstance(policy, partial):
-        yield from _behind(policy.func, is_inner)
-    elif inner := policy.function if isinstance(policy, Physical) else getattr(policy, "__wrapped__", None):
-        yield from _behind(inner, is_inner=True)
-    elif is_inner and inspect.ismethod(policy) and not hasattr(policy.__self__, "action_space"):
-        yield policy.__self__
+def _check_takes_one_observation(function: Callable[..., object], name: str) -> None:
+    takes_one_argument = takes(function, None)
+    if not takes_one_argument and takes(function, None, None):
+        raise TypeError(
+            f"{name} takes two arguments, and a policy takes one observation. For a rule (task, observations), "
+            f"give its registered name. For (block, system) -> Allocation, score physical({name})."
+        )
 
 
-def _method_notes(function: Any) -> list[str]:
-    """A method passed alone loses what its object knows."""
-    method, fixed = (function.func, function.keywords) if isinstance(function, partial) else (function, {})
+def _find_reset(function: object) -> Callable[..., object] | None:
+    for inner in _wrapped_callables(function):
+        reset = getattr(inner, "reset", None)
+        if callable(reset):
+            return reset
+    return None
+
+
+def _wrapped_callables(function: object, is_wrapped: bool = False) -> Iterator[object]:
+    """Yield the function, and then whatever it passes its calls on to.
+
+    For a method inside `physical` or `team_policy`, the last one is the method's object, unless that is an environment.
+    """
+    yield function
+    if isinstance(function, partial):
+        yield from _wrapped_callables(function.func, is_wrapped)
+        return
+    inner = function.function if isinstance(function, Physical) else getattr(function, "__wrapped__", None)
+    if inner:
+        yield from _wrapped_callables(inner, is_wrapped=True)
+    elif is_wrapped and inspect.ismethod(function) and not hasattr(function.__self__, "action_space"):
+        yield function.__self__
+
+
+def _bound_method_notes(function: Callable[..., object]) -> list[str]:
+    """A method that is passed without its object is played without that object's wrappers and its `reset`."""
+    method = function
+    fixed_keywords = {}
+    if isinstance(function, partial):
+        method = function.func
+        fixed_keywords = function.keywords
     owner = getattr(method, "__self__", None)
-    if getattr(method, "__name__", "") == "predict" and "deterministic" in inspect.signature(method).parameters:
+
+    is_predict = getattr(method, "__name__", "") == "predict"
+    if is_predict and "deterministic" in inspect.signature(method).parameters:
         default = inspect.signature(method).parameters["deterministic"].default
-        if not fixed.get("deterministic", default is True):
-            return ["model.predict, passed bare, samples its actions. Pass the model itself for deterministic ones."]
-        stack, is_recurrent = setup_of(owner).stack, hasattr(getattr(owner, "policy", owner), "lstm_actor")
-        if is_recurrent or is_a_network(owner) or (stack and stack.active(task_of(owner.env))):  # type: ignore[union-attr]
-            return ["model.predict, passed bare, has neither the model's wrappers nor its memory. Pass the model."]
-    elif inspect.ismethod(method) and callable(getattr(owner, "reset", None)) and not hasattr(function, "reset"):
+        is_deterministic = fixed_keywords.get("deterministic", default is True)
+        return _predict_notes(owner, is_deterministic)
+
+    owner_has_reset = inspect.ismethod(method) and callable(getattr(owner, "reset", None))
+    if owner_has_reset and not hasattr(function, "reset"):
         return [
             f"It is a method of a {type(owner).__name__}, whose reset() is not called before each episode. "
             "If it has memory, pass a callable object that has reset()."
         ]
+    return []
+
+
+def _predict_notes(model: Any, is_deterministic: bool) -> list[str]:
+    """Say what is lost when the `predict` of a Stable-Baselines3 model is passed in place of the model."""
+    if not is_deterministic:
+        return ["model.predict, passed bare, samples its actions. Pass the model itself for deterministic ones."]
+    stack = setup_of(model).stack
+    is_recurrent = hasattr(getattr(model, "policy", model), "lstm_actor")
+    has_wrappers = stack is not None and bool(stack.active(task_of(model.env)))
+    if is_recurrent or is_a_network(model) or has_wrappers:
+        return ["model.predict, passed bare, has neither the model's wrappers nor its memory. Pass the model."]
     return []

@@ -1,22 +1,23 @@
-"""The forward pass of a network that treats all users alike, and all helpers. It runs on NumPy and on torch.
+"""The forward pass of a graph network that is permutation equivariant in the users and in the helpers.
 
-Its nodes form a grid `[n, users, columns, width]`, with a column for each helper that users compete for, or just one.
-Every node has the same weights, so one network takes any size.
+The nodes form a grid `[n, users, columns, width]`. Where users compete for helpers there is a column for each helper,
+and otherwise there is one column. All nodes share their weights, so one network fits any number of users and helpers.
+The same code runs on NumPy arrays and, in training, on torch tensors: `xp` is the module `numpy` or `torch`.
 """
 
 from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import Any, TypeAlias
 
-from mec_gym.support.checks import Array
-
-# A NumPy array, or a torch tensor in training.
+# This is a NumPy array or a torch tensor. Naming the union would import torch.
 Values: TypeAlias = Any
-USERS, COLUMNS = 1, 2
+
+_USER_AXIS = 1
+_HELPER_AXIS = 2
 # A pooling layer's weights are three squares side by side: for the node, and for the users' mean and maximum.
 POOLED_PARTS = 3
-# Worths span far more than a fresh network's outputs do.
-_WORTH_UNIT = 10.0
+# The utilities of pairs span a far wider range than the outputs of an untrained network do.
+_UTILITY_SCALE = 10.0
 
 
 def forward(
@@ -26,31 +27,48 @@ def forward(
     activation: Callable[[Values], Values],
     rounds: int,
 ) -> Values:
-    """Each user's outputs `[n, users, k]`. With `rounds`, they rate no helper and then each helper."""
-    (first, first_biases), *middle, (last, last_biases) = layers
-    values = activation(nodes @ first.T + first_biases)
-    width = len(first)
-    for weights, biases in middle:
-        if weights.shape[1] > width:
-            pooled = [values.mean(axis=USERS, keepdims=True), xp.amax(values, axis=USERS, keepdims=True)]
-            biases = biases + xp.concatenate(pooled, axis=-1) @ weights[:, width:].T
+    """Return each user's outputs `[n, users, k]`.
+
+    The middle layers are residual. If `rounds` is above 0, the network's outputs are the utilities of the user-helper
+    pairs, and the result holds each user's preference for no helper and then for each helper.
+    """
+    first_weights, first_biases = layers[0]
+    width = len(first_weights)
+    values = activation(nodes @ first_weights.T + first_biases)
+
+    for weights, biases in layers[1:-1]:
+        is_pooling = weights.shape[1] > width
+        if is_pooling:
+            user_mean = values.mean(axis=_USER_AXIS, keepdims=True)
+            user_maximum = xp.amax(values, axis=_USER_AXIS, keepdims=True)
+            pooled = xp.concatenate([user_mean, user_maximum], axis=-1)
+            biases = biases + pooled @ weights[:, width:].T
         values = values + activation(values @ weights[:, :width].T + biases)
-    values = values @ last.T + last_biases
-    return _contested(xp, _WORTH_UNIT * values[..., 0], rounds) if rounds else values[:, :, 0]
+
+    last_weights, last_biases = layers[-1]
+    outputs = values @ last_weights.T + last_biases
+    if rounds:
+        return _matching_preferences(xp, _UTILITY_SCALE * outputs[..., 0], rounds)
+    return outputs[:, :, 0]
 
 
-def _contested(xp: ModuleType, worths: Array, rounds: int) -> Array:
-    """Max-product messages: a user bids what a helper is worth over its next best, and pays its best rival's bid."""
-    net = worths
+def _matching_preferences(xp: ModuleType, utilities: Values, rounds: int) -> Values:
+    """Run max-product belief propagation for the matching of users and helpers with the largest total utility.
+
+    `utilities` is `[n, users, helpers]`, and staying without a helper has the utility 0. In each round a user bids for
+    a helper what it gains over its next best choice. A helper then costs a user the highest bid of any other user.
+    """
+    net_utilities = utilities
     for _ in range(rounds):
-        bids = worths - _best_other(xp, net, COLUMNS)
-        net = worths - _best_other(xp, bids, USERS)
-    return xp.concatenate([xp.zeros_like(net[..., :1]), net], axis=-1)
+        bids = utilities - _largest_other(xp, net_utilities, _HELPER_AXIS)
+        net_utilities = utilities - _largest_other(xp, bids, _USER_AXIS)
+    no_helper = xp.zeros_like(net_utilities[..., :1])
+    return xp.concatenate([no_helper, net_utilities], axis=-1)
 
 
-def _best_other(xp: ModuleType, values: Array, axis: int) -> Array:
-    """For each entry, the largest of zero and the others along `axis`."""
-    best = xp.amax(values, axis=axis, keepdims=True).clip(min=0)
-    is_best = values == best
-    second = xp.amax(values * ~is_best, axis=axis, keepdims=True)
-    return xp.where(is_best, second, best)
+def _largest_other(xp: ModuleType, values: Values, axis: int) -> Values:
+    """For each entry, return the largest of zero and the other entries along `axis`."""
+    largest = xp.amax(values, axis=axis, keepdims=True).clip(min=0)
+    is_largest = values == largest
+    second_largest = xp.amax(values * ~is_largest, axis=axis, keepdims=True)
+    return xp.where(is_largest, second_largest, largest)

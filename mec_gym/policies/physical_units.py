@@ -1,35 +1,32 @@
-"""Policies that answer in seconds, bits and watts."""
+"""Policies that answer with an `Allocation` in seconds, bits and watts, and not with an action."""
 
 import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
-from typing import Any, Protocol
+from inspect import Parameter
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from mec_gym.core import Problem
 from mec_gym.model import Allocation, Block, System
-from mec_gym.model.allocation import BITS, POWERS, SLOTS
-from mec_gym.model.block import BLOCK_FIELDS, DURATION, TASK
+from mec_gym.policies.allocation_checks import ALLOCATION_WIDTH, allocation_table, checked_allocations, error_with_block
 from mec_gym.support.checks import Array
 from mec_gym.three_node import PhysicalUnits, State
 from mec_gym.three_node.parts import ImpossibleAllocationError, physical_units
 
-# A numerical solver overshoots a limit by up to this share. That much is trimmed; more is refused.
-SLACK = 1e-6
-_CAPS = ("user_max_power_w", "user_max_power_w", "helper_max_power_w")
 
-
-class Solved(Protocol):
-    """What `solve` and `solve_cell` return."""
+class HasAllocation(Protocol):
+    """A result such as `solve` and `solve_cell` return."""
 
     @property
     def allocation(self) -> Allocation: ...
 
 
+@runtime_checkable
 class Allocator(Protocol):
-    """What is scored past the action space."""
+    """A policy whose allocations are scored directly, without passing through the action space."""
 
     batched: bool
 
@@ -37,153 +34,116 @@ class Allocator(Protocol):
 
 
 class Physical:
-    """What `physical` returns. Calling it calls the function."""
+    """The policy that `physical` returns. Calling it calls the user's function."""
 
-    def __init__(self, function: Callable[..., Allocation | Solved], batched: bool) -> None:
-        self.function, self.batched = function, batched
+    def __init__(self, function: Callable[..., Allocation | HasAllocation], batched: bool) -> None:
+        self.function = function
+        self.batched = batched
         self.__name__ = getattr(function, "__name__", type(function).__name__)
-        self._parameters = _open_parameters(function)
+        self._parameters = _further_parameters(function)
 
-    def __call__(self, block: Block, system: System, **context: object) -> Allocation | Solved:
+    def __call__(self, block: Block, system: System, **context: object) -> Allocation | HasAllocation:
         return self.function(block, system, **context)
 
     def allocate(self, task: PhysicalUnits, state: State) -> Allocation:
-        return checked(task, state, self.plans(task, state))
+        return checked_allocations(task, state, self.unchecked_table(task, state))
 
-    def plans(self, task: PhysicalUnits, state: State) -> Array:
-        """Ask the function for each step's allocation, `[n, ..., 9]`, as yet unchecked."""
-        blocks, context = task.offered(state).table, task.context(state)
-        offered = {*context, "late_price"}
-        if lacking := [name for name, p in self._parameters.items() if p.default is p.empty and name not in offered]:
-            raise TypeError(
-                f"{self.__name__} asks for {lacking[0]!r}. After the block and the system, {task.env_id} offers: "
-                f"{', '.join(sorted(offered))}."
-            )
-        context = {name: values for name, values in context.items() if name in self._parameters}
-        plans = np.empty((*blocks.shape[:-1], 9))
-        for system, late_price, indices in task.systems(state):
-            price = {"late_price": late_price} if "late_price" in self._parameters else {}
-            for index in [indices] if self.batched else indices.tolist():
-                own = {name: values[index] for name, values in context.items()}
+    def unchecked_table(self, task: PhysicalUnits, state: State) -> Array:
+        """Ask the function for the allocation of each of `n` steps, and return them as a table `[n, ..., 9]`."""
+        blocks = task.offered(state).table
+        context = task.context(state)
+        self._check_parameters(task, {"late_price", *context})
+        asked_context = {name: values for name, values in context.items() if name in self._parameters}
+
+        table = np.empty((*blocks.shape[:-1], ALLOCATION_WIDTH))
+        for system, late_price, rows in task.systems(state):
+            # A batched function is called once for all rows of one system, and any other once for each row.
+            calls = [rows] if self.batched else rows.tolist()
+            for index in calls:
+                keywords: dict[str, object] = {name: values[index] for name, values in asked_context.items()}
+                if "late_price" in self._parameters:
+                    keywords["late_price"] = late_price
                 try:
-                    answer = self.function(Block.from_table(blocks[index]), system, **own, **price)
-                    plans[index] = allocation_table(answer, blocks[index].shape[:-1], self.__name__)
+                    returned = self.function(Block.from_table(blocks[index]), system, **keywords)
+                    table[index] = allocation_table(returned, blocks[index].shape[:-1], self.__name__)
                 except ValueError as error:
                     if not _is_from_allocation(error):
                         raise
                     raise ImpossibleAllocationError(str(error).rstrip("."), _first_bad_row(error, index)) from error
-        return plans
+        return table
+
+    def _check_parameters(self, task: PhysicalUnits, offered: Collection[str]) -> None:
+        for name, parameter in self._parameters.items():
+            if parameter.default is Parameter.empty and name not in offered:
+                raise TypeError(
+                    f"{self.__name__} asks for {name!r}. After the block and the system, {task.env_id} offers: "
+                    f"{', '.join(sorted(offered))}."
+                )
 
     def __repr__(self) -> str:
         return f"physical({self.__name__})"
 
 
-def physical(function: Callable[..., Allocation | Solved], batched: bool | None = None) -> Physical:
-    """Make a policy of `function(block, system) -> Allocation`. It is scored in float64, past the action space.
+def physical(function: Callable[..., Allocation | HasAllocation], batched: bool | None = None) -> Physical:
+    """Make a policy from `function(block, system) -> Allocation`, which answers in seconds, bits and watts.
 
-    The function may name further parameters to be given them: `late_price`, and what its task offers, such as
-    `blocks_left`. A `Solution` stands for its allocation. In a cell of unlike users, `system` is a list of theirs.
+    Its allocations are scored as they are, in float64, and do not pass through the action space. It may return a
+    `Solution` in place of its allocation. If it has a parameter named `late_price`, or one named after something that
+    its task offers, such as `blocks_left`, it is given that value too. In a cell of heterogeneous users, `system` is a
+    list with each user's system.
 
     Args:
         function: the algorithm. Its `reset()`, if it has one, is called before each episode.
-        batched: whether it takes an array of blocks, which is much faster. By default its `batched` attribute, or else
-            False: it then sees one block at a time, episode after episode.
+        batched: whether it takes an array of blocks, which is much faster. The default is its `batched` attribute, or
+            else False. It then sees one block at a time, episode after episode.
 
     Returns:
-        A policy for `evaluate`, `make_policy` and their kin.
+        A policy for `evaluate`, `make_policy` and the other scoring functions.
 
     Example:
-        >>> def at_home(block, system):
+        >>> def all_local(block, system):
         ...     return mec_gym.Allocation(slots_s=[0, 0, 0], bits=[block.task_bits, 0, 0], powers_w=[0, 0, 0])
-        >>> round(mec_gym.evaluate(mec_gym.physical(at_home), episodes=1, scenario="paper").energy_j, 6)
+        >>> round(mec_gym.evaluate(mec_gym.physical(all_local), episodes=1, scenario="paper").energy_j, 6)
         0.1
     """
-    if isinstance(function, Physical):
-        return Physical(function.function, function.batched if batched is None else batched)
     if not callable(function):
         raise TypeError(f"physical takes a function (block, system) -> Allocation, got {function!r:.80}.")
-    return Physical(function, bool(getattr(function, "batched", False) if batched is None else batched))
+    if batched is None:
+        batched = getattr(function, "batched", False)
+    if isinstance(function, Physical):
+        function = function.function
+    return Physical(function, bool(batched))
 
 
-def allocation_table(answer: object, shape: tuple[int, ...], source: str) -> Array:
-    """An allocation as `[*shape, 9]`."""
-    allocation = getattr(answer, "allocation", answer)
-    if not isinstance(allocation, Allocation):
-        raise TypeError(f"{source} must give an Allocation, got {answer!r:.80}.")
-    try:
-        return np.broadcast_to(allocation.table, (*shape, 9))
-    except ValueError:
-        raise ValueError(
-            f"{source} gave an allocation of shape {allocation.bits.shape} for blocks of shape {shape}; "
-            f"each field must broadcast to {(*shape, 3)}."
-        ) from None
-
-
-def checked(task: PhysicalUnits, state: State, plans: Array) -> Allocation:
-    """The allocations `[n, ..., 9]`, once they are known to be possible."""
-    blocks, plans, caps_w = task.offered(state).table, np.array(plans), np.empty((*plans.shape[:-1], 3))
-    if (broken := ~(plans >= 0) | np.isinf(plans)).any():
-        first = tuple(np.argwhere(broken)[0])
-        raise ImpossibleAllocationError(f"it holds {plans[first]}, and must be finite and not negative", first[0])
-    for system, _, group in task.systems(state):
-        each = system if isinstance(system, list) else [system]
-        caps_w[group] = [[getattr(one, cap) for cap in _CAPS] for one in each]
-    totals = np.stack([plans[..., SLOTS].sum(axis=-1), plans[..., BITS].sum(axis=-1)], axis=-1)
-    amounts = np.concatenate([totals, plans[..., POWERS]], axis=-1)
-    limits = np.concatenate([blocks[..., [DURATION, TASK]], caps_w], axis=-1)
-    if (over := amounts > limits).any():
-        _refuse_beyond_slack(amounts, limits)
-        scales = np.divide(limits, amounts, out=np.ones_like(amounts), where=over)
-        plans[..., SLOTS] *= scales[..., :1]
-        plans[..., POWERS] = np.minimum(plans[..., POWERS], caps_w)
-    return task.admitted(state, Allocation.unchecked(plans))
-
-
-def allocated(policy: Allocator, task: Problem, state: Any, block: int, first_episode: int) -> Allocation:
-    """The policy's allocations for one block of several episodes. An impossible one is refused with its place."""
+def allocate_or_refuse(policy: Allocator, task: Problem, state: State, block: int, first_episode: int) -> Allocation:
+    """Return the policy's allocations for one block of several episodes. An error names the block and the episode."""
     try:
         return policy.allocate(task, state)
     except ImpossibleAllocationError as error:
         place = f"block {block} of episode {first_episode + error.row}"
-        raise impossible(error, physical_units(task), state, place) from None
+        raise error_with_block(error, physical_units(task), state, place) from None
 
 
-def impossible(error: ImpossibleAllocationError, task: PhysicalUnits, state: State, place: str) -> ValueError:
-    """The error for the user, with the block that the allocation was for."""
-    block = task.offered(state).table[error.row]
-    fields = ", ".join(f"{name}={value:.6g}" for name, value in zip(BLOCK_FIELDS, block.flat, strict=False))
-    return ValueError(
-        f"Impossible allocation for {place}: {error}." + (f" The block has {fields}." * (block.ndim == 1))
-    )
-
-
-def _refuse_beyond_slack(amounts: Array, limits: Array) -> None:
-    if not (beyond := np.argwhere(amounts > limits * (1 + SLACK))).size:
-        return
-    row, *user, kind = first = tuple(beyond[0].tolist())
-    what, unit, name = [
-        ("slots_s sum to", "s", "duration_s"),
-        ("bits sum to", "bits", "task_bits"),
-        *((f"the power of slot {slot + 1}, P{slot + 1}, is", "W", cap) for slot, cap in enumerate(_CAPS)),
-    ][kind]
-    whose = f"for user {user[0]}, " if user else ""
-    raise ImpossibleAllocationError(
-        f"{whose}{what} {amounts[first]:.8g} {unit}, over {name} = {limits[first]:.8g}", row
-    )
-
-
-def _open_parameters(function: Callable[..., object]) -> dict[str, inspect.Parameter]:
-    """Those after the block and the system, but for any that the user has already set."""
+def _further_parameters(function: Callable[..., object]) -> dict[str, Parameter]:
+    """Return the function's parameters after the block and the system, except those that the user has already set."""
     try:
-        parameters = list(inspect.signature(function).parameters.values())
+        signature = inspect.signature(function)
     except ValueError:  # Compiled functions may have no signature.
         return {}
-    named = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
-    if len(named) < 2 and all(p.kind != p.VAR_POSITIONAL for p in parameters):
-        raise TypeError(f"physical takes a function of (block, system), got one of {inspect.signature(function)}.")
-    taken = {*function.keywords} if isinstance(function, partial) else set()
-    taken |= {p.name for p in named if p.name == "late_price" and p.default not in (p.empty, None, math.inf)}
-    return {p.name: p for p in parameters[2:] if p in named and p.name not in taken}
+    parameters = list(signature.parameters.values())
+    variadic_kinds = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
+    named = [parameter for parameter in parameters if parameter.kind not in variadic_kinds]
+    takes_any_count = any(parameter.kind == Parameter.VAR_POSITIONAL for parameter in parameters)
+    if len(named) < 2 and not takes_any_count:
+        raise TypeError(f"physical takes a function of (block, system), got one of {signature}.")
+
+    already_set = set(function.keywords) if isinstance(function, partial) else set()
+    for parameter in named:
+        # A finite default is the user's own price. None and infinity only stand for a price that is not given.
+        if parameter.name == "late_price" and parameter.default not in (Parameter.empty, None, math.inf):
+            already_set.add("late_price")
+    further = [parameter for parameter in parameters[2:] if parameter in named]
+    return {parameter.name: parameter for parameter in further if parameter.name not in already_set}
 
 
 def _is_from_allocation(error: ValueError) -> bool:

@@ -1,29 +1,34 @@
-"""What a user asks for when naming policies: the arguments of `evaluate`, as one value."""
+"""The arguments of `evaluate` that choose a task and say how to load a policy, gathered into one value."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 from mec_gym.core.scenario_format import ScenarioFormat
 from mec_gym.policies.types import EnvLike, WrappersLike
 from mec_gym.support.checks import whole
 from mec_gym.support.files import PathLike
 
-_ARGUMENTS = ("batched", "wrappers", "vecnormalize", "allow_pickle", "allow_import")
-# Of `gymnasium.make`. They change no score.
-_IGNORED = ("render_mode", "disable_env_checker")
+# An edit takes a scenario as the user wrote it (a name, a path, a dict or an object), and returns the changed one.
+ScenarioEdit: TypeAlias = Callable[[ScenarioFormat, Any], Any]
+
+_REQUEST_KEYWORDS = ("batched", "wrappers", "vecnormalize", "allow_pickle", "allow_import", "max_episode_steps")
+# `gymnasium.make` takes these too. They change no score, so they are accepted and ignored.
+_IGNORED_KEYWORDS = ("render_mode", "disable_env_checker")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """The first fields are as in `evaluate`. The last ones are the differences between its callers.
+    """What a user has asked to score on. The fields that are not listed here are as in `evaluate`.
 
     Attributes:
-        wrappers: also a label's own, by label.
-        always_inherit: a trained policy brings its options even if it fits the defaults, as in the commands.
-        board_only: it brings only those that choose a board. So does an environment, and options may go with one.
-        scenario_edits: applied in turn to the scenario that is asked for or brought, as it was written.
-        index: which of a vector's environments is meant.
+        wrappers: as in `evaluate`, or a dict that gives each labelled method its own.
+        always_inherit: whether a trained policy sets the options that it was trained with even if its spaces fit the
+            default options. The commands set this.
+        board_only: whether a trained policy or an environment sets only the options that choose a leaderboard.
+            Further options may then be given beside an environment.
+        scenario_edits: functions that are applied in turn to the scenario, before it is loaded.
+        index: which environment of a vector environment is meant.
     """
 
     env: EnvLike | None = None
@@ -37,12 +42,24 @@ class Request:
     allow_import: bool = False
     always_inherit: bool = False
     board_only: bool = False
-    scenario_edits: tuple[Callable[[ScenarioFormat, Any], Any], ...] = ()
+    scenario_edits: tuple[ScenarioEdit, ...] = ()
     index: int = 0
 
     @classmethod
-    def of(cls, env: EnvLike | None, seed: int, arguments: Mapping[str, Any]) -> "Request":
-        """From the keywords of `evaluate`. Those that are not its own are the environment's options."""
-        own = {name: value for name, value in arguments.items() if name in (*_ARGUMENTS, "max_episode_steps")}
-        options = {name: value for name, value in arguments.items() if name not in own and name not in _IGNORED}
-        return cls(env=env, seed=whole("seed", seed, 0), options=options, **own)
+    def of(cls, env: EnvLike | None, seed: int, keywords: Mapping[str, Any]) -> "Request":
+        """Sort the keywords of `evaluate` into the request's own fields and the environment's options."""
+        fields = {}
+        options = {}
+        for name, value in keywords.items():
+            if name in _REQUEST_KEYWORDS:
+                fields[name] = value
+            elif name not in _IGNORED_KEYWORDS:
+                options[name] = value
+        return cls(env=env, seed=whole("seed", seed, 0), options=options, **fields)
+
+
+def step_limit(max_episode_steps: int | None) -> int | None:
+    """Check the argument `max_episode_steps`. As in `gymnasium.make`, both None and -1 mean no limit."""
+    if max_episode_steps in (None, -1):
+        return None
+    return whole("max_episode_steps", max_episode_steps, 1)

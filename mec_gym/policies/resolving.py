@@ -1,107 +1,30 @@
-"""The one function that decides which task and options are meant, and makes the policies ready for them."""
+"""Resolve what a user has named: first choose the task, and then load each policy for it.
+
+`evaluate`, the other scoring functions and the commands all come through here, so they agree on what a name means.
+"""
 
 import os
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import replace
-from functools import cached_property, partial
-from typing import Any, Literal
-
-import gymnasium as gym
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain
+from typing import Literal
 
 from mec_gym.core import Problem
-from mec_gym.envs import tasks_of
 from mec_gym.interop.stack import stack_of
 from mec_gym.policies.catalogue import policy_names
-from mec_gym.policies.loading import is_built_in, load_policy, trained_of
+from mec_gym.policies.loading import is_built_in, load_policy
 from mec_gym.policies.mismatch import mismatch_notes, other_system_notes, training_mismatch
 from mec_gym.policies.network import Network
 from mec_gym.policies.physical_units import Physical
 from mec_gym.policies.policy import Policy
-from mec_gym.policies.request import Request
+from mec_gym.policies.request import Request, step_limit
+from mec_gym.policies.task_choice import is_gymnasium_id, task_from_environment, task_from_id, with_environment_made
 from mec_gym.policies.types import EnvLike, PolicyLike
-from mec_gym.support.checks import choice, whole
+from mec_gym.support.checks import choice
 from mec_gym.support.files import PathLike
 from mec_gym.support.generators import global_generators_kept
-from mec_gym.support.notes import warn
-from mec_gym.tasks import DEFAULT_ENV, TASKS, make_task, options_of, plain_id
-from mec_gym.tasks.registry import build, task_inside
-
-
-class Resolved:
-    """What `resolve` returns. The policies are made on first use, since tuning a rule can take seconds."""
-
-    def __init__(self, task: Problem, load: Callable[[], dict[str, list[Policy]]]) -> None:
-        self.task, self._load = task, load
-
-    @cached_property
-    def policies(self) -> dict[str, list[Policy]]:
-        return self._load()
-
-
-def resolve(methods: Mapping[str, Sequence[PolicyLike]], request: Request, built_in: bool = False) -> Resolved:
-    """The task that a request means, and each label's policies made ready for it.
-
-    With `built_in`, those that fit the task come first, under their names.
-    """
-    everyone = [policy for policies in methods.values() for policy in policies]
-    if isinstance(request.wrappers, Mapping):
-        for label in request.wrappers:
-            choice("label in wrappers", label, methods)
-    elif request.wrappers and not everyone:
-        raise ValueError("wrappers are for your own policies, and none is given. The built-in ones are scored bare.")
-    if is_registered := isinstance(request.env, str) and plain_id(request.env) not in TASKS:
-        request = _made(request)
-    if isinstance(request.env, str | None):
-        task, chosen = _from_id(request, everyone), {*request.options, *["scenario"] * bool(request.scenario_edits)}
-    else:
-        task, chosen = _from_environment(request, may_change=is_registered or request.board_only), None
-    asked = task.options if chosen is None or request.board_only else chosen
-    return Resolved(task, partial(_loaded, methods, request, task, asked, built_in, is_registered))
-
-
-def _loaded(
-    methods: Mapping[str, Sequence[PolicyLike]],
-    request: Request,
-    task: Problem,
-    asked: Collection[str],
-    built_in: bool,
-    is_registered: bool,
-) -> dict[str, list[Policy]]:
-    found, shared = stack_of(request.env, request.index), not isinstance(request.wrappers, Mapping)
-    is_mixed = not all(_is_ours(policy) for policies in methods.values() for policy in policies)
-    limit = (
-        None if request.max_episode_steps in (None, -1) else whole("max_episode_steps", request.max_episode_steps, 1)
-    )
-
-    def load(label: str, policy: PolicyLike) -> Policy:
-        own = request if shared else replace(request, wrappers=request.wrappers.get(label))  # type: ignore[union-attr]
-        if label not in methods or (shared and is_mixed and _is_ours(policy)):
-            own = replace(request, wrappers=False, vecnormalize=None)
-        elif is_registered and own.wrappers is None and not _is_ours(policy):
-            own = replace(request, wrappers=True)  # The id names its wrappers too.
-        player = load_policy(policy, task, own)
-        player.limit = limit
-        if player.is_shipped_agent:
-            _compare_with_training(player, task)
-        player.note(*mismatch_notes(player.trained, task, asked) if player.trained else ())
-        player.note(*found.single.notes() if found and found.single else ())
-        return player
-
-    named = {**{name: [name] for name in policy_names(task) if built_in}, **methods}
-    with global_generators_kept():
-        ready = {label: [load(label, policy) for policy in policies] for label, policies in named.items()}
-    if shared and is_mixed and (request.wrappers or is_registered):
-        _note_unequal([pair for label in methods for pair in zip(methods[label], ready[label], strict=True)], task)
-    return ready
-
-
-def _compare_with_training(agent: Policy, task: Problem) -> None:
-    """An agent that `make_policy` made for another task carries that task's note, which this one's replaces."""
-    assert isinstance(agent.rule, Network)
-    outdated = other_system_notes(agent.training_mismatch)
-    agent.notes = tuple(note for note in agent.notes if note not in outdated)
-    agent.training_mismatch = training_mismatch(agent.rule.about, task)
-    agent.note(*other_system_notes(agent.training_mismatch))
+from mec_gym.support.notes import kind_of, notes_of_kind, warn
 
 
 def make_policy(
@@ -117,10 +40,10 @@ def make_policy(
     Args:
         name: one of `policy_names(env)`, a run folder, a policy `.npz`, a Stable-Baselines3 model or its `.zip`, or
             what `physical` returns.
-        env: an environment, or an id for its defaults. By default the one that a trained policy was trained in, or
-            else `MecOffload-v0`.
-        seed: for `random`.
-        allow_pickle: needed for a `.zip`, since loading one can run any code.
+        env: an environment, or an id, which stands for the environment with its default options. By default it is the
+            one that a trained policy was trained in, or else `MecOffload-v0`.
+        seed: the seed of the policy `random`.
+        allow_pickle: must be true for a `.zip`, since loading one can run any code.
         vecnormalize: as in `evaluate`.
 
     Returns:
@@ -134,86 +57,149 @@ def make_policy(
     """
     if not isinstance(name, str | os.PathLike | Physical) and not hasattr(name, "predict"):
         raise TypeError(f"A policy's name is a string or a path, got {name!r}.")
-    request = Request(env=env, seed=seed, allow_pickle=allow_pickle, vecnormalize=vecnormalize)
-    policy = resolve({"": [name]}, replace(request, board_only=isinstance(env, str | None))).policies[""][0]
-    policy.given = None
+    is_id = isinstance(env, str | None)
+    request = Request(env=env, seed=seed, allow_pickle=allow_pickle, vecnormalize=vecnormalize, board_only=is_id)
+    _, policy = resolve_policy(name, request)
+    policy.given = None  # The user's own loop steps the environment.
     warn(policy.notes)
     return policy
 
 
-def changed_options(task: Problem) -> dict[str, Any]:
-    """Those of its options that differ from their defaults, but for the scenario."""
-    defaults = {name: option.default for name, option in options_of(type(task)).items()}
-    defaults |= {"scenario": task.options["scenario"], **task.resolved_defaults()}
-    return {name: value for name, value in task.options.items() if value != defaults.get(name, value)}
+def resolve_policy(policy: PolicyLike, request: Request) -> tuple[Problem, Policy]:
+    """Return the task that the request means, and one policy loaded for it."""
+    resolved = resolve({"policy": [policy]}, request)
+    (loaded,) = resolved.policies["policy"]
+    return resolved.task, loaded
 
 
-def _is_ours(policy: object) -> bool:
-    """These work on the bare environment, so beside a user's own policy they stay out of its wrappers."""
-    return is_built_in(policy) or isinstance(policy, Physical)
+def resolve(methods: Mapping[str, Sequence[PolicyLike]], request: Request, built_in: bool = False) -> "Resolved":
+    """Choose the task that the request means for several labelled lists of policies.
+
+    With `built_in`, the task's built-in policies are loaded too. They come first, labelled with their names.
+    """
+    all_policies = list(chain.from_iterable(methods.values()))
+    if isinstance(request.wrappers, Mapping):
+        for label in request.wrappers:
+            choice("label in wrappers", label, methods)
+    elif request.wrappers and not all_policies:
+        raise ValueError(
+            "wrappers are for your own policies, and none is given. The built-in ones are scored without wrappers."
+        )
+
+    has_gymnasium_id = is_gymnasium_id(request.env)
+    if has_gymnasium_id:
+        request = with_environment_made(request)
+    if isinstance(request.env, str | None):
+        task = task_from_id(request, all_policies)
+    else:
+        task = task_from_environment(request, allows_options=has_gymnasium_id or request.board_only)
+    return Resolved(task, methods, request, built_in, has_gymnasium_id)
 
 
-def _note_unequal(pairs: list[tuple[PolicyLike, Policy]], task: Problem) -> None:
-    names = {layer.name: None for _, player in pairs if player.stack for layer in player.stack.active(task)}
-    for policy, player in pairs if names else ():
-        if _is_ours(policy) and not player.stack:
-            player.note(
-                f"It is played bare, and the others through wrappers ({', '.join(names)}). If those are part of the "
-                "problem and not of an agent, pass make_policy(...) in place of its name, which is played through them."
+@dataclass
+class Resolved:
+    """A task and the policies to play in it. They are loaded on first use, since tuning a rule can take seconds.
+
+    Attributes:
+        methods: each label's policies, as the user named them.
+        adds_built_in: whether the task's built-in policies are loaded too.
+        has_gymnasium_id: whether the environment was made from a user's own Gymnasium id, which may add wrappers.
+    """
+
+    task: Problem
+    methods: Mapping[str, Sequence[PolicyLike]]
+    request: Request
+    adds_built_in: bool
+    has_gymnasium_id: bool
+
+    @cached_property
+    def policies(self) -> dict[str, list[Policy]]:
+        """Each label's loaded policies."""
+        methods: dict[str, Sequence[PolicyLike]] = {}
+        if self.adds_built_in:
+            methods = {name: [name] for name in policy_names(self.task)}
+        methods.update(self.methods)
+
+        loaded = {}
+        with global_generators_kept():
+            for label, policies in methods.items():
+                loaded[label] = [self._load(label, policy) for policy in policies]
+        if self._wrappers_are_for_users_policies() and (self.request.wrappers or self.has_gymnasium_id):
+            self._note_unequal_wrappers(loaded)
+        return loaded
+
+    def _load(self, label: str, policy: PolicyLike) -> Policy:
+        limit = step_limit(self.request.max_episode_steps)
+        loaded = load_policy(policy, self.task, self._request_for(label, policy))
+        loaded.limit = limit
+
+        if loaded.is_shipped_agent:
+            _compare_with_training(loaded, self.task)
+        if loaded.trained is not None:
+            texts = mismatch_notes(loaded.trained, self.task, self._chosen_options())
+            loaded.note(*notes_of_kind("training", texts))
+        env_stack = stack_of(self.request.env, self.request.index)
+        if env_stack is not None and env_stack.single is not None:
+            loaded.note(*env_stack.single.notes())
+        return loaded
+
+    def _request_for(self, label: str, policy: PolicyLike) -> Request:
+        """Return the request with the wrappers that this one policy is played through."""
+        request = self.request
+        if label not in self.methods or (self._wrappers_are_for_users_policies() and _needs_no_wrappers(policy)):
+            return replace(request, wrappers=False, vecnormalize=None)
+        if isinstance(request.wrappers, Mapping):
+            request = replace(request, wrappers=request.wrappers.get(label))
+        if self.has_gymnasium_id and request.wrappers is None and not _needs_no_wrappers(policy):
+            return replace(request, wrappers=True)  # A user who names the id means its wrappers too.
+        return request
+
+    def _wrappers_are_for_users_policies(self) -> bool:
+        """Wrappers that are given once for several policies belong to the user's own, if there are any among them."""
+        if isinstance(self.request.wrappers, Mapping):
+            return False
+        all_policies = chain.from_iterable(self.methods.values())
+        return not all(_needs_no_wrappers(policy) for policy in all_policies)
+
+    def _chosen_options(self) -> Collection[str]:
+        """Return the names of the options that the user has chosen. An environment object chooses all of them."""
+        request = self.request
+        if request.board_only or not isinstance(request.env, str | None):
+            return self.task.options
+        names = set(request.options)
+        if request.scenario_edits:
+            names.add("scenario")
+        return names
+
+    def _note_unequal_wrappers(self, loaded: Mapping[str, list[Policy]]) -> None:
+        """Add a note to each policy that is played without the wrappers that the others are played through."""
+        wrapper_names = []
+        unwrapped_policies = []
+        for label, named_policies in self.methods.items():
+            for named, policy in zip(named_policies, loaded[label], strict=True):
+                if policy.stack is not None:
+                    wrapper_names += [layer.name for layer in policy.stack.active(self.task)]
+                elif _needs_no_wrappers(named):
+                    unwrapped_policies.append(policy)
+        if not wrapper_names:
+            return
+        names = ", ".join(dict.fromkeys(wrapper_names))
+        for policy in unwrapped_policies:
+            policy.note(
+                f"It is played bare, and the others through wrappers ({names}). If those are part of the problem and "
+                "not of an agent, pass make_policy(...) in place of its name, which is played through them."
             )
 
 
-def _made(request: Request) -> Request:
-    """A user's own id stands for the environment that it makes. Options that it does not take go to its task."""
-    env_id, options = (
-        plain_id(request.env),
-        {k: v for k, v in request.options.items() if k in ("scenario", "late_price")},
-    )
-    try:
-        env = gym.make(env_id, **request.options)
-    except TypeError as error:
-        if "unexpected keyword argument" not in str(error):  # Any other is a fault in the user's own code.
-            raise
-        env, options = gym.make(env_id), {**request.options}
-    task_inside(env, env_id)
-    limit = request.max_episode_steps or gym.spec(env_id).max_episode_steps
-    return replace(request, env=env, options=options, max_episode_steps=limit)
+def _needs_no_wrappers(policy: object) -> bool:
+    """Built-in policies and those in physical units are made for the unwrapped environment."""
+    return is_built_in(policy) or isinstance(policy, Physical)
 
 
-def _from_environment(request: Request, may_change: bool) -> Problem:
-    task = (tasks := tasks_of(request.env))[min(request.index, len(tasks) - 1)]
-    if request.options and not may_change:
-        raise ValueError(f"Options ({', '.join(request.options)}) go with an id. An environment already has its own.")
-    if not (request.options or request.scenario_edits or request.board_only):
-        return task
-    options = changed_options(task) | {"scenario": task.scenario}
-    if request.board_only:
-        options = {name: value for name, value in options.items() if name not in ("late_price", "reward")}
-    return build(type(task), _edited(type(task), options | {**request.options}, request))
-
-
-def _from_id(request: Request, policies: Sequence[PolicyLike]) -> Problem:
-    """The id and options asked for. Where they are silent, the first trained policy may bring its own."""
-    env_id, options = plain_id(request.env or DEFAULT_ENV), {**request.options}
-    trained = next(filter(None, (trained_of(policy, request.allow_pickle) for policy in policies)), None)
-    if trained is not None and (request.env is None or trained.env_id == env_id):
-        brings_scenario = "scenario" not in options and not request.board_only
-        brings_channel = brings_scenario and request.allow_import and trained.channel is not None
-        if not (request.always_inherit or brings_channel or trained.env_id != env_id):
-            task = make_task(env_id, **_edited(TASKS[env_id].task, options, request))
-            if trained.interface in task.policy_interfaces():
-                return task
-        env_id, brought = trained.usable(request.allow_import, brings_scenario)
-        kept = TASKS[env_id].board_options if request.board_only else brought
-        options = {name: value for name, value in brought.items() if name in kept} | options
-    return make_task(env_id, **_edited(TASKS[env_id].task, options, request))
-
-
-def _edited(kind: type[Problem], options: dict[str, Any], request: Request) -> dict[str, Any]:
-    if not request.scenario_edits:
-        return options
-    scenario_format = kind.scenario_format()
-    scenario = options.get("scenario", scenario_format.default)
-    for edit in request.scenario_edits:
-        scenario = edit(scenario_format, scenario)
-    return options | {"scenario": scenario}
+def _compare_with_training(agent: Policy, task: Problem) -> None:
+    """Record how `task` differs from the one that a shipped agent was trained on."""
+    assert isinstance(agent.rule, Network)
+    # An agent that `make_policy` made for another task still carries the note about that task.
+    agent.notes = tuple(note for note in agent.notes if kind_of(note) != "training")
+    agent.training_mismatch = training_mismatch(agent.rule.about, task)
+    agent.note(*notes_of_kind("training", other_system_notes(agent.training_mismatch)))

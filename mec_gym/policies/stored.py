@@ -1,4 +1,4 @@
-"""What a stored result says of its own training, and how far that is trusted."""
+"""What a stored policy records about its own training, and how far that record is trusted."""
 
 import json
 from collections.abc import Mapping
@@ -7,11 +7,13 @@ from pathlib import Path
 
 from mec_gym.core import Problem
 from mec_gym.support.files import PathLike, read_json
-from mec_gym.support.records import check_shape, parse_json
+from mec_gym.support.records import Record, check_shape, parse_json
 from mec_gym.tasks import TASKS
 from mec_gym.tasks.registry import load_installed_tasks
 
-POLICY_FILE, RUN_FILE, RUN_VERSION = "policy.npz", "run.json", 1
+POLICY_FILE = "policy.npz"
+RUN_FILE = "run.json"
+RUN_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -19,9 +21,10 @@ class Trained:
     """Where a policy was trained.
 
     Attributes:
-        options: as recorded. Build an environment only from what `usable` returns.
-        source: the file that recorded them; None where the user has vouched for them.
-        unfinished: how far the run got, if it did not finish.
+        options: the environment's options as they were recorded. A file may come from anyone, so build an environment
+            only from what `usable` returns.
+        source: the file that recorded them. It is None where they come from the user's own objects.
+        unfinished: how far the run got, as text, if it did not finish.
     """
 
     env_id: str
@@ -32,56 +35,73 @@ class Trained:
 
     @classmethod
     def on(cls, task: Problem) -> "Trained":
-        return cls(task.env_id, task.interface, {**task.options, "scenario": task.scenario})
+        """Make the record of a policy that was trained on `task`."""
+        return cls(task.env_id, task.interface, task.options | {"scenario": task.scenario})
 
     @classmethod
     def read(cls, about: Mapping[str, object], path: Path) -> "Trained | None":
-        """From the `about` of the policy file at `path`."""
+        """Read the record from the `about` entry of the policy file at `path`, if it has one."""
         if not about.get("settings"):
             return None
         record = parse_json(json.dumps(about), path)
         check_shape(record, {"settings": {"env_id": str, "options": dict}})
-        settings, unfinished = record["settings"], ""
-        if record.get("curve") and "recipe" in settings:
-            check_shape(record, {"curve": [{"steps": int}], "settings": {"recipe": {"steps": int}}})
-            done, planned = record["curve"][-1]["steps"], settings["recipe"]["steps"]
-            run = path.with_name(RUN_FILE)
-            is_run = path.name == POLICY_FILE and run.is_file()
-            if done < planned or (is_run and not read_json(run, RUN_VERSION).get("finished")):
-                unfinished = f"{done:,} of {planned:,} steps"
+        settings = record["settings"]
+        unfinished = _progress_if_unfinished(record, path)
         return cls(settings["env_id"], record["interface"], settings["options"], path, unfinished)
 
     def usable(self, allow_import: bool, scenario: bool = True) -> tuple[str, dict[str, object]]:
-        """The id and options. Without `scenario`, they lack it and its late price."""
-        left_out = () if scenario else ("scenario", "late_price")
-        options = {name: value for name, value in self.options.items() if name not in left_out}
+        """Return the id and options, checked. If `scenario` is false, the scenario and its late price are left out."""
+        options = dict(self.options)
+        if not scenario:
+            options.pop("scenario", None)
+            options.pop("late_price", None)
         if self.source is None:
             return self.env_id, options
         return trusted(self.env_id, options, self.source, allow_import)
 
     @property
     def channel(self) -> object:
+        """The channel function that a stored scenario names, which would have to be imported. None if there is none."""
         scenario = self.options.get("scenario")
-        return scenario.get("channel") if self.source and isinstance(scenario, Mapping) else None
+        if self.source is None or not isinstance(scenario, Mapping):
+            return None
+        return scenario.get("channel")
+
+
+def _progress_if_unfinished(record: Record, path: Path) -> str:
+    if not record.get("curve") or "recipe" not in record["settings"]:
+        return ""
+    check_shape(record, {"curve": [{"steps": int}], "settings": {"recipe": {"steps": int}}})
+    done_steps = record["curve"][-1]["steps"]
+    planned_steps = record["settings"]["recipe"]["steps"]
+
+    is_finished = done_steps >= planned_steps
+    run_file = path.with_name(RUN_FILE)
+    if is_finished and path.name == POLICY_FILE and run_file.is_file():
+        is_finished = bool(read_json(run_file, RUN_VERSION).get("finished"))
+    if is_finished:
+        return ""
+    return f"{done_steps:,} of {planned_steps:,} steps"
 
 
 def trusted(
     env_id: object, options: Mapping[str, object], source: PathLike, allow_import: bool = False
 ) -> tuple[str, dict[str, object]]:
-    """The id and options that the file `source` recorded, made safe to build an environment from.
+    """Check the id and options that the file `source` recorded, so that an environment can safely be built from them.
 
-    Everything stored goes through here first. Without `allow_import`, the result imports nothing.
+    Every stored id passes through here first. Without `allow_import`, building the environment imports no module.
     """
-    # Gymnasium imports the module of an id such as "module:Name-v0".
-    if str(env_id).removeprefix("mec_gym:") not in TASKS:
+    # Gymnasium would import the module of an id such as "module:Name-v0", so only known tasks are accepted.
+    task_id = str(env_id).removeprefix("mec_gym:")
+    if task_id not in TASKS:
         load_installed_tasks()
-    if not isinstance(env_id, str) or env_id.removeprefix("mec_gym:") not in TASKS:
+    if not isinstance(env_id, str) or task_id not in TASKS:
         raise ValueError(
             f"{source} records the environment {env_id!r:.80}, which is none of {', '.join(TASKS)}. "
             "For a task of your own, import its module first (--env module:Id)."
         )
     options = dict(options)
     if "scenario" in options:
-        scenario_format = TASKS[env_id.removeprefix("mec_gym:")].task.scenario_format()
+        scenario_format = TASKS[task_id].task.scenario_format()
         options["scenario"] = scenario_format.trusted(options["scenario"], Path(source), allow_import)
-    return env_id.removeprefix("mec_gym:"), options
+    return task_id, options

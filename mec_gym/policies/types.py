@@ -11,7 +11,7 @@ from mec_gym.support.files import PathLike
 
 
 class Environment(Protocol):
-    """Of Gymnasium, Stable-Baselines3 or PettingZoo, single or vector, in any wrappers."""
+    """A single or vector environment of Gymnasium, Stable-Baselines3 or PettingZoo, in any wrappers."""
 
     @property
     def unwrapped(self) -> object: ...
@@ -20,7 +20,7 @@ class Environment(Protocol):
 
 
 class Model(Protocol):
-    """A Stable-Baselines3 model, or anything with its `predict`."""
+    """A Stable-Baselines3 model, or any object with the same `predict` method."""
 
     @property
     def predict(self) -> Callable[..., tuple[object, object]]: ...

@@ -1,7 +1,7 @@
-"""One figure for a learner, from its scores on several tasks with several seeds.
+"""Sum up a learner's scores on several tasks, with several training seeds on each, in one figure.
 
 The statistics are those of Agarwal and others, "Deep reinforcement learning at the edge of the statistical precipice"
-(2021). `scores` has an array for each task, with an entry for each seed.
+(2021). In every function, `scores` has an array for each task, with an entry for each seed.
 """
 
 import math
@@ -12,47 +12,66 @@ import numpy as np
 from mec_gym.scoring.intervals import NO_INTERVAL, Interval, t_quantile
 from mec_gym.support.checks import Array
 
-_RESAMPLES, _NORMAL_QUANTILE = 10_000, 1.959964
+_RESAMPLES = 10_000
+# This is the 97.5% quantile of the standard normal distribution.
+_NORMAL_QUANTILE = 1.959964
 
 
 def mean_score(scores: Sequence[Array]) -> float:
-    return float(np.mean([seeds.mean() for seeds in scores]))
+    """Return the mean over the tasks of each task's mean score."""
+    task_means = [task_scores.mean() for task_scores in scores]
+    return float(np.mean(task_means))
 
 
 def interquartile_mean(scores: Sequence[Array]) -> float:
-    """Of all runs, without the best and the worst quarter."""
+    """Return the mean of all runs without the best quarter and the worst quarter."""
     runs = np.sort(np.concatenate(scores))
-    return float(runs[len(runs) // 4 : len(runs) - len(runs) // 4].mean())
+    quarter = len(runs) // 4
+    return float(runs[quarter : len(runs) - quarter].mean())
 
 
 def percentile_interval(scores: Sequence[Array]) -> Array:
-    """The plain stratified bootstrap's 95% interval for `mean_score`: each task's seeds are drawn again."""
+    """Return the 95% interval for `mean_score` by the stratified bootstrap, which resamples each task's seeds."""
     rng = np.random.default_rng(0)
-    means = np.mean([rng.choice(seeds, (_RESAMPLES, len(seeds))).mean(axis=1) for seeds in scores], axis=0)
-    return np.percentile(means, [2.5, 97.5])
+    task_means = []
+    for task_scores in scores:
+        resamples = rng.choice(task_scores, (_RESAMPLES, len(task_scores)))
+        task_means.append(resamples.mean(axis=1))
+    return np.percentile(np.mean(task_means, axis=0), [2.5, 97.5])
 
 
 def mean_interval(scores: Sequence[Array]) -> Interval:
-    """`percentile_interval`, which is too narrow on few seeds, stretched to Student's t with Welch's freedom."""
-    counts = np.array([len(seeds) for seeds in scores])
-    if counts.min() < 2:
+    """Return `percentile_interval`, widened because the bootstrap is too narrow on few seeds.
+
+    The bootstrap divides a variance by n and not by n - 1, and its quantiles are normal ones. The widening corrects
+    both, with Student's t at the Welch-Satterthwaite degrees of freedom.
+    """
+    seed_counts = np.array([len(task_scores) for task_scores in scores])
+    if seed_counts.min() < 2:
         return NO_INTERVAL
-    mean, variances = mean_score(scores), np.array([seeds.var(ddof=1) for seeds in scores]) / counts
-    if not variances.sum():
+    mean = mean_score(scores)
+    variances = np.array([task_scores.var(ddof=1) for task_scores in scores]) / seed_counts
+    if variances.sum() == 0:
         return mean, mean
-    shares = variances / variances.sum()
-    stretch = t_quantile(1 / (shares**2 / (counts - 1)).sum()) / _NORMAL_QUANTILE / math.sqrt(shares @ (1 - 1 / counts))
-    low, high = mean + stretch * (percentile_interval(scores) - mean)
+
+    variance_shares = variances / variances.sum()
+    degrees_of_freedom = 1 / (variance_shares**2 / (seed_counts - 1)).sum()
+    bootstrap_shrinkage = math.sqrt(variance_shares @ (1 - 1 / seed_counts))
+    widening = t_quantile(degrees_of_freedom) / _NORMAL_QUANTILE / bootstrap_shrinkage
+    low, high = mean + widening * (percentile_interval(scores) - mean)
     return float(low), float(high)
 
 
 def chance_of_beating(ours: Sequence[Array], theirs: Sequence[Array]) -> float:
-    """That one of our runs scores above one of theirs on a task picked at random. A tie counts half."""
-    return float(
-        np.mean([(1 + np.sign(one[:, None] - other)).mean() / 2 for one, other in zip(ours, theirs, strict=True)])
-    )
+    """Return the probability that a run of ours scores above one of theirs, on a random task. A tie counts half."""
+    task_chances = []
+    for our_scores, their_scores in zip(ours, theirs, strict=True):
+        signs = np.sign(our_scores[:, None] - their_scores)
+        task_chances.append((1 + signs).mean() / 2)
+    return float(np.mean(task_chances))
 
 
 def performance_profile(scores: Sequence[Array], thresholds: Array) -> Array:
-    """The share of runs above each threshold, with every task weighing the same."""
-    return np.mean([(seeds[:, None] > thresholds).mean(axis=0) for seeds in scores], axis=0)
+    """Return the share of runs that score above each threshold. Every task has the same weight."""
+    task_shares = [(task_scores[:, None] > thresholds).mean(axis=0) for task_scores in scores]
+    return np.mean(task_shares, axis=0)

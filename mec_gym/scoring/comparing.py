@@ -1,4 +1,4 @@
-"""Is one policy better than another?"""
+"""`compare`, which tests whether one method scores better than another on the same episodes."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -28,11 +28,13 @@ from mec_gym.scoring.report import EpisodeTotals, Report, episode_totals
 from mec_gym.support.notes import warn
 
 COMPARISON_VERSION = 1
+_MIN_DECIMALS = 4
+_MAX_DECIMALS = 9
 
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison:
-    """Two methods on the same blocks. Printed, it is a sentence.
+    """The scores of two methods on the same blocks, and their difference. Printing it gives a sentence.
 
     Attributes:
         first, second: their names.
@@ -62,31 +64,49 @@ class Comparison:
         return {"version": COMPARISON_VERSION, **asdict(self)}
 
     def __str__(self) -> str:
-        report, low, high = self.first_reports[0], self.low, self.high
-        first, second = (
-            name + f" ({len(seeds)} seeds)" * (len(seeds) > 1)
-            for name, seeds in ((self.first, self.first_reports), (self.second, self.second_reports))
+        report = self.first_reports[0]
+        scenario = report.options["scenario"]["name"]
+        decimals = self._decimals()
+        scores = f"{self.first_score:.{decimals}f} against {self.second_score:.{decimals}f}"
+        interval = "no interval"
+        if self.low is not None:
+            interval = f"95%: {self.low:+.{decimals}f} to {self.high:+.{decimals}f}"
+        episodes = "1 episode" if report.episodes == 1 else f"{report.episodes:,} episodes"
+        text = (
+            f"{self._verdict()} on {report.env_id}, {scenario}: score {scores}, a difference of "
+            f"{self.difference:+.{decimals}f} ({interval}) over {episodes}."
         )
-        # Enough decimals to show which side of zero each end is on.
-        smallest = min(filter(None, map(abs, (self.difference, low or 0.0, high or 0.0))), default=1.0)
-        digits = min(max(4, 1 - math.floor(math.log10(smallest))), 9)
-        interval = "no interval" if low is None else f"95%: {low:+.{digits}f} to {high:+.{digits}f}"
-        if low is not None and high is not None and (low > 0 or high < 0):
-            verdict = f"{first} is {'better' if low > 0 else 'worse'} than {second}"
-        else:
-            verdict = f"{first} and {second} {'tie' if low == high == 0 else 'cannot be told apart'}"
-        more = ""
+
         if not report.has_energy:
             objective = report.objective
-            means = (fmean(one.value for one in side) for side in (self.first_reports, self.second_reports))
-            more += f" The mean {objective.label} per {report.unit} is {' against '.join(map(objective.text, means))}."
+            first_mean = objective.text(fmean(seed.value for seed in self.first_reports))
+            second_mean = objective.text(fmean(seed.value for seed in self.second_reports))
+            text += f" The mean {objective.label} per {report.unit} is {first_mean} against {second_mean}."
         if report.reference != "oracle":
-            more += f" Scores are against {report.reference_kind.noun}."
-        return (
-            f"{verdict} on {report.env_id}, {report.options['scenario']['name']}: score {self.first_score:.{digits}f} "
-            f"against {self.second_score:.{digits}f}, a difference of {self.difference:+.{digits}f} ({interval}) over "
-            f"{report.episodes:,} episode{'s' * (report.episodes > 1)}.{more}"
-        )
+            text += f" Scores are against {report.reference_kind.noun}."
+        return text
+
+    def _verdict(self) -> str:
+        first = _with_seed_count(self.first, self.first_reports)
+        second = _with_seed_count(self.second, self.second_reports)
+        if self.low is not None and self.low > 0:
+            return f"{first} is better than {second}"
+        if self.high is not None and self.high < 0:
+            return f"{first} is worse than {second}"
+        if self.low == 0 and self.high == 0:
+            return f"{first} and {second} tie"
+        return f"{first} and {second} cannot be told apart"
+
+    def _decimals(self) -> int:
+        """Return enough decimals to show on which side of zero the difference and each end of its interval are."""
+        nonzero_sizes = [abs(value) for value in (self.difference, self.low, self.high) if value]
+        smallest = min(nonzero_sizes, default=1.0)
+        decimals_for_two_digits = 1 - math.floor(math.log10(smallest))
+        return min(max(decimals_for_two_digits, _MIN_DECIMALS), _MAX_DECIMALS)
+
+
+def _with_seed_count(name: str, reports: Sequence[Report]) -> str:
+    return name if len(reports) == 1 else f"{name} ({len(reports)} seeds)"
 
 
 def compare(
@@ -99,7 +119,7 @@ def compare(
     progress: bool = False,
     **options: Any,
 ) -> Comparison:
-    """The difference between two scores, paired on the same blocks.
+    """Find the difference between two methods' scores, paired on the same blocks.
 
     Args:
         first, second: anything that `evaluate` takes, or a `Report`, which then sets the environment, the episodes and
@@ -115,8 +135,9 @@ def compare(
         >>> 0 < result.low < result.difference < result.high
         True
     """
-    sides, request = (first, second), Request.of(env_id, seed, options)
-    result = compared(sides, (label_of(first), label_of(second)), request, lambda _: episodes, progress)
+    request = Request.of(env_id, seed, options)
+    names = (label_of(first), label_of(second))
+    result = compared((first, second), names, request, lambda task: episodes, progress)
     warn(result.notes)
     return result
 
@@ -125,19 +146,14 @@ def compared(
     sides: Sequence[Method],
     names: tuple[str, str],
     request: Request,
-    episodes: Callable[[Problem], int],
+    episodes_of: Callable[[Problem], int],
     progress: bool,
 ) -> Comparison:
-    methods = {label: seeds_of(label, side) for label, side in zip(("first", "second"), sides, strict=True)}
-    first, second = (reports_in({label: entries}) for label, entries in methods.items())
-    if any((waiting := unscored(methods)).values()):
-        given = next(iter(first + second), None)
-        found = resolve(waiting, as_in(given, request) if given else request)
-        count, seed = (given.episodes, given.seed) if given else (episodes(found.task), request.seed)
-        scored = score_methods(found, count, seed, progress)
-        first, second = first + scored["first"].reports, second + scored["second"].reports
+    """Do the work of `compare`, without warnings. `episodes_of` gives the number of episodes once the task is known."""
+    first, second = _reports_of(sides, request, episodes_of, progress)
     check_same_episodes(first + second)
-    first_score, second_score = (fmean(report.score for report in side) for side in (first, second))
+    first_score = fmean(report.score for report in first)
+    second_score = fmean(report.score for report in second)
     first_terms = score_terms([episode_totals(report) for report in first])
     second_terms = score_terms([episode_totals(report) for report in second])
     low, high = difference_interval(first_terms, second_terms)
@@ -155,8 +171,35 @@ def compared(
     )
 
 
-def score_terms(totals: Sequence[EpisodeTotals]) -> ScoreTerms:
-    """From each training seed's totals."""
-    numerators = np.stack([one.score_terms[0] for one in totals])
-    denominators = np.stack([one.score_terms[1] for one in totals])
-    return ScoreTerms(numerators, denominators, max(one.least_unseen for one in totals))
+def _reports_of(
+    sides: Sequence[Method], request: Request, episodes_of: Callable[[Problem], int], progress: bool
+) -> tuple[list[Report], list[Report]]:
+    """Return each side's reports. Policies are scored on the episodes of the first report that was given, if any."""
+    methods = {"first": seeds_of("first", sides[0]), "second": seeds_of("second", sides[1])}
+    first = reports_in({"first": methods["first"]})
+    second = reports_in({"second": methods["second"]})
+    policies = unscored(methods)
+    if not policies["first"] and not policies["second"]:
+        return first, second
+
+    given_reports = first + second
+    if given_reports:
+        report = given_reports[0]
+        resolved = resolve(policies, as_in(report, request))
+        scored = score_methods(resolved, report.episodes, report.seed, progress)
+    else:
+        resolved = resolve(policies, request)
+        scored = score_methods(resolved, episodes_of(resolved.task), request.seed, progress)
+    return first + scored["first"].reports, second + scored["second"].reports
+
+
+def score_terms(seed_totals: Sequence[EpisodeTotals]) -> ScoreTerms:
+    """Stack the terms of the score from each training seed's totals."""
+    numerators = []
+    denominators = []
+    for totals in seed_totals:
+        seed_numerators, seed_denominators = totals.score_terms
+        numerators.append(seed_numerators)
+        denominators.append(seed_denominators)
+    least_unseen = max(totals.least_unseen for totals in seed_totals)
+    return ScoreTerms(np.stack(numerators), np.stack(denominators), least_unseen)

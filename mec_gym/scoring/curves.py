@@ -1,9 +1,10 @@
-"""Policies against a scenario key or an environment option, as a tidy table."""
+"""`curve`, which scores policies at each value of a scenario key or of an environment's option."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain, islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,14 +16,13 @@ from mec_gym.policies.request import Request
 from mec_gym.policies.resolving import Resolved, resolve
 from mec_gym.policies.types import PolicyLike
 from mec_gym.scenarios import Scenario
-from mec_gym.scoring.evaluation import Round, episode_seeds, notes_of
-from mec_gym.scoring.intervals import NO_INTERVAL, Interval, ratio_interval
-from mec_gym.scoring.methods import Method, Scored, labelled, reports_in, score_methods, unscored
-from mec_gym.scoring.report import Report, episode_totals
-from mec_gym.scoring.summary import Row, board_row, mean_of, span
-from mec_gym.support.checks import Array, unknown
+from mec_gym.scoring.curve_columns import result_columns
+from mec_gym.scoring.evaluation import PlayedChunk, notes_of
+from mec_gym.scoring.methods import Method, labelled, reports_in, score_methods, unscored
+from mec_gym.scoring.scored_episodes import episode_seeds
+from mec_gym.support.checks import unknown
 from mec_gym.support.notes import warn
-from mec_gym.support.progress import progress_bar
+from mec_gym.support.progress import counting_bar
 from mec_gym.tasks import options_of
 from mec_gym.tasks.registry import UnknownOptionError
 
@@ -49,7 +49,7 @@ def curve(
         policies: a list of anything that `evaluate` takes, or a label for each. Under a label, a list is one method
             trained with several seeds, as a folder of `seed-*` runs is.
         over: a scenario key such as `task.duration_s`, or an option of the environment such as `users`.
-        values: up to 200. Those of a scenario key may carry units, as in `"50 ms"`.
+        values: up to 200 values. Those of a scenario key may carry units, as in `"50 ms"`.
         env_id, episodes, seed, progress, options: as in `evaluate`, whose other arguments it takes too.
 
     Returns:
@@ -81,152 +81,153 @@ def curve_table(
     episodes: int,
     progress: bool,
 ) -> tuple["DataFrame", list[str]]:
-    """What `curve` returns, and what it warns of."""
+    """Return the table of `curve`, and the notes that it gives as warnings."""
     import pandas as pd
 
-    methods, settings = labelled(policies), _plain_values(values)
+    methods = labelled(policies)
+    plain_values = _checked_values(values)
     if reports_in(methods):
         raise TypeError("A curve plays its policies at every value, so it takes no report.")
-    # Every task is built and checked before any rule is tuned, and every policy is made before any is scored.
-    points = [_point(unscored(methods), over, value, request) for value in settings]
-    counts = [len(episode_seeds(point.task, episodes, request.seed)) for point in points]
-    total = sum(count * sum(map(len, point.policies.values())) for count, point in zip(counts, points, strict=True))
-    rows, notes, done = list[dict[str, object]](), dict[str, list[str]](), 0
-    with progress_bar(f"Scoring over {over}", total, progress) as update:
 
-        def count(one: Round) -> None:
-            nonlocal done
-            update(done := done + len(one.played.lengths))
+    # All tasks are built first, and then all policies are loaded, so that any error comes before the slow work.
+    points = [_resolve_point(unscored(methods), over, value, request) for value in plain_values]
+    for point in points:
+        episode_seeds(point.task, episodes, request.seed)
+    policy_count = 0
+    for point in points:
+        policy_count += sum(len(seeds) for seeds in point.policies.values())
 
-        for given, point in zip(settings, points, strict=True):
-            scored = score_methods(point, episodes, request.seed, False, count)
-            place = {"over": over, "value": _resolved(point.task, over, given), "given": _text(given)}
-            rows += [{"policy": label, **place, **_figures(label, method)} for label, method in scored.items()]
-            for note in notes_of([report for method in scored.values() for report in method.reports]):
-                notes.setdefault(note, []).append(_text(given))
+    rows = []
+    values_by_note: dict[str, list[str]] = {}
+    with counting_bar(f"Scoring over {over}", episodes * policy_count, progress) as advance:
+
+        def count_episodes(chunk: PlayedChunk) -> None:
+            advance(len(chunk.played.lengths))
+
+        for value, point in zip(plain_values, points, strict=True):
+            scored = score_methods(point, episodes, request.seed, progress=False, on_chunk=count_episodes)
+            setting = {"over": over, "value": _value_in_si_units(point.task, over, value), "given": _text(value)}
+            for label, method in scored.items():
+                rows.append({"policy": label, **setting, **result_columns(label, method)})
+            reports = list(chain.from_iterable(method.reports for method in scored.values()))
+            for note in notes_of(reports):
+                values_by_note.setdefault(note, []).append(_text(value))
+
     table = pd.DataFrame(rows)
-    table = table.astype({name: float for name in table if "_low" in name or "_high" in name})
-    said = [text if len(at) == len(points) else f"At {over} = {', '.join(at)}: {text}" for text, at in notes.items()]
+    interval_columns = [name for name in table if "_low" in name or "_high" in name]
+    table = table.astype(dict.fromkeys(interval_columns, float))  # A missing interval becomes NaN.
+
+    notes = []
+    for note, noted_values in values_by_note.items():
+        if len(noted_values) == len(points):
+            notes.append(note)
+        else:
+            notes.append(f"At {over} = {', '.join(noted_values)}: {note}")
+    notes += _whole_curve_notes(table, over, points)
+    return table, notes
+
+
+def _whole_curve_notes(table: "DataFrame", over: str, points: Sequence[Resolved]) -> list[str]:
+    """Note a setting that changes nothing, and points whose scores are against different kinds of reference."""
     task = points[0].task
     objective = task.accounting().objective
-    if len(points) > 1 and (table.groupby("policy")[objective.name].nunique() == 1).all():
-        said.append(
+    notes = []
+
+    distinct_results = table.groupby("policy")[objective.name].nunique()
+    if len(points) > 1 and (distinct_results == 1).all():
+        notes.append(
             f"No {objective.label} changes with {over}. It may play no part in this {task.env_id} and scenario."
         )
-    others = table[[not reference_kind(name).is_optimum for name in table["reference"]]]
-    bounded = others["given"].unique()
-    if 0 < len(bounded) < len(points):
-        nouns = " or ".join(reference_kind(name).noun for name in others["reference"].unique())
-        said.append(
-            f"At {over} = {', '.join(bounded)} the causal optimum is not known, so scores there are against {nouns}, "
+
+    lacks_optimum = [not reference_kind(name).is_optimum for name in table["reference"]]
+    rows_without_optimum = table[lacks_optimum]
+    values = rows_without_optimum["given"].unique()
+    if 0 < len(values) < len(points):
+        references = rows_without_optimum["reference"].unique()
+        nouns = " or ".join(reference_kind(name).noun for name in references)
+        notes.append(
+            f"At {over} = {', '.join(values)} the causal optimum is not known, so scores there are against {nouns}, "
             f"and do not compare with the others. The {objective.label} does."
         )
-    return table, said
+    return notes
 
 
-def _plain_values(values: Iterable[object]) -> list[object]:
+def _checked_values(values: Iterable[object]) -> list[object]:
+    """Return the values as a list, with Python's numbers in place of NumPy's."""
     if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
         raise TypeError(f"values must be a list, such as [0.05, 0.1], got {values!r:.80}.")
-    firsts = (value for value, _ in zip(values, range(MAX_VALUES + 1), strict=False))
-    plain = [value.tolist() if isinstance(value, np.generic | np.ndarray) else value for value in firsts]
-    if not 1 <= len(plain) <= MAX_VALUES:
-        raise ValueError(f"Give from 1 to {MAX_VALUES} values, got {'more' if plain else 'none'}.")
-    if (repeated := Counter(map(_text, plain)).most_common(1)[0])[1] > 1:
-        raise ValueError(f"The value {repeated[0]} is given {repeated[1]} times. Give each once.")
-    return plain
+    plain_values = []
+    for value in islice(values, MAX_VALUES + 1):  # An iterator may be endless.
+        plain_values.append(value.tolist() if isinstance(value, np.generic | np.ndarray) else value)
+    if not 1 <= len(plain_values) <= MAX_VALUES:
+        found = "more" if plain_values else "none"
+        raise ValueError(f"Give from 1 to {MAX_VALUES} values, got {found}.")
+
+    counts = Counter(_text(value) for value in plain_values)
+    commonest, count = counts.most_common(1)[0]
+    if count > 1:
+        raise ValueError(f"The value {commonest} is given {count} times. Give each once.")
+    return plain_values
 
 
 def _text(value: object) -> str:
+    """Return how a value is shown. A scenario or a function is shown by its name."""
     if isinstance(value, Mapping):
         return str(value.get("name", value))
     if isinstance(value, Scenario | SectionScenario):
         return value.name
-    return f"{value:.12g}" if isinstance(value, float) else getattr(value, "__name__", None) or str(value)
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return getattr(value, "__name__", None) or str(value)
 
 
-def _point(methods: Mapping[str, list[PolicyLike]], over: str, value: object, request: Request) -> Resolved:
+def _resolve_point(methods: Mapping[str, list[PolicyLike]], over: str, value: object, request: Request) -> Resolved:
+    """Build the task in which the setting `over` has this value."""
     if not isinstance(request.env, str | None):
         raise TypeError(
             f"A curve builds its own environments, so env_id is an id with options, got {request.env!r:.80}."
         )
     if over in request.options:
         raise ValueError(f"{over} is what the curve varies, so it cannot also be set to {request.options[over]!r:.80}.")
+
+    is_scenario_key = over == "channel" or "." in str(over)
+    if is_scenario_key:
+        edit = partial(_with_scenario_key, over, value)
+        point_request = replace(request, scenario_edits=(*request.scenario_edits, edit))
+    else:
+        point_request = replace(request, options={**request.options, str(over): value})
     try:
-        if over == "channel" or "." in str(over):
-            edits: Any = (*request.scenario_edits, partial(_with_key, over, value))
-            return resolve(methods, replace(request, scenario_edits=edits))
-        return resolve(methods, replace(request, options={**request.options, str(over): value}))
+        return resolve(methods, point_request)
     except UnknownOptionError:
         task = resolve(methods, request).task
-    tables = {name: part for name, part in task.options["scenario"].items() if isinstance(part, dict)}
-    keys = [*(f"{name}.{key}" for name, part in tables.items() for key in part), *options_of(type(task))]
-    raise ValueError(unknown(f"scenario key or {task.env_id} option", over, keys))
+    raise ValueError(unknown(f"scenario key or {task.env_id} option", over, _setting_names(task)))
 
 
-def _with_key(over: str, value: object, scenario_format: ScenarioFormat, written: Any) -> Any:
-    if over.partition(".")[0] not in scenario_format.tables:
-        raise UnknownOptionError(over)
-    return scenario_format.with_key(written, over, value)
+def _setting_names(task: Problem) -> list[str]:
+    """List what a curve can vary: the keys of the scenario's tables, and the environment's options."""
+    names = []
+    for table_name, table in task.options["scenario"].items():
+        if isinstance(table, dict):
+            names += [f"{table_name}.{key}" for key in table]
+    return names + list(options_of(type(task)))
 
 
-def _resolved(task: Problem, over: str, given: object) -> object:
-    """The number that `given` came to. Anything else stands as its text."""
+def _with_scenario_key(key: str, value: object, scenario_format: ScenarioFormat, scenario: object) -> object:
+    table_name = key.partition(".")[0]
+    if table_name not in scenario_format.tables:
+        raise UnknownOptionError(key)
+    return scenario_format.with_key(scenario, key, value)
+
+
+def _value_in_si_units(task: Problem, over: str, given: object) -> object:
+    """Return the number that the task has made of `given`. A value that is no number is returned as its text."""
     if over == "scenario":
         return task.options["scenario"]["name"]
-    found: Any = task.options if over in task.options else task.options["scenario"]
+    setting: object = task.options if over in task.options else task.options["scenario"]
     for name in over.split("."):
-        found = found.get(name) if isinstance(found, Mapping) else None
-    return found if isinstance(found, int | float) else given if isinstance(given, int | float) else _text(given)
-
-
-def _figures(label: str, method: Scored) -> dict[str, object]:
-    row = board_row(label, method)
-    first = method.reports[0]
-    bounds = ("clairvoyant_score", "causal_score", "causal_low", "causal_high")
-    columns = {key: row.get(key) for key in ("score", "score_low", "score_high")}
-    columns |= _energy_columns(row, method.reports) if first.has_energy else _objective_columns(row, method.reports)
-    columns |= {key: row.get(key) for key in bounds if row.get(key) is not None}
-    if first.has_energy:
-        columns["undone_j"] = mean_of(method.reports, "undone_j")
-    columns |= row["figures"]
-    if first.has_energy:
-        columns["late_price"] = first.options["late_price"]
-    columns |= {"seeds": row["seeds"], "episodes": first.episodes, "env_id": first.env_id, "unit": first.unit}
-    return columns | {"reference": first.reference, "notes": " ".join(row["notes"])}
-
-
-def _objective_columns(row: Row, reports: list[Report]) -> dict[str, object]:
-    objective = reports[0].objective
-    low, high = _value_interval(reports)
-    return {
-        objective.name: row["value"],
-        f"{objective.name}_low": low,
-        f"{objective.name}_high": high,
-        f"reference_{objective.name}": mean_of(reports, "reference_value"),
-        "objective": objective.name,
-        "objective_unit": objective.unit,
-        "decision_time_s": row["decision_time_s"],
-    }
-
-
-def _energy_columns(row: Row, reports: list[Report]) -> dict[str, object]:
-    totals = map(episode_totals, reports)
-    energy_low_j, energy_high_j = span(_mean_interval(each.energy_j, each.units) for each in totals)
-    cost_low_j, cost_high_j = _value_interval(reports)
-    return {
-        **{"energy_j": row["energy_j"], "energy_low_j": energy_low_j, "energy_high_j": energy_high_j},
-        **{"cost_j": row["cost_j"], "cost_low_j": cost_low_j, "cost_high_j": cost_high_j},
-        **{key: row.get(key) for key in ("leaves_work", "late_rate", "outage_rate", "decision_time_s")},
-        **{key: mean_of(reports, key) for key in ("oracle_energy_j", "oracle_cost_j")},
-    }
-
-
-def _value_interval(reports: list[Report]) -> Interval:
-    totals = [episode_totals(report) for report in reports]
-    if any(each.episodes_needed for each in totals):  # The losses that the score's interval lacks are in the value too.
-        return NO_INTERVAL
-    return span(_mean_interval(each.value, each.units) for each in totals)
-
-
-def _mean_interval(totals: Any, units: Array) -> Interval:
-    return (0.0, 0.0) if len(totals) > 1 and not totals.any() else ratio_interval(totals, units)
+        setting = setting.get(name) if isinstance(setting, Mapping) else None
+    if isinstance(setting, int | float):
+        return setting
+    if isinstance(given, int | float):
+        return given
+    return _text(given)

@@ -1,4 +1,4 @@
-"""What must hold for a task's scores to be right."""
+"""`check_task`, which tests what must hold for a task's scores to be right."""
 
 import copy
 import json
@@ -18,6 +18,7 @@ from mec_gym.scoring.reference_checks import reference_faults, started_episodes
 from mec_gym.support.checks import Array
 from mec_gym.tasks import make_task
 
+# The checks of seeding and of single steps play this many episodes, for this many steps.
 _FEW_EPISODES = 4
 _FEW_STEPS = 5
 # Observations are checked on about this many steps.
@@ -45,25 +46,32 @@ def check_task(env_id: str, **options: Any) -> None:
     with warnings.catch_warnings(action="ignore"):
         faults = []
         try:
-            for fault in _faults(task):
+            for fault in _faults(task):  # An error ends the checks, and the faults before it are kept.
                 faults.append(fault)
         except InvalidObjectiveError as error:
             faults.append(str(error))
         if not faults:
-            check_env(gym.make(env_id, **options).unwrapped, skip_render_check=True)  # That would open a window.
+            env = gym.make(env_id, **options).unwrapped
+            check_env(env, skip_render_check=True)  # Gymnasium's check of rendering would open a window.
             _render(task)
     if faults:
-        raise AssertionError(f"{task.env_id} fails:" + "".join(f"\n- {fault}" for fault in dict.fromkeys(faults)))
+        lines = [f"- {fault}" for fault in dict.fromkeys(faults)]
+        raise AssertionError(f"{task.env_id} fails:\n" + "\n".join(lines))
 
 
 def _render(task: Problem) -> None:
-    """Before a step and after it. A frame that cannot be drawn raises its own error."""
+    """Render before a step and after it. A frame that cannot be drawn raises its own error."""
     for mode in ("ansi", "rgb_array"):
         env = MecEnv(task, mode)
         env.reset(seed=0)
         env.render()
-        env.step(random_actions(task.action_space, np.random.default_rng(0), 1)[0])
+        env.step(_random_action(task))
         env.render()
+
+
+def _random_action(task: Problem) -> Array:
+    (action,) = random_actions(task.action_space, np.random.default_rng(0), 1)
+    return action
 
 
 def _faults(task: Problem) -> Iterator[str]:
@@ -87,7 +95,9 @@ def _seeding_faults(task: Problem) -> Iterator[str]:
 
 def _rebuilding_faults(task: Problem) -> Iterator[str]:
     try:
-        rebuilt = make_task(task.env_id, **json.loads(json.dumps(task.options)) | {"scenario": task.scenario})
+        options = json.loads(json.dumps(task.options))
+        options["scenario"] = task.scenario
+        rebuilt = make_task(task.env_id, **options)
     except (TypeError, ValueError) as error:
         yield f"Its options are not plain data from which it can be built again: {error}"
         return
@@ -95,9 +105,10 @@ def _rebuilding_faults(task: Problem) -> Iterator[str]:
     rebuilt_env = MecEnv(rebuilt)
     env.reset(seed=0)
     rebuilt_env.reset(seed=0)
-    (action,) = random_actions(task.action_space, np.random.default_rng(0), 1)
-    if not data_equivalence(copy.deepcopy(env).step(action), rebuilt_env.step(action), exact=True):
-        yield "Built again from its options, it plays otherwise. Hand each option on to super().__init__."
+    action = _random_action(task)
+    copied_env = copy.deepcopy(env)  # This also checks that the environment can be copied.
+    if not data_equivalence(copied_env.step(action), rebuilt_env.step(action), exact=True):
+        yield "Built again from its options, it plays differently. Hand each option on to super().__init__."
 
 
 def _step_faults(task: Problem) -> Iterator[str]:
@@ -108,17 +119,19 @@ def _step_faults(task: Problem) -> Iterator[str]:
         state = episodes.state
         state_before = state.table.copy()
         actions = random_actions(task.action_space, rng, _FEW_EPISODES)
-        alone = []
+        values_alone = []
         for index in range(_FEW_EPISODES):
             decisions = accounting.decisions_of(state[[index]], actions[[index]])
-            alone.append(accounting.play_decisions(state[[index]], decisions).value[0])
+            quantities_alone = accounting.play_decisions(state[[index]], decisions)
+            values_alone.append(quantities_alone.value[0])
+
         rewards, quantities = episodes.step(actions)
         if not np.array_equal(state.table, state_before):
             yield "A step changes the state that it is given. Only transition may write, and only to `following`."
         if not (np.isfinite(rewards).all() and np.isfinite(quantities.value).all()):
             yield f"A reward or {accounting.objective.label} is not finite."
         yield from accounting.step_faults(quantities)
-        if not np.allclose(quantities.value, alone, rtol=1e-6, atol=0):
+        if not np.allclose(quantities.value, values_alone, rtol=1e-6, atol=0):
             yield (
                 f"A batch of steps does not give the {accounting.objective.label} of each step alone. Rows of a batch "
                 "must not mix, a step must draw no random numbers, and a Task's play must agree with its costs."
@@ -137,17 +150,19 @@ def _shape_fault(task: Problem, episodes: Episodes) -> str | None:
 
 
 def _observation_faults(task: Problem) -> Iterator[str]:
-    """On whole episodes, their last observation included. Extreme actions drive what carries over to its limits."""
+    """Check the observations of whole episodes, their last ones included."""
     episodes = started_episodes(task, max(_OBSERVED_STEPS // task.steps, _FEW_EPISODES))
     rng = np.random.default_rng(0)
     least, greatest = action_limits(task.action_space)
     for step in range(min(episodes.lengths.max(), _OBSERVED_STEPS) + 1):
-        if step:
+        if step > 0:
             actions = random_actions(task.action_space, rng, episodes.count)
+            # A quarter of the episodes take each extreme action, which drives what carries over to its limits.
             actions[0::4] = np.where(np.isfinite(least), least, actions[0::4])
             actions[1::4] = np.where(np.isfinite(greatest), greatest, actions[1::4])
             episodes.step(actions)
-        fault = _space_fault(task.observation_space, episodes.observe()[step <= episodes.lengths])
+        observations = episodes.observe()[step <= episodes.lengths]
+        fault = _space_fault(task.observation_space, observations)
         if fault is not None:
             yield f"An observation is not in observation_space: after {step} steps, {fault}."
             return

@@ -1,11 +1,12 @@
-"""How far a sample can be trusted to hold a policy's rare, large losses.
+"""Judge whether a sample of episodes can be trusted to hold a policy's rare, large losses.
 
 A loss is how far the policy falls short of the reference. A sample that has missed the large losses looks well behaved,
 so no interval that is made from its spread alone can cover 95%. The constants below were chosen by measuring coverage,
-on another seed than `python -m baselines.coverage` publishes.
+on another seed than `python -m baselines.docs_tables.coverage` publishes.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,9 @@ from mec_gym.core import Problem
 from mec_gym.core.horizons import carries_over
 from mec_gym.support.checks import Array
 
-# A policy this near its reference needs this many losses for an interval, or one in this share of blocks or episodes.
+# A policy whose total loss is under this share of the reference's value is nearly optimal.
 _NEARLY_OPTIMAL = 0.02
+# Such a policy gets an interval only if the sample holds this many losses, or a loss in this share of its units.
 _ENOUGH_LOSSES = 10
 _ENOUGH_SHARE = 0.25
 # Where this share of independent blocks has a loss, the plain interval covers as it should.
@@ -31,7 +33,9 @@ _EPISODE_SHARE_OF_A_MISTAKE = 0.5
 
 
 class EpisodeLosses(NamedTuple):
-    """Each `[episodes]`. Losses are those of blocks where these stand alone, and else of whole episodes.
+    """A summary of a policy's losses, in arrays `[episodes]`.
+
+    Where blocks stand alone, each block has a loss. Where state carries over, only each whole episode has one.
 
     Attributes:
         counts: how many blocks or episodes were compared.
@@ -48,15 +52,21 @@ class EpisodeLosses(NamedTuple):
     mistake: Array
     unit_value: Array
 
+    @classmethod
+    def joined(cls, chunks: Sequence["EpisodeLosses"]) -> "EpisodeLosses":
+        fields = [np.concatenate(parts) for parts in zip(*chunks, strict=True)]
+        return cls(*fields)
+
     def has_none(self, reference: Array) -> bool:
+        """Whether the total loss is within rounding of zero. `reference` holds each episode's reference value."""
         return bool(self.absolute.sum() <= _ROUNDING * reference.sum())
 
     def effective_count(self) -> float:
-        """Kish's effective sample size: how many equal losses would have the same sum and the same spread."""
+        """Return Kish's effective sample size: how many equal losses would have the same sum and the same spread."""
         return float(self.absolute.sum() ** 2 / self.squared.sum())
 
     def least_unseen(self, reference: Array) -> float:
-        """The size of a loss that the sample may have missed, however small those in it are."""
+        """Return the size of a loss that the sample may have missed, however small the losses in it are."""
         mistake = float(self.mistake.mean())
         if self.has_none(reference):
             return max(_UNKNOWN_LOSS_UNITS * float(self.unit_value.mean()), mistake)
@@ -65,7 +75,10 @@ class EpisodeLosses(NamedTuple):
         return mistake
 
     def episodes_needed(self, reference: Array) -> int | None:
-        """None if the sample can support an interval. One with large losses in it can, since it shows their size."""
+        """Return how many episodes an interval needs, or None if this sample is enough.
+
+        A sample with large losses in it is enough, since it shows their size.
+        """
         if self.has_none(reference) or self.absolute.sum() > _NEARLY_OPTIMAL * reference.sum():
             return None
         if self.effective_count() >= min(_ENOUGH_LOSSES, _ENOUGH_SHARE * self.counts.sum()):
@@ -75,7 +88,12 @@ class EpisodeLosses(NamedTuple):
 
 
 def episode_losses(task: Problem, reference: Array, policy: Array, blocks: Array, units: Array) -> EpisodeLosses:
-    """From the objective `[steps, episodes]`, which is 0 past an episode's end, and each episode's blocks and units."""
+    """Summarise the losses of a chunk of episodes.
+
+    Args:
+        reference, policy: their values of the objective, `[steps, episodes]`, which are 0 past an episode's end.
+        blocks, units: each episode's number of blocks, and of the units that a report's means are taken over.
+    """
     episode_values = reference.sum(axis=0)
     losses = policy - reference  # Their sign plays no part below.
     counts = blocks
@@ -88,11 +106,12 @@ def episode_losses(task: Problem, reference: Array, policy: Array, blocks: Array
         mistake = np.maximum(mistake, _EPISODE_SHARE_OF_A_MISTAKE * episode_values)
     absolute = np.abs(losses).sum(axis=0)
     squared = np.square(losses).sum(axis=0)
-    are_independent = np.full(len(counts), not carries_over(task) and task.has_independent_steps)
+    has_independent_blocks = task.has_independent_steps and not carries_over(task)
+    are_independent = np.full(len(counts), has_independent_blocks)
     return EpisodeLosses(counts, are_independent, absolute, squared, mistake, episode_values / units)
 
 
 def round_up(count: float) -> int:
-    """To 1, 2 or 5 times a power of ten."""
+    """Round up to 1, 2 or 5 times a power of ten."""
     power = 10 ** math.floor(math.log10(count))
     return next(factor * power for factor in (1, 2, 5, 10) if factor * power >= count)

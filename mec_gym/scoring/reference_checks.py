@@ -1,6 +1,6 @@
-"""Searches for a policy that beats a task's reference, which shows that the reference is not what it says.
+"""Search for a policy that beats a task's reference, which would show that the reference is not what it claims.
 
-A gain is searched as a negative cost.
+Every search minimises a cost, so an objective that is to be maximised is negated.
 """
 
 import math
@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from gymnasium import spaces
 
-from mec_gym.core import Episodes, Problem
+from mec_gym.core import Episodes, Problem, StateTable
 from mec_gym.core.actions import random_actions
 from mec_gym.core.horizons import carries_over
 from mec_gym.core.reference import reference_kind
@@ -19,11 +19,15 @@ from mec_gym.core.standard_actions import from_standard
 from mec_gym.policies import make_policy, policy_names
 from mec_gym.scoring.chunk_reference import ChunkReference
 from mec_gym.scoring.playing import play
+from mec_gym.scoring.scored_episodes import Chunk
 from mec_gym.scoring.tally import Tally, undercuts
 from mec_gym.support.checks import Array
 
-# From a step's number and its state to the task's decisions.
-Decide: TypeAlias = Callable[[int, Any], Any]
+# The type of a task's decisions is its own: an array of actions, or an `Allocation`.
+Decisions: TypeAlias = Any
+# This is a policy as a function of a step's number and its state.
+Decide: TypeAlias = Callable[[int, StateTable], Decisions]
+Oracle: TypeAlias = Callable[[StateTable], Decisions]
 
 # The random search works on a few blocks or episodes. In each round it tries this many steps on each.
 _SEARCHED = 4
@@ -44,16 +48,19 @@ _LOOKAHEAD_STEPS = 8
 # A causal policy beats the oracle if it saves this share of the cost, by this many standard errors.
 _LEAST_SAVING = 1e-3
 _STANDARD_ERRORS = 4.5
+# The policy `oracle` must reach this score. It loses a little, since actions are float32.
+_LEAST_ORACLE_SCORE = 0.999
 
 
 def started_episodes(task: Problem, count: int) -> Episodes:
-    """Episode i has the seed i."""
+    """Draw `count` episodes, of which episode i has the seed i."""
     episodes = Episodes(task, count)
     episodes.start([np.random.default_rng(seed) for seed in range(count)])
     return episodes
 
 
 def reference_faults(task: Problem) -> Iterator[str]:
+    """Run the searches that fit the task's kind of reference, and yield a sentence for each fault found."""
     kind = reference_kind(task.reference)
     yield from _built_in_policy_faults(task)
     if not (kind.is_optimum or kind.is_bound):
@@ -81,11 +88,12 @@ def _built_in_policy_faults(task: Problem) -> Iterator[str]:
     for name in policy_names(task):
         policy = make_policy(name, task)
         tally = Tally(task)
-        tally.add(reference, play(policy, drawn, seeds, 0, lambda done: None))
+        played = play(policy, Chunk(0, seeds, drawn))
+        tally.add(reference, played)
         score = tally.report(policy, 0).score
         if tally.beats_a_bound:
             yield f"The policy {name!r} beats the reference."
-        if name == "oracle" and score < 0.999:
+        if name == "oracle" and score < _LEAST_ORACLE_SCORE:
             yield f"The policy 'oracle' scores only {score:.4f}: the actions cannot name the optimum."
 
 
@@ -93,9 +101,15 @@ def _block_search_faults(task: Problem) -> Iterator[str]:
     accounting = task.accounting()
     as_cost = accounting.objective.as_cost
     drawn = started_episodes(task, _SEARCHED)
-    least = as_cost(accounting.solve(drawn.inputs[:2]).trajectories.quantities.value[0])
-    state = drawn.state[np.arange(_SEARCHED).repeat(_TRIED_STEPS)]
-    found = _random_search(task, 1, _TRIED_STEPS, lambda actions: as_cost(accounting.step_values(state, actions[0])))
+    solved = accounting.solve(drawn.inputs[:2])  # These inputs are the first block and the row after it.
+    least = as_cost(solved.trajectories.quantities.value[0])
+    copies = np.arange(_SEARCHED).repeat(_TRIED_STEPS)
+    state = drawn.state[copies]
+
+    def costs_of(actions: Array) -> Array:
+        return as_cost(accounting.step_values(state, actions[0]))
+
+    found = _random_search(task, 1, _TRIED_STEPS, costs_of)
     if undercuts(found, least).any():
         yield f"A random search beats {reference_kind(task.reference).noun}: {_against(task, found, least)}."
 
@@ -135,15 +149,16 @@ def _plan_search_faults(task: Problem) -> Iterator[str]:
     least = accounting.objective.as_cost(reference.counted.value.sum(axis=0))
     rng = np.random.default_rng(0)
     copies = np.arange(_PLANS).repeat(_CHANGED_PLANS)
-    clocks = np.arange(task.steps)[:, None]
+    step_numbers = np.arange(task.steps)[:, None]
     for spread in 0.5 ** np.arange(_ROUNDS):
         tried = plans[:, copies]
         others = _other_actions(task, tried, spread, rng)
         first_steps = rng.integers(task.steps, size=len(copies))
         counts = rng.integers(1, _CHANGED_STEPS + 1, size=len(copies))
-        is_changed = (clocks >= first_steps) & (clocks < first_steps + counts)
+        is_changed = (step_numbers >= first_steps) & (step_numbers < first_steps + counts)
         tried[is_changed] = others[is_changed]
-        costs = _episode_costs(task, drawn.inputs[:, copies], drawn.lengths[copies], partial(_scheduled, task, tried))
+        follow = partial(_scheduled, task, tried)
+        costs = _episode_costs(task, drawn.inputs[:, copies], drawn.lengths[copies], follow)
         found = costs.reshape(_PLANS, -1).min(axis=1)
         if undercuts(found, least).any():
             noun = reference_kind(task.reference).noun
@@ -152,12 +167,14 @@ def _plan_search_faults(task: Problem) -> Iterator[str]:
 
 
 def _other_actions(task: Problem, actions: Array, spread: float, rng: np.random.Generator) -> Array:
-    """Continuous ones nearby, or discrete ones of which about half the entries are drawn anew."""
-    return _perturbed(task, actions, spread if isinstance(task.action_space, spaces.Box) else 1.0, rng)
+    """Return continuous actions nearby, or discrete ones of which about half the entries are drawn anew."""
+    if not isinstance(task.action_space, spaces.Box):
+        spread = 1.0
+    return _perturbed(task, actions, spread, rng)
 
 
 def _against(task: Problem, found: Array, least: Array) -> str:
-    """The searched problem on which the search wins most."""
+    """Return the search's value and the reference's as text, for the problem on which the search wins most."""
     objective = task.accounting().objective
     best = np.argmin(found - least)
     values = objective.as_cost(np.array([found[best], least[best]]))
@@ -165,9 +182,10 @@ def _against(task: Problem, found: Array, least: Array) -> str:
 
 
 def _random_search(task: Problem, steps: int, tries: int, costs_of: Callable[[Array], Array]) -> Array:
-    """The least cost found for each searched problem. `costs_of` takes actions `[steps, problems * tries, ...]`.
+    """Return the least cost that a local random search finds for each problem.
 
-    The first round tries constant actions. Each later one tries smaller changes to the best so far.
+    The first round tries constant actions. Each later round tries random changes to the best actions so far, half as
+    large as in the round before. `costs_of` takes actions `[steps, problems * tries, ...]`.
     """
     rng = np.random.default_rng(0)
     count = _SEARCHED * tries
@@ -184,39 +202,47 @@ def _random_search(task: Problem, steps: int, tries: int, costs_of: Callable[[Ar
 
 
 def _perturbed(task: Problem, actions: Array, spread: float, rng: np.random.Generator) -> Array:
+    """Add Gaussian noise to continuous actions `[steps, n, ...]`, or draw some entries of discrete ones anew."""
     space = task.action_space
     if isinstance(space, spaces.Box):
         half_widths = (space.high - space.low) / 2
         half_widths = np.where(np.isfinite(half_widths), half_widths, 1)
-        return np.clip(actions + half_widths * rng.normal(0, spread, actions.shape), space.low, space.high)
+        noise = half_widths * rng.normal(0, spread, actions.shape)
+        return np.clip(actions + noise, space.low, space.high)
     others = np.stack([random_actions(space, rng, actions.shape[1]) for _ in actions])
-    return np.where(rng.random(actions.shape) < max(spread, 1 / len(actions)) / 2, others, actions)
+    change_probability = max(spread, 1 / len(actions)) / 2
+    is_changed = rng.random(actions.shape) < change_probability
+    return np.where(is_changed, others, actions)
 
 
 def _reads_ahead(task: Problem) -> bool:
-    """The best causal policy does the same in the first half of an episode, whatever the second half holds."""
+    """Whether the reference's first half of an episode changes with the second half's inputs, as no policy's can."""
     accounting = task.accounting()
     inputs = started_episodes(task, 4 * _SEARCHED).inputs
     half = (task.steps + 1) // 2
     swapped = inputs.copy()
     swapped.table[half:] = np.roll(inputs.table[half:], 1, axis=1)
-    own, other = (accounting.solve(one).trajectories.quantities.value[:half] for one in (inputs, swapped))
-    return not np.allclose(own, other, rtol=1e-3, atol=1e-3 * np.abs(own).mean())
+    values = accounting.solve(inputs).trajectories.quantities.value[:half]
+    swapped_values = accounting.solve(swapped).trajectories.quantities.value[:half]
+    return not np.allclose(values, swapped_values, rtol=1e-3, atol=1e-3 * np.abs(values).mean())
 
 
 def _causal_search_faults(task: Problem) -> Iterator[str]:
     """A policy that does not know the future may beat the oracle by luck, so it must do so over many episodes."""
     accounting = task.accounting()
     objective = accounting.objective
-    drawn = started_episodes(task, max(min(_EPISODES, _MOST_STEPS // task.steps), 4 * _FUTURES))
+    affordable_episodes = min(_EPISODES, _MOST_STEPS // task.steps)
+    drawn = started_episodes(task, max(affordable_episodes, 4 * _FUTURES))
     oracle_values = ChunkReference(task, drawn.inputs, drawn.lengths, None).counted.value.sum(axis=0)
     actions = _tried_actions(task)
     rivals: dict[str, Decide] = {}
     for action in actions:
         schedule = np.broadcast_to(action, (task.steps, drawn.count, *action.shape))
         rivals[f"the constant action {action.round(2)}"] = partial(_scheduled, task, schedule)
-    if (oracle := accounting.reference_policy(drawn.inputs)) is not None:
-        for steps_left in sorted({min(2, task.steps), min(_LOOKAHEAD_STEPS, task.steps)}):
+    oracle = accounting.reference_policy(drawn.inputs)
+    if oracle is not None:
+        lookaheads = {min(2, task.steps), min(_LOOKAHEAD_STEPS, task.steps)}
+        for steps_left in sorted(lookaheads):
             step = task.steps - steps_left
             rivals[f"looking ahead at step {step + 1}"] = partial(_rollout_policy, task, oracle, drawn, actions, step)
 
@@ -234,7 +260,7 @@ def _causal_search_faults(task: Problem) -> Iterator[str]:
 
 
 def _tried_actions(task: Problem) -> Array:
-    """Random ones. Half of the continuous ones instead put every entry at the same share of its range."""
+    """Return random actions. Half of the continuous ones instead put every entry at one share of its range."""
     space = task.action_space
     actions = random_actions(space, np.random.default_rng(0), _ACTIONS)
     if isinstance(space, spaces.Box) and space.is_bounded():
@@ -244,14 +270,14 @@ def _tried_actions(task: Problem) -> Array:
 
 def _rollout_policy(
     task: Problem,
-    oracle: Callable[[Any], Any],
+    oracle: Oracle,
     drawn: Episodes,
     actions: Array,
     chosen_step: int,
     step: int,
-    state: Any,
-) -> Any:
-    """The oracle, with one step of policy improvement, which cannot improve an optimal policy.
+    state: StateTable,
+) -> Decisions:
+    """Play the oracle with one step of policy improvement, which cannot improve an optimal policy.
 
     At `chosen_step` it takes whichever of `actions`, or the oracle's own choice, costs least if the oracle plays on
     from there. It judges that on other episodes' futures, so that it never sees its own.
@@ -261,7 +287,8 @@ def _rollout_policy(
     accounting = task.accounting()
     choices = [accounting.as_array(oracle(state))]
     for action in actions:
-        choices.append(accounting.as_array(accounting.decisions_of(state, np.stack([action] * drawn.count))))
+        decisions = accounting.decisions_of(state, np.stack([action] * drawn.count))
+        choices.append(accounting.as_array(decisions))
 
     futures = np.concatenate([np.roll(np.arange(drawn.count), shift) for shift in range(1, _FUTURES + 1)])
     inputs = drawn.inputs[step:, futures].copy()
@@ -276,16 +303,20 @@ def _rollout_policy(
     return accounting.from_array(np.stack(choices)[best, np.arange(drawn.count)])
 
 
-def _oracle_after(oracle: Callable[[Any], Any], first: Any, step: int, state: Any) -> Any:
+def _oracle_after(oracle: Oracle, first: Decisions, step: int, state: StateTable) -> Decisions:
+    """Take the decisions `first`, and follow the oracle after that."""
     return first if step == 0 else oracle(state)
 
 
-def _scheduled(task: Problem, actions: Array, step: int, state: Any) -> Any:
+def _scheduled(task: Problem, actions: Array, step: int, state: StateTable) -> Decisions:
+    """Take the actions `[steps, episodes, ...]` in turn, whatever the state is."""
     return task.accounting().decisions_of(state, np.array(actions[step]))
 
 
-def _episode_costs(task: Problem, inputs: Any, lengths: Array, decide: Decide) -> Array:
+def _episode_costs(task: Problem, inputs: StateTable, lengths: Array, decide: Decide) -> Array:
+    """Play `decide` on the episodes, and return each one's total cost."""
     accounting = task.accounting()
-    clocks = np.arange(len(inputs) - 1)[:, None]
-    counted = accounting.count(accounting.roll_out(inputs, decide), clocks < lengths, clocks == lengths - 1)
+    step_numbers = np.arange(len(inputs) - 1)[:, None]
+    trajectories = accounting.roll_out(inputs, decide)
+    counted = accounting.count(trajectories, step_numbers < lengths, step_numbers == lengths - 1)
     return accounting.objective.as_cost(counted.value.sum(axis=0))

@@ -1,4 +1,4 @@
-"""What an evaluation found."""
+"""`Report`, the result of an evaluation."""
 
 from dataclasses import InitVar, asdict, dataclass, field
 from typing import Any, NamedTuple, NotRequired, TypeAlias, TypedDict
@@ -9,23 +9,35 @@ from mec_gym.scoring.intervals import NO_INTERVAL, Interval, score_interval
 from mec_gym.scoring.rare_losses import EpisodeLosses
 from mec_gym.support.checks import Array
 from mec_gym.support.formatting import figure, latex_text, percent, si
+from mec_gym.support.notes import NoteKind
 
 REPORT_VERSION = 1
-# Only a three-node task has these. The `Any` spares its users a test for None.
+# These figures are None except on a three-node task. With `Any`, a type checker asks its users for no test of None.
 ThreeNodeFigure: TypeAlias = float | Any
 _THREE_NODE_FIELDS = (
-    *("energy_j", "cost_j", "late_rate", "outage_rate", "oracle_energy_j", "oracle_cost_j", "oracle_late_rate"),
-    *("undone_j", "losses"),
+    "energy_j",
+    "cost_j",
+    "late_rate",
+    "outage_rate",
+    "oracle_energy_j",
+    "oracle_cost_j",
+    "oracle_late_rate",
+    "undone_j",
+    "losses",
 )
 # A policy can save energy by leaving work undone. Past this share, its energy is marked.
 UNDONE_SHARE = 0.05
-UNDONE_MARK, UNDONE_TEXT = " !", "! marks an energy that leaves work undone, so compare its cost."
+UNDONE_MARK = " !"
+UNDONE_TEXT = "! marks an energy that leaves work undone, so compare its cost."
 
 
 class Loss(TypedDict):
-    """The units whose load or gain lies from `low` to `high`: their share, score, and part of the mean extra cost.
+    """How a policy does on the group of blocks or episodes whose load or gain lies from `low` to `high`.
 
-    `other_j` is what a task charges beside energy and unfinished work. Reports of 0.3 and before lack it.
+    Attributes:
+        share, score: the group's share of all blocks or episodes, and the policy's score on it.
+        transmit_j, computing_j, late_j: the group's part of the policy's mean extra cost, by its cause.
+        other_j: the same for what a task charges beside energy and unfinished work. Reports up to 0.3 lack it.
     """
 
     low: float
@@ -39,9 +51,13 @@ class Loss(TypedDict):
 
 
 class EpisodeTotals(NamedTuple):
-    """Each `[episodes]`: the reference's objective, the policy's, its energy, and how many blocks or jobs there were.
+    """Each episode's totals, in arrays `[episodes]`.
 
-    `losses` is None for the oracle itself, which has none to miss, and in reports of 0.3 and before.
+    Attributes:
+        reference, value: the objective under the reference and under the policy.
+        energy_j: the policy's energy, if the task has such a part.
+        units: the number of blocks, or 1 where an episode is one job.
+        losses: None for the oracle itself, which has no loss to miss, and in reports up to 0.3.
     """
 
     reference: Array
@@ -68,27 +84,29 @@ class EpisodeTotals(NamedTuple):
 
     @property
     def least_unseen(self) -> float:
+        """The size of a loss that these episodes may have missed."""
         return 0.0 if self.losses is None else self.losses.least_unseen(self.reference)
 
     @property
     def episodes_needed(self) -> int | None:
-        """For an interval. None if these are enough."""
+        """How many episodes an interval needs, or None if these are enough."""
         return None if self.losses is None else self.losses.episodes_needed(self.reference)
 
     def score_against(self, reference: Array) -> float:
-        """With each episode's `reference`, which may be another bound than the task's reference."""
+        """Return the score against each episode's `reference`, which may be another bound than the task's own."""
         return float(self.objective.score(reference.sum(), self.value.sum()))
 
     def interval_against(self, reference: Array) -> Interval:
-        """For that score, if the sample can support one."""
+        """Return the interval of that score, if the sample can support one."""
         if self.episodes_needed:
             return NO_INTERVAL
-        return score_interval(*self.objective.score_terms(reference, self.value), self.least_unseen)
+        numerators, denominators = self.objective.score_terms(reference, self.value)
+        return score_interval(numerators, denominators, self.least_unseen)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Report:
-    """A policy beside the reference, on the same blocks.
+    """How a policy compares with the task's reference, on the same blocks.
 
     Means and rates are per `unit`: a block, or an episode where that is one job. The fields about energy, late bits and
     outage belong to the three-node tasks. For any other `Problem` they are None, and `to_dict()` leaves them out.
@@ -100,17 +118,17 @@ class Report:
         value, reference_value: the policy's mean of the objective, and the reference's.
         score_low, score_high: a 95% interval over episodes. None if there was only one, if a total cost is 0, or if
             the sample holds too few of the policy's losses. A note then says how many episodes would do.
-        worst_score: the first percentile of the units' own scores; of the episodes', where work carries over.
+        worst_score: the first percentile of the scores of single blocks, or of episodes where work carries over.
         energy_j, cost_j: the policy's mean energy, and that plus all else that the task charges, such as late bits.
-        oracle_energy_j, oracle_cost_j, oracle_late_rate: the reference's.
+        oracle_energy_j, oracle_cost_j, oracle_late_rate: the same figures for the reference.
         late_rate: the share of units with more than 1e-5 of their bits late.
-        outage_rate: the share that no action could have finished.
-        decision_time_s: time in the policy per decision, shared over a batch if `batched`.
+        outage_rate: the share of units that no action could have finished.
+        decision_time_s: the policy's time for one decision. If it is `batched`, a call's time is shared by its batch.
         reference: `oracle`, or `clairvoyant` where the causal optimum is not known. A `Problem` may also say `optimum`,
             `bound` or `best known`.
         clairvoyant_score: the clairvoyant bound's cost over the policy's, where work carries over.
-        gap_percentiles: percentiles 0 to 100 of `1 - score` over the same.
-        losses: for `load_bps` and `gain`, up to five groups of the units.
+        gap_percentiles: percentiles 0 to 100 of `1 - score`, over the same blocks or episodes as `worst_score`.
+        losses: where the policy loses. The units are put into up to five groups, by `load_bps` and by `gain`.
         options: the environment's resolved options, with the full scenario.
         causal_score: a lower bound on every causal policy's cost over the policy's, where the task has one. It is
             never under `clairvoyant_score`. A bound that is an estimate is left out, with a note, if it is too noisy.
@@ -118,6 +136,10 @@ class Report:
         undone_j: how much more than the reference the policy pays, on average, for late and waiting bits.
         figures: what else the task measures, such as the mean wait.
         notes: why the score may not be the one meant, and what to do about it.
+        note_kinds: the kind of each note, for code that selects notes. It is `policy` for how the policy was loaded or
+            played, `training` for a policy that was trained on another task, `episodes` for episodes that were changed
+            or cut short, `task` for misleading options, `reference` for a reference that is inexact or was beaten,
+            `outliers`, `interval` for a missing interval, or `causal_bound` for a missing causal score.
         totals: each episode's costs, which `compare` pairs. They are not in `to_dict()`.
 
     Example:
@@ -157,6 +179,7 @@ class Report:
     undone_j: float | None = None
     figures: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    note_kinds: list[NoteKind] = field(default_factory=list, repr=False, compare=False)
     objective: Objective = COST_IN_JOULES
     value: float | Any = None
     reference_value: float | Any = None
@@ -164,15 +187,17 @@ class Report:
 
     def __post_init__(self, totals: EpisodeTotals | None) -> None:
         vars(self)["totals"] = totals
-        self._complete()
+        self._upgrade()
 
     def __setstate__(self, state: dict[str, object]) -> None:
         """Pickles of version 0.1 lack the last fields."""
         vars(self).update({"figures": {}, "notes": []} | state)
-        self._complete()
+        self._upgrade()
 
-    def _complete(self) -> None:
-        """Reports of 0.3 and before give the objective only as a cost in joules."""
+    def _upgrade(self) -> None:
+        """Reports up to 0.3 give the objective only as a cost in joules, and their notes have no kinds."""
+        if not vars(self).get("note_kinds"):
+            vars(self)["note_kinds"] = ["policy"] * len(self.notes)
         if self.value is None:
             vars(self).update(value=self.cost_j, reference_value=self.oracle_cost_j)
         if isinstance(self.objective, dict):  # As `to_dict` gives it.
@@ -192,35 +217,48 @@ class Report:
         """Whether its energy looks low because work was left undone."""
         return bool(leaves_work(vars(self)))
 
+    def notes_except(self, *kinds: NoteKind) -> list[str]:
+        """Return the notes that are of none of these kinds."""
+        return [note for note, kind in zip(self.notes, self.note_kinds, strict=True) if kind not in kinds]
+
     def to_dict(self) -> dict[str, Any]:
+        """Return the fields as plain data, with the version of this format."""
         fields = asdict(self)
         if not self.has_energy:
             fields = {name: value for name, value in fields.items() if name not in _THREE_NODE_FIELDS}
         return {"version": REPORT_VERSION, **fields}
 
     def means_text(self) -> dict[str, str]:
-        """The cells of a table by their headings: the objective, and any energy and late rate."""
+        """Return the cells of a table by their headings: the objective, and any energy and late rate."""
         cells = {self.objective.label: self.objective.text(self.value)}
         if self.has_energy:
-            cells["energy"] = si(self.energy_j, "J") + (UNDONE_MARK if self.leaves_work else "")
+            cells["energy"] = si(self.energy_j, "J")
+            if self.leaves_work:
+                cells["energy"] += UNDONE_MARK
             cells["late"] = percent(self.late_rate)
         return cells
 
     def latex_row(self, label: str | None = None) -> str:
-        """A table's row: the name, the score with its interval, the objective, and any energy and late rate."""
-        interval = "" if self.score_low is None else f" ({self.score_low:.4f} to {self.score_high:.4f})"
-        cells = [label or self.policy, f"{self.score:.4f}{interval}", *self.means_text().values()]
-        return " & ".join(map(latex_text, cells)) + r" \\"
+        """Return a table's row: the name, the score with its interval, the objective, and any energy and late rate."""
+        score = f"{self.score:.4f}"
+        if self.score_low is not None:
+            score += f" ({self.score_low:.4f} to {self.score_high:.4f})"
+        cells = [label or self.policy, score, *self.means_text().values()]
+        return " & ".join(latex_text(cell) for cell in cells) + r" \\"
 
     def __str__(self) -> str:
-        interval = _interval_text(self.score_low, self.score_high)
-        more = []
+        details = [self._means_sentence()]
         if self.causal_score is not None:
-            more.append(f"causal score {self.causal_score:.4f}{_interval_text(self.causal_low, self.causal_high)}")
-        more += [" ".join(figure(name, value)) for name, value in self.figures.items()]
+            causal_interval = _interval_text(self.causal_low, self.causal_high)
+            details.append(f"causal score {self.causal_score:.4f}{causal_interval}")
+        for name, value in self.figures.items():
+            details.append(" ".join(figure(name, value)))
+
+        scenario = self.options["scenario"]["name"]
+        interval = _interval_text(self.score_low, self.score_high)
         return (
-            f"{self.policy} on {self.env_id}, {self.options['scenario']['name']}: score {self.score:.4f}{interval} "
-            f"against {self.reference_kind.described}; {', '.join([self._means_sentence(), *more])}"
+            f"{self.policy} on {self.env_id}, {scenario}: score {self.score:.4f}{interval} "
+            f"against {self.reference_kind.described}; {', '.join(details)}"
         )
 
     def _means_sentence(self) -> str:
@@ -228,10 +266,10 @@ class Report:
             objective = self.objective
             reference = objective.text(self.reference_value)
             return f"{objective.label} {objective.text(self.value)} per {self.unit} (reference: {reference})"
-        undone = " (it leaves work undone)" if self.leaves_work else ""
-        return (
-            f"{self.energy_j:.4g} J per {self.unit}{undone}, {percent(self.late_rate)} late, cost {self.cost_j:.4g} J"
-        )
+        energy = f"{self.energy_j:.4g} J per {self.unit}"
+        if self.leaves_work:
+            energy += " (it leaves work undone)"
+        return f"{energy}, {percent(self.late_rate)} late, cost {self.cost_j:.4g} J"
 
 
 def _interval_text(low: float | None, high: float | None) -> str:
@@ -241,17 +279,21 @@ def _interval_text(low: float | None, high: float | None) -> str:
 def leaves_work(means: Any) -> Any:
     """Whether many units are late, or much of the cost is for late or waiting bits that the oracle had finished.
 
-    `means` has a report's fields by name: of one report, or as the columns of a table.
+    `means` holds a report's fields by name. It is a dict for one report, or a DataFrame with a row for each.
     """
     if means.get("energy_j") is None:
         return False
     undone_j = means.get("undone_j")
     if undone_j is None:  # Results of 0.3 and before lack it.
-        undone_j = (means["cost_j"] - means["energy_j"]) - (means["oracle_cost_j"] - means["oracle_energy_j"])
+        policy_penalty_j = means["cost_j"] - means["energy_j"]
+        oracle_penalty_j = means["oracle_cost_j"] - means["oracle_energy_j"]
+        undone_j = policy_penalty_j - oracle_penalty_j
     return (means["late_rate"] > UNDONE_SHARE) | (undone_j > UNDONE_SHARE * means["cost_j"])
 
 
 def episode_totals(report: Report) -> EpisodeTotals:
-    if (totals := vars(report).get("totals")) is None:
+    """Return the totals of a report's episodes, which a report that was read from a file does not have."""
+    totals = vars(report).get("totals")
+    if totals is None:
         raise ValueError(f"This report of {report.policy} does not hold each episode's costs. Score the policy again.")
     return totals

@@ -5,7 +5,7 @@ from mec_gym.core.horizons import carries_over
 from mec_gym.core.reference import reference_kind
 from mec_gym.scoring.report import EpisodeTotals
 
-# A policy may undercut a numerical solver by this share.
+# A policy may beat a numerical solver by this share, without a note.
 SCORE_TOLERANCE = 1e-4
 _NO_OPTIMUM = (
     "It beats the task's reference{where}, so that is no optimum and scores against it are too high. Check that the "
@@ -14,7 +14,10 @@ _NO_OPTIMUM = (
 
 
 def above_reference_notes(task: Problem, totals: EpisodeTotals, beats_a_bound: bool, low: float | None) -> list[str]:
-    """`beats_a_bound` says that it did better, on some block or episode, than any policy can."""
+    """Explain a score above 1. `low` is the lower end of the score's interval.
+
+    `beats_a_bound` says that the policy did better, on some block or episode, than the task claims any policy can.
+    """
     if beats_a_bound:
         where = " on some episodes" if carries_over(task) else " on some blocks"
         return [_NO_OPTIMUM.format(where=where)]
@@ -38,6 +41,7 @@ def above_reference_notes(task: Problem, totals: EpisodeTotals, beats_a_bound: b
 
 
 def missing_interval_notes(totals: EpisodeTotals) -> list[str]:
+    """Say how many episodes would give an interval, if these are too few."""
     needed = totals.episodes_needed
     if needed is None or len(totals.value) < 2:
         return []

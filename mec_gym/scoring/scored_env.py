@@ -1,21 +1,27 @@
-"""An environment that scores whatever loop steps it."""
+"""`ScoredEnv`, an environment that scores whatever loop steps it."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mec_gym.core.episodes import Episodes, Step
+from mec_gym.core.episodes import Step
 from mec_gym.envs import parallel_env
 from mec_gym.envs.single import Info, MecEnv
 from mec_gym.policies import Policy
-from mec_gym.scoring.evaluation import Round, episode_seeds, evaluate_all
-from mec_gym.scoring.playing import Played, ends_early
-from mec_gym.scoring.recording import check_size, table_of
+from mec_gym.policies.request import step_limit
+from mec_gym.scoring.chunk_reference import References
+from mec_gym.scoring.evaluation import PlayedChunk
+from mec_gym.scoring.played import Played, episode_mismatch_notes
+from mec_gym.scoring.recording import RecordTable, check_size
 from mec_gym.scoring.report import Report
-from mec_gym.support.checks import Array, whole
-from mec_gym.support.notes import warn
+from mec_gym.scoring.scored_episodes import draw_chunks, episode_seeds
+from mec_gym.scoring.tally import Tally
+from mec_gym.support.checks import Array
+from mec_gym.support.generators import global_generators_kept
+from mec_gym.support.notes import Note, warn
+from mec_gym.support.usage import Use, record_use, running_code_of
 from mec_gym.tasks import DEFAULT_ENV
 
 if TYPE_CHECKING:
@@ -23,35 +29,36 @@ if TYPE_CHECKING:
 
     from mec_gym.envs.parallel import MecParallelEnv
 
-_RESTART = (
+_RESTART_ADVICE = (
     "If something else stepped the environment first, as check_env does, it used up scored episodes. Call restart() "
     "on the ScoredEnv before your own loop."
 )
 
 
 class EpisodesLeftError(RuntimeError, ValueError):
-    """A report was asked for too early."""
+    """A report was asked for before all episodes were played."""
 
 
 class ScoredEnv(MecEnv):
-    """A bare environment that deals an evaluation's episodes to your own loop, and then gives its `Report`.
+    """An environment that gives your own loop the episodes of an evaluation, and then makes its `Report`.
 
     Wrap it as you like. The k-th episode that is stepped is episode k of `evaluate`, whatever seed `reset` is given,
     and a reset with no step after it uses up none. After the last one, further episodes run and are not scored. An
     episode that is cut short ends at the next `reset`. It keeps every step, within the limit of `record`.
 
-    Whatever steps it uses up episodes, so call `restart` after a checker or training has.
+    Any code that steps it uses up episodes. So call `restart` if a checker or training has stepped it first.
 
     Args:
-        env_id: the task.
-        episodes: how many to score.
-        seed: picks them, as in `evaluate`.
+        env_id: the task's id.
+        episodes: how many episodes to score.
+        seed: chooses the episodes, as in `evaluate`.
         options: the environment's options, with `render_mode` and `max_episode_steps` as in `gymnasium.make`.
 
     Example:
         >>> env = mec_gym.ScoredEnv("MecBinary-v0", episodes=2, scenario="paper")
         >>> while not env.finished:
-        ...     observation, done = env.reset()[0], False
+        ...     observation, info = env.reset()
+        ...     done = False
         ...     while not done:
         ...         observation, reward, terminated, truncated, info = env.step(0)
         ...         done = terminated or truncated
@@ -60,13 +67,17 @@ class ScoredEnv(MecEnv):
     """
 
     def __init__(self, env_id: str = DEFAULT_ENV, episodes: int = 100, seed: int = 0, **options: Any) -> None:
-        limit = options.pop("max_episode_steps", None)
+        max_episode_steps = options.pop("max_episode_steps", None)
         options.pop("disable_env_checker", None)
         super().__init__(env_id, **options)
-        self._limit = None if limit in (None, -1) else whole("max_episode_steps", limit, 1)
-        self._seed, self._seeds = seed, episode_seeds(self.task, episodes, seed)
+        self._limit = step_limit(max_episode_steps)
+        self._seed = seed
+        self._seeds = episode_seeds(self.task, episodes, seed)
         check_size(self.task, episodes)
-        self._answered_s, self.episodes.listeners = 0.0, (self._hear,)
+
+        # A decision's time runs from when an observation is returned until the next action arrives.
+        self._answered_s = 0.0
+        self.episodes.listeners = (self._record_step,)
         self.restart()
 
     def restart(self) -> None:
@@ -82,14 +93,15 @@ class ScoredEnv(MecEnv):
         return len(self._played) == len(self._seeds)
 
     def reset(self, *, seed: int | None = None, options: Mapping[str, object] | None = None) -> tuple[Array, Info]:
-        if self._hear not in self.episodes.listeners:  # `evaluate` has borrowed it.
+        if not self._is_recording():
             return super().reset(seed=seed, options=options)
         self._end_episode()
-        observation, info = super().reset(
-            seed=seed if self.finished else self._seeds[len(self._played)], options=options
-        )
+        episode_seed = seed if self.finished else self._seeds[len(self._played)]
+        observation, info = super().reset(seed=episode_seed, options=options)
         self._answered_s = time.perf_counter()
-        return observation, info if seed is not None or options else {}
+        if seed is None and not options:
+            return observation, {}  # A plain environment gives no info after such a reset either.
+        return observation, info
 
     def checked(self, action: Any) -> Array:
         self._asked_s = time.perf_counter()
@@ -98,8 +110,9 @@ class ScoredEnv(MecEnv):
     def finish_step(self, *step: Any) -> tuple[Array, float, bool, bool, Info]:
         observation, reward, terminated, truncated, info = super().finish_step(*step)
         if self._limit is not None and self.episodes.clocks[0] >= self._limit:
-            truncated = self._ended = True
-        if (terminated or truncated) and self._hear in self.episodes.listeners:
+            truncated = True
+            self._ended = True
+        if (terminated or truncated) and self._is_recording():
             self._end_episode()
         self._answered_s = time.perf_counter()
         return observation, reward, terminated, truncated, info
@@ -109,52 +122,81 @@ class ScoredEnv(MecEnv):
         super().close()
 
     def parallel_env(self) -> "MecParallelEnv":
-        """This environment as a PettingZoo `ParallelEnv`, if its task has several users."""
+        """Return this environment as a PettingZoo `ParallelEnv`, if its task has several users."""
         return parallel_env(env_id=self)
 
     def report(self, name: str = "policy") -> Report:
-        """The `Report` that `evaluate` gives, under `name`. Its decision time is all the time between two steps."""
-        return self._scored(name, None)
+        """Return the `Report` that `evaluate` would, under `name`. A decision's time is all the time between steps."""
+        return self._score(name, table=None)
 
     def record(self) -> "DataFrame":
-        """The table that `record` gives."""
-        return table_of(lambda on_round: self._scored("policy", on_round))
+        """Return the table that `record` would."""
+        table = RecordTable()
+        self._score("policy", table)
+        return table.to_data_frame()
 
-    def _scored(self, name: str, on_round: Callable[[Round], None] | None) -> Report:
-        # A time limit outside does not tell of the last episode's end, but it ends all of them alike.
-        is_last = len(self._played) == len(self._seeds) - 1
-        if is_last and {len(self._steps)} == {int(one.lengths[0]) for one in self._played}:
-            self._end_episode()
-        if left := len(self._seeds) - len(self._played):
-            raise EpisodesLeftError(f"{left:,} of {len(self._seeds):,} episodes are left. {self._advice()}")
-        policy = Policy(name, self.task, np.asarray)
-        policy.batched, policy.limit = False, self._limit
+    def _score(self, name: str, table: RecordTable | None) -> Report:
+        """Take the steps of `evaluate`, with the recorded episodes in place of a policy that plays."""
+        self._check_finished()
+        policy = Policy(name, self.task, np.asarray)  # It only carries the name and the notes, and never acts.
+        policy.batched = False
         policy.note(*self.notes())
-        # A time limit of the user's own cuts every episode alike.
-        is_time_limit = len(self._played) > 1 and np.ptp([one.lengths[0] for one in self._played]) == 0
+        # A time limit of the user's own cuts every episode to the same length.
+        has_time_limit = len(self._played) > 1 and len(self._played_lengths()) == 1
 
-        def replay(policy: Policy, drawn: Episodes, seeds: range, first: int, on_done: object) -> Played:
-            played = Played.joined(self._played[first : first + len(seeds)])
-            if not is_time_limit and ends_early(self.task, drawn, played, self._limit):
-                policy.note(_RESTART)
-            return played
+        tally = Tally(self.task)
+        record_use(Use("episodes", self.task.env_id))
+        with global_generators_kept(), running_code_of("task"):
+            for chunk in draw_chunks(self.task, self._seeds):
+                start = chunk.first_episode
+                played = Played.joined(self._played[start : start + len(chunk.seeds)])
+                if not has_time_limit and played.ends_early(chunk.episodes, self._limit):
+                    policy.note(Note(_RESTART_ADVICE, "episodes"))
+                policy.note(*episode_mismatch_notes(chunk.episodes, played, self._limit))
+                reference = References(chunk).matching(played)
+                tally.add(reference, played)
+                if table is not None:
+                    table.add(PlayedChunk(0, start, reference, played))
 
-        (report,) = evaluate_all([policy], self.task, len(self._seeds), self._seed, False, on_round, replay)
+        report = tally.report(policy, self._seed)
         warn(report.notes, stacklevel=4)
         return report
 
-    def _advice(self) -> str:
-        if self._steps:
-            return f"One is under way, at step {len(self._steps):,}. If your loop has ended it, call reset()."
-        copied = " None was stepped: if a library made a copy of the environment, ask that one." * (not self._played)
-        return f"Play until `finished` is true.{copied}"
+    def _check_finished(self) -> None:
+        # A time limit outside this environment ends the last episode unnoticed. It has ended if it is as long as all
+        # the others are.
+        is_last_episode = len(self._played) == len(self._seeds) - 1
+        if is_last_episode and self._played_lengths() == {len(self._steps)}:
+            self._end_episode()
+        if self.finished:
+            return
 
-    def _hear(self, step: Step) -> None:
+        if self._steps:
+            advice = f"One is under way, at step {len(self._steps):,}. If your loop has ended it, call reset()."
+        else:
+            advice = "Play until `finished` is true."
+            if not self._played:
+                advice += " None was stepped: if a library made a copy of the environment, ask that one."
+        episodes_left = len(self._seeds) - len(self._played)
+        raise EpisodesLeftError(f"{episodes_left:,} of {len(self._seeds):,} episodes are left. {advice}")
+
+    def _played_lengths(self) -> set[int]:
+        return {int(episode.lengths[0]) for episode in self._played}
+
+    def _is_recording(self) -> bool:
+        """It is not while `evaluate` uses this environment for episodes of its own."""
+        return self._record_step in self.episodes.listeners
+
+    def _record_step(self, step: Step) -> None:
         if not self.finished:
             self._steps.append(step._replace(actions=np.array(step.actions)))  # A loop may reuse its array.
             self._times_s.append(self._asked_s - self._answered_s)
 
+    _hear = _record_step  # Pickles of version 0.3 know the method by this name.
+
     def _end_episode(self) -> None:
         if self._steps:
-            self._played.append(Played.of(self._steps, np.array([len(self._steps)]), self._times_s))
-            self._steps, self._times_s = [], []
+            lengths = np.array([len(self._steps)])
+            self._played.append(Played.from_steps(self._steps, lengths, self._times_s))
+            self._steps = []
+            self._times_s = []

@@ -1,4 +1,4 @@
-"""A board and its lines. A line is a method's reports on one scenario, over its training seeds."""
+"""A leaderboard's board for one environment, and its rows. A row sums up one method on one scenario."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from statistics import fmean
@@ -16,7 +16,7 @@ class Row(TypedDict):
     """The fields of `Report` as means over the training seeds; `gap_percentiles` and `losses` are the first seed's.
 
     Attributes:
-        score_low, score_high: the span of the seeds' intervals, so it shows both kinds of luck.
+        score_low, score_high: the span of the seeds' intervals, which covers the randomness of episodes and training.
         causal_low, causal_high: the same for `causal_score`.
         trained_on: the scenario that an agent was trained on, or "".
         learned_from: `rewards`, `tries` (several at the same block), `gradients`, `oracle`, or "" if not known.
@@ -67,7 +67,7 @@ class Board(TypedDict):
     """One environment's results.
 
     Attributes:
-        interface: names the spaces, and the board.
+        interface: the name of the observation and action spaces, which is also the board's name.
         suite_version: None outside the standard suite.
         options: for each scenario, the environment's resolved options.
         curves: for each agent, the learning curve of each training seed.
@@ -87,18 +87,24 @@ class Board(TypedDict):
 
 
 def _about(policy: Policy) -> Mapping[str, Any]:
-    """What a trained policy knows about its own training."""
+    """Return what a trained policy records about its own training. It is empty for any other policy."""
     about = getattr(policy, "about", None) or getattr(policy.rule, "about", None)
     return about if isinstance(about, Mapping) else {}
 
 
 def recorded(seeds: Sequence[Policy], key: str) -> list[Any]:
-    return [found for policy in seeds if (found := _about(policy).get(key))]
+    """Return one entry of each training seed's record, from those that have it."""
+    entries = [_about(policy).get(key) for policy in seeds]
+    return [entry for entry in entries if entry]
 
 
 def _learned_from(policy: Policy) -> str:
-    stated = _about(policy).get("learned_from") or getattr(policy.rule, "learned_from", None)
-    return str(stated or _first_teacher("recipe" in _about(policy).get("settings", ()), policy.uses_oracle))
+    about = _about(policy)
+    stated = about.get("learned_from") or getattr(policy.rule, "learned_from", None)
+    if stated:
+        return str(stated)
+    is_trained = "recipe" in about.get("settings", ())
+    return _default_learned_from(is_trained, policy.uses_oracle)
 
 
 def objective_data(objective: Objective) -> ObjectiveData:
@@ -115,7 +121,8 @@ def complete(board: Board) -> None:
 def _complete_row(row: Row) -> None:
     if "value" not in row:
         row["value"] = row["cost_j"]
-    row.setdefault("learned_from", _first_teacher(bool(row["trained_on"]), row["uses_oracle"]))
+    is_trained = bool(row["trained_on"])
+    row.setdefault("learned_from", _default_learned_from(is_trained, row["uses_oracle"]))
     row.setdefault("batched", None)
     row.setdefault("causal_score", None)
     row.setdefault("causal_low", None)
@@ -126,25 +133,33 @@ def _complete_row(row: Row) -> None:
     row.setdefault("leaves_work", (row["late_rate"] or 0) > UNDONE_SHARE)
 
 
-def _first_teacher(is_trained: bool, uses_oracle: bool) -> str:
-    """Files that do not say what their agent learned from date from when there were two ways."""
-    return ("oracle" if uses_oracle else "rewards") if is_trained else ""
+def _default_learned_from(is_trained: bool, uses_oracle: bool) -> str:
+    """A file that does not say what its agent learned from is from a version that knew only these two ways."""
+    if not is_trained:
+        return ""
+    return "oracle" if uses_oracle else "rewards"
 
 
 def span(intervals: Iterable[tuple[float | None, float | None]]) -> Interval:
-    ends = [end for interval in intervals for end in interval]
-    known = [end for end in ends if end is not None]
-    return (min(known), max(known)) if len(known) == len(ends) else NO_INTERVAL
+    """Return the smallest interval that holds all of these. There is none if any of them is missing."""
+    ends: list[float] = []
+    for low, high in intervals:
+        if low is None or high is None:
+            return NO_INTERVAL
+        ends += [low, high]
+    return min(ends), max(ends)
 
 
 def mean_of(reports: Sequence[Report], field: str) -> float | None:
-    """None unless every report has the figure."""
+    """Return the mean of a field over the reports, or None unless every report has it."""
     values = [getattr(report, field) for report in reports]
     return None if None in values else fmean(values)
 
 
 def board_row(label: str, method: Scored) -> Row:
-    reports, seeds = method
+    """Sum up a method's reports, one for each training seed."""
+    reports = method.reports
+    seeds = method.policies
 
     def mean(field: str) -> float:
         return fmean(getattr(report, field) for report in reports)
@@ -154,6 +169,16 @@ def board_row(label: str, method: Scored) -> Row:
     low, high = span((report.score_low, report.score_high) for report in reports)
     causal_low, causal_high = span((report.causal_low, report.causal_high) for report in reports)
     work_fields = ("late_rate", "energy_j", "cost_j", "oracle_energy_j", "oracle_cost_j", "undone_j")
+    work_means = {name: mean_of(reports, name) for name in work_fields}
+    learned_from = {_learned_from(policy) for policy in seeds} - {""}
+
+    figures = {}
+    for name in first.figures:
+        figures[name] = fmean(report.figures[name] for report in reports if name in report.figures)
+    notes = []
+    for report in reports:
+        notes += report.notes
+
     return Row(
         policy=label,
         scenario=first.options["scenario"]["name"],
@@ -173,17 +198,15 @@ def board_row(label: str, method: Scored) -> Row:
         causal_score=mean_of(reports, "causal_score"),
         causal_low=causal_low,
         causal_high=causal_high,
-        figures={
-            name: fmean(report.figures[name] for report in reports if name in report.figures) for name in first.figures
-        },
+        figures=figures,
         uses_oracle=any(report.uses_oracle for report in reports),
         trained_on=", ".join(sorted(trained_on)),
-        learned_from=", ".join(sorted({*map(_learned_from, seeds)} - {""})),
+        learned_from=", ".join(sorted(learned_from)),
         shipped=len(seeds) == 1 and bool(_about(seeds[0])) and seeds[0].name in built_in_names(),
-        leaves_work=bool(leaves_work({name: mean_of(reports, name) for name in work_fields})),
+        leaves_work=bool(leaves_work(work_means)),
         seeds=len(reports),
         seed_scores=[report.score for report in reports],
-        notes=list(dict.fromkeys(note for report in reports for note in report.notes)),
+        notes=list(dict.fromkeys(notes)),
         gap_percentiles=first.gap_percentiles,
         losses=first.losses,
     )

@@ -1,10 +1,36 @@
-"""Notes say why a result may not be the one meant. Each is also given as a warning."""
+"""A note says why a result may not be the one that the user meant. Each note is also given as a warning."""
 
 import warnings
 from collections.abc import Iterable
+from typing import Literal, Self, TypeAlias
 
-# The remedy wherever `evaluate` cannot be sure that it played what the user runs.
+# This is the remedy wherever `evaluate` cannot be sure that it played what the user runs.
 USE_SCORED_ENV = "To score your own loop as it is, run it on a ScoredEnv."
+
+# The docstring of `Report` says what each kind means.
+NoteKind: TypeAlias = Literal[
+    "policy", "training", "episodes", "task", "reference", "outliers", "interval", "causal_bound"
+]
+
+
+class Note(str):
+    """The text of a note, with its kind. Code that selects notes looks at the kind, so any text can be reworded."""
+
+    kind: NoteKind
+
+    def __new__(cls, text: str, kind: NoteKind = "policy") -> Self:
+        note = super().__new__(cls, text)
+        note.kind = kind
+        return note
+
+
+def notes_of_kind(kind: NoteKind, texts: Iterable[str]) -> list[Note]:
+    return [Note(text, kind) for text in texts]
+
+
+def kind_of(note: str) -> NoteKind:
+    """Return the kind of one of a policy's notes. A plain string is about the policy itself."""
+    return note.kind if isinstance(note, Note) else "policy"
 
 
 class ScoreWarning(UserWarning):
@@ -20,6 +46,6 @@ class ScoreWarning(UserWarning):
 
 
 def warn(notes: Iterable[str], stacklevel: int = 3) -> None:
-    """Give each note once, at the line that called the caller."""
+    """Give each note once as a warning. By default it points at the line that called this function's caller."""
     for note in dict.fromkeys(notes):
-        warnings.warn(note, ScoreWarning, stacklevel=stacklevel)
+        warnings.warn(str(note), ScoreWarning, stacklevel=stacklevel)

@@ -1,0 +1,90 @@
+"""Decide which wrappers a policy is played through, and note those that are left out."""
+
+from mec_gym.core import NonCausal, Problem
+from mec_gym.interop.loan import Wrapped
+from mec_gym.interop.pettingzoo import TeamView, is_team
+from mec_gym.interop.stack import Stack, stack_of
+from mec_gym.interop.wrappers import Layer
+from mec_gym.policies.policy import Policy
+from mec_gym.policies.request import Request
+from mec_gym.support.notes import USE_SCORED_ENV
+
+
+def use_requested_wrappers(policy: Policy, stack: Stack, task: Problem) -> None:
+    """Play the policy through the wrappers that the user asked for, unless they can make no difference."""
+    if not (stack.active(task) or _may_read_environment(policy)):
+        return
+    if policy.physical is not None or isinstance(policy.rule, NonCausal):
+        raise ValueError(f"{policy.name} works on blocks, not on observations, so it takes no wrappers.")
+    policy.stack = stack
+    policy.note(*stack.notes())
+
+
+def use_given_environment(policy: Policy, task: Problem, request: Request) -> None:
+    """Decide how to use an environment object when the user has asked for no wrappers.
+
+    Wrappers that are known to change observations or actions are left out, with a note. If there are only others,
+    they are played on trial, and scoring checks that they change nothing.
+    """
+    env = request.env
+    if isinstance(env, str | Problem | None):
+        return
+    is_left_open = request.wrappers is None  # With False, the user has said that no wrappers are meant.
+    env_stack = stack_of(env, request.index)
+    if env_stack is None:
+        if is_left_open:
+            policy.note(
+                f"The wrappers of this {type(env).__name__} cannot be reached, and it is scored without them. "
+                f"{USE_SCORED_ENV}"
+            )
+        return
+
+    layers = unplayed_layers(env_stack, policy.stack, task)
+    may_change_nothing = policy.stack is None and not is_team(env) and not any(layer.transforms for layer in layers)
+    if is_left_open and may_change_nothing:
+        needs_trial = bool(layers) and not isinstance(policy.rule, NonCausal)
+        if needs_trial or _may_read_environment(policy):
+            policy.given = env_stack
+            policy.note(*env_stack.notes())
+        else:
+            policy.given = None
+        return
+
+    if is_left_open:
+        names = TeamView(env).wrapper_names if is_team(env) else [layer.name for layer in layers]
+        policy.note(*left_out_wrapper_notes(names))
+    if policy.stack is None and _may_read_environment(policy):
+        policy.given = without_wrappers(env_stack)
+    else:
+        policy.given = None
+
+
+def unplayed_layers(env_stack: Stack, played_stack: Stack | None, task: Problem) -> list[Layer]:
+    """Return the environment's wrappers that may change something, except those that the policy has of its own."""
+    played_keys = set()
+    if played_stack is not None:
+        played_keys = {layer.key for layer in played_stack.layers()}
+    return [layer for layer in env_stack.active(task) if layer.key not in played_keys]
+
+
+def left_out_wrapper_notes(names: list[str]) -> list[str]:
+    if not names:
+        return []
+    listed = ", ".join(dict.fromkeys(names))
+    return [
+        f"The environment's wrappers ({listed}) change what a policy sees or does, and it is scored without them. "
+        f"Pass wrappers=True to play through them, or wrappers=False if that is meant. {USE_SCORED_ENV}"
+    ]
+
+
+def without_wrappers(stack: Stack) -> Stack | None:
+    """Return the user's unwrapped environment alone. One in a worker process is of no use, as no policy can read it."""
+    if not isinstance(stack.single, Wrapped):
+        return None
+    unwrapped_env = stack.single.bare
+    return Stack(Wrapped(unwrapped_env, unwrapped_env))
+
+
+def _may_read_environment(policy: Policy) -> bool:
+    """A function of one observation may look at the user's environment object, so it must be played in that object."""
+    return policy.physical is None and not policy.batched
