@@ -122,6 +122,14 @@ def write_mathml(translator, node):
     raise nodes.SkipNode
 
 
+def skip_default_parameters(app, owner_kind, name, member, is_skipped, options):
+    """`Problem.Parameters` is the class `mec_gym.Parameters` itself, which has its own entry."""
+    if owner_kind == "class" and name == "Parameters":
+        return True
+    return None
+
+
 def setup(app):
+    app.connect("autodoc-skip-member", skip_default_parameters)
     app.connect("source-read", add_site_only_text)
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))

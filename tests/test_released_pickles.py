@@ -65,8 +65,10 @@ def assert_has_attributes(value, attributes):
 @pytest.mark.parametrize("case", ENVIRONMENTS, ids=lambda case: case["name"])
 def test_an_environment_goes_on(case):
     env = pickle.loads(case["pickle"])
+    # This case holds single blocks' costs under a conic solver's plan, whose last digits depend on the processor.
+    slack = 2e-5 if case["name"] == "0.3 cell-queue-regret" else 1e-6
     for action, step in zip(case["actions"], case["steps"], strict=True):
-        assert_keeps(env.step(action if isinstance(action, dict) else np.array(action)), step)
+        assert_keeps(env.step(action if isinstance(action, dict) else np.array(action)), step, slack)
     assert_keeps(env.reset()[0], case["then"])
     assert 0 < evaluate("random", env, 1).score < 1
 
