@@ -11,7 +11,7 @@ from pathlib import Path
 
 from baselines.docs_tables.leaderboard import OTHER_SEEDS
 from mec_gym.policies import Network
-from mec_gym.policies.catalogue import POLICY_FILE
+from mec_gym.policies.stored import POLICY_FILE
 from mec_gym.tasks import entry_of
 from mec_gym.training import sweep
 

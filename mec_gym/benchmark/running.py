@@ -16,13 +16,14 @@ from mec_gym.benchmark.suite import SUITE_SCENARIOS, SUITE_SEED, SUITE_VERSION
 from mec_gym.core import Problem
 from mec_gym.core.horizons import unit_of
 from mec_gym.policies.request import Request
-from mec_gym.policies.resolving import Resolved, changed_options, resolve
+from mec_gym.policies.resolving import Resolved, resolve
+from mec_gym.policies.task_choice import changed_options
 from mec_gym.policies.types import EnvLike
 from mec_gym.scenarios import ScenarioLike
-from mec_gym.scoring.evaluation import episode_seeds, notes_of
+from mec_gym.scoring.evaluation import notes_of
 from mec_gym.scoring.methods import (
-    Entry,
     Method,
+    PolicyOrReport,
     Scored,
     as_in,
     check_same_episodes,
@@ -32,6 +33,7 @@ from mec_gym.scoring.methods import (
     unscored,
 )
 from mec_gym.scoring.report import Report
+from mec_gym.scoring.scored_episodes import episode_seeds
 from mec_gym.scoring.summary import Board, Row, board_row, objective_data, recorded
 from mec_gym.support.notes import warn
 from mec_gym.support.versions import versions
@@ -95,7 +97,7 @@ def benchmark(
     return Leaderboard([board])
 
 
-def suite_requests(methods: Mapping[str, Sequence[Entry]], request: Request) -> list[Request]:
+def suite_requests(methods: Mapping[str, Sequence[PolicyOrReport]], request: Request) -> list[Request]:
     """Return a copy of `request` for each scenario in the suite of the task that it asks for."""
     task = resolve(unscored(methods), replace(request, board_only=True)).task
     return _requests_for_scenarios(entry_of(task).suite(), request)
@@ -116,7 +118,7 @@ def _scenario_name(report: Report) -> str:
 
 
 def scored_board(
-    methods: Mapping[str, Sequence[Entry]],
+    methods: Mapping[str, Sequence[PolicyOrReport]],
     requests: Sequence[Request],
     built_in: bool,
     episodes: int | None,
@@ -203,7 +205,7 @@ def _make_policies(columns: Sequence[Resolved]) -> None:
 
 
 def _score_column(
-    column: Resolved, methods: Mapping[str, Sequence[Entry]], episodes: int, seed: int, progress: bool
+    column: Resolved, methods: Mapping[str, Sequence[PolicyOrReport]], episodes: int, seed: int, progress: bool
 ) -> dict[str, Scored]:
     """Return each label's results on one scenario: the reports that the user gave, and then those scored here."""
     scenario_name = column.task.scenario.name

@@ -17,7 +17,7 @@ from mec_gym.cli.flags import (
 )
 from mec_gym.cli.output import print_json, show_notes
 from mec_gym.datasets.minari import datasets_folder, written
-from mec_gym.policies.resolving import resolve
+from mec_gym.policies.resolving import resolve_policy
 
 
 def dataset(
@@ -58,12 +58,9 @@ def dataset(
     # This replaces the reward that a trained agent would otherwise bring from its own training.
     env_flags.options["reward"] = reward
     request = request_from_flags(scenario_flags, env_flags, policy_flags, seed)
-    resolved = resolve({"": [policy]}, request)
-    (loaded_policy,) = resolved.policies[""]
+    task, loaded_policy = resolve_policy(policy, request)
 
-    name, notes = written(
-        resolved.task, loaded_policy, episodes, seed, noise, dataset_id, out, overwrite, progress=True
-    )
+    name, notes = written(task, loaded_policy, episodes, seed, noise, dataset_id, out, overwrite, progress=True)
     folder = datasets_folder(out) / name
 
     if json:

@@ -19,7 +19,7 @@ from mec_gym.cli.output import show_notes
 from mec_gym.core import NonCausal, Problem
 from mec_gym.interop.stack import Stack
 from mec_gym.policies import Policy
-from mec_gym.policies.resolving import resolve
+from mec_gym.policies.resolving import resolve_policy
 from mec_gym.rendering import Viewer
 from mec_gym.support.checks import Array, choice, whole
 from mec_gym.support.files import atomic, refuse_existing
@@ -53,13 +53,12 @@ def render(
     suffix = choice("output suffix", out.suffix.lower(), (".gif", ".png"))
     refuse_existing([out], overwrite)
     request = request_from_flags(scenario_flags, env_flags, policy_flags, seed)
-    resolved = resolve({"": [policy]}, request)
-    (loaded_policy,) = resolved.policies[""]
+    task, loaded_policy = resolve_policy(policy, request)
     frames = whole("frames", frames, 1, MAX_FRAMES)
 
     images = []
     with progress_bar("Drawing", frames) as show_progress:
-        for frame in islice(_play_and_draw(loaded_policy, resolved.task, seed), frames):
+        for frame in islice(_play_and_draw(loaded_policy, task, seed), frames):
             images.append(Image.fromarray(frame).quantize())
             show_progress(len(images))
 

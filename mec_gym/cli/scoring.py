@@ -27,9 +27,10 @@ from mec_gym.cli.output import print_board, print_json, print_reports, show_note
 from mec_gym.core import Problem
 from mec_gym.policies.resolving import Resolved, resolve
 from mec_gym.scoring import Report
-from mec_gym.scoring.evaluation import episodes_for, evaluate_all, notes_of
+from mec_gym.scoring.evaluation import evaluate_all, notes_of
 from mec_gym.scoring.methods import seeds_of
 from mec_gym.scoring.recording import RECORD_SUFFIXES, record_file
+from mec_gym.scoring.scored_episodes import episodes_for
 from mec_gym.support.checks import choice
 from mec_gym.support.files import refuse_existing
 
@@ -55,7 +56,7 @@ def score_policies(resolved: Resolved, episodes: int | None, seed: int, record: 
     recording = nullcontext() if record is None else record_file(record, names)
     with recording as write_round:
         count = episode_count(resolved.task, episodes)
-        return evaluate_all(policies, resolved.task, count, seed, progress=True, on_round=write_round)
+        return evaluate_all(policies, resolved.task, count, seed, progress=True, on_chunk=write_round)
 
 
 def evaluate(

@@ -20,14 +20,14 @@ from mec_gym.datasets.rollouts import Rollout, play_rollouts
 from mec_gym.envs.resets import info_keys
 from mec_gym.policies import Policy, make_policy
 from mec_gym.policies.request import Request
-from mec_gym.policies.resolving import resolve
+from mec_gym.policies.resolving import resolve_policy
 from mec_gym.policies.types import EnvLike, PolicyLike
-from mec_gym.scoring.evaluation import episode_seed
+from mec_gym.scoring.scored_episodes import episode_seed
 from mec_gym.support.checks import real, require, whole
 from mec_gym.support.files import PathLike, check_writable
 from mec_gym.support.generators import global_generators_kept
 from mec_gym.support.notes import warn
-from mec_gym.support.progress import progress_bar
+from mec_gym.support.progress import counting_bar, progress_bar
 from mec_gym.support.versions import versions
 from mec_gym.tasks import entry_of
 
@@ -86,9 +86,8 @@ def write_dataset(
         >>> mec_gym.write_dataset("local", episodes=1, scenario="paper", out="datasets")
         'mec-gym/offload/paper-local-v0'
     """
-    resolved = resolve({"": [policy]}, Request.of(env_id, seed, options))
-    (ready_policy,) = resolved.policies[""]
-    final_id, notes = written(resolved.task, ready_policy, episodes, seed, noise, dataset_id, out, overwrite, progress)
+    task, ready_policy = resolve_policy(policy, Request.of(env_id, seed, options))
+    final_id, notes = written(task, ready_policy, episodes, seed, noise, dataset_id, out, overwrite, progress)
     warn(notes)
     return final_id
 
@@ -269,10 +268,10 @@ def _reference_returns(
 
     metadata: dict[str, float] = {"num_episodes_average_score": episode_count}
     for key, name in (("ref_min_score", "random"), ("ref_max_score", reference_policy)):
-        with progress_bar(f"Playing {name} for reference", episode_count, progress) as update:
+        with counting_bar(f"Playing {name} for reference", episode_count, progress) as advance:
             policy = make_policy(name, task)
             policy.limit = time_limit
-            returns = [rollout.rewards.sum() for rollout in play_rollouts(policy, task, seeds, 0, update)]
+            returns = [rollout.rewards.sum() for rollout in play_rollouts(policy, task, seeds, 0, advance)]
         metadata[key] = float(np.mean(returns))
     return metadata
 

@@ -12,8 +12,9 @@ from mec_gym.core import Episodes, Problem
 from mec_gym.core.actions import action_limits, random_actions
 from mec_gym.core.horizons import terminates
 from mec_gym.policies import Policy
-from mec_gym.scoring.evaluation import drawn_chunks
-from mec_gym.scoring.playing import Played, doubts, play
+from mec_gym.scoring.played import Played
+from mec_gym.scoring.playing import Advance, play
+from mec_gym.scoring.scored_episodes import draw_chunks
 from mec_gym.support.checks import Array
 
 _CHUNK_EPISODES = 1024
@@ -40,28 +41,21 @@ class Rollout(NamedTuple):
     terminated: bool
 
 
-def play_rollouts(
-    policy: Policy, task: Problem, seeds: range, noise: float, on_progress: Callable[[int], None]
-) -> Iterator[Rollout]:
+def play_rollouts(policy: Policy, task: Problem, seeds: range, noise: float, advance: Advance) -> Iterator[Rollout]:
     """Play one episode for each seed.
 
-    `noise` is as in `write_dataset`. `on_progress` is called with the number of episodes that have been played.
+    `noise` is as in `write_dataset`. `advance` is called with the number of episodes that have just been played.
     """
     acting_policy = _through_action_space(policy)
     # Noise is added where actions reach the task, so that it has the same effect behind any wrappers.
     noise_rng = np.random.default_rng([seeds[0], 1])
     perturb = partial(_add_noise, task.action_space, noise, noise_rng)
 
-    for first_index, chunk_seeds, episodes in drawn_chunks(task, seeds, _CHUNK_EPISODES):
-        episodes.perturb = perturb
-        on_chunk_progress = partial(_report_progress, on_progress, first_index)
-        played = play(acting_policy, episodes, chunk_seeds, first_index, on_chunk_progress)
-        policy.note(*doubts(task, episodes, played, policy.limit))
-        yield from _split_into_rollouts(task, played, chunk_seeds, episodes.lengths)
-
-
-def _report_progress(on_progress: Callable[[int], None], earlier_count: int, count_in_chunk: int) -> None:
-    on_progress(earlier_count + count_in_chunk)
+    for chunk in draw_chunks(task, seeds, _CHUNK_EPISODES):
+        chunk.episodes.perturb = perturb
+        played = play(acting_policy, chunk, advance)
+        policy.note(*acting_policy.notes)
+        yield from _split_into_rollouts(task, played, chunk.seeds, chunk.episodes.lengths)
 
 
 def _through_action_space(policy: Policy) -> Policy:

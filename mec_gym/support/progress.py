@@ -31,3 +31,17 @@ def progress_bar(label: str, total: int, show: bool = True) -> Iterator[Callable
                 console.print(f"{label}: {done / total:.0%} after {elapsed_s:.0f} s", markup=False)
 
         yield update
+
+
+@contextmanager
+def counting_bar(label: str, total: int, show: bool = True) -> Iterator[Callable[[int], None]]:
+    """Show a progress bar, and yield the function that adds an amount which has just been done."""
+    with progress_bar(label, total, show) as update:
+        done = 0
+
+        def advance(amount: int) -> None:
+            nonlocal done
+            done += amount
+            update(min(done, total))  # Some work may be done twice.
+
+        yield advance

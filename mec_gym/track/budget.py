@@ -21,7 +21,7 @@ from mec_gym.core.episodes import Step
 from mec_gym.envs.single import MecEnv
 from mec_gym.envs.vector import MecVectorEnv
 from mec_gym.interop.wrappers import describe, wrappers_in_call
-from mec_gym.scoring.evaluation import episode_seed
+from mec_gym.scoring.scored_episodes import episode_seed
 from mec_gym.support.checks import Array
 from mec_gym.support.usage import running_code_of
 from mec_gym.tasks import plain_id

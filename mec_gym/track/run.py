@@ -11,11 +11,11 @@ import numpy as np
 from mec_gym.benchmark.suite import SUITE_SEED
 from mec_gym.policies import Policy
 from mec_gym.policies.request import Request
-from mec_gym.policies.resolving import resolve
+from mec_gym.policies.resolving import resolve_policy
 from mec_gym.policies.types import PolicyLike, WrappersLike
 from mec_gym.scoring import Report
 from mec_gym.scoring.chunk_reference import ChunkReference
-from mec_gym.scoring.evaluation import Round, evaluate_all, references_for
+from mec_gym.scoring.evaluation import PlayedChunk, evaluate_all, references_for
 from mec_gym.support.generators import global_generators_kept
 from mec_gym.support.usage import recording_uses
 from mec_gym.tasks import make_task, plain_id
@@ -89,15 +89,15 @@ def prepare_scoring(env_id: str, options: dict[str, Any], episodes: int) -> Scor
     task = make_task(env_id, **options)
     references = references_for(task, episodes, SUITE_SEED)
 
-    rounds: list[Round] = []
-    policy = _resolve_policy("random", None, references)
-    (report,) = evaluate_all([policy], task, episodes, SUITE_SEED, on_round=rounds.append, references=references)
+    rounds: list[PlayedChunk] = []
+    policy = _load_returned_policy("random", None, references)
+    (report,) = evaluate_all([policy], task, episodes, SUITE_SEED, on_chunk=rounds.append, references=references)
     if report.score > _MAX_RANDOM_SCORE:
         raise ValueError(f"`random` scores {report.score:.4f} there, so there is nothing to learn.")
     return ScoringSetup(env_id, options, episodes, references, _measurements(report, rounds[0]))
 
 
-def _measurements(report: Report, first_round: Round) -> dict[str, float]:
+def _measurements(report: Report, first_round: PlayedChunk) -> dict[str, float]:
     """Return `ScoringSetup.measurements`, from the report of `random` and its first batch of episodes."""
     task = first_round.reference.task
     live = first_round.reference.live
@@ -114,10 +114,11 @@ def _measurements(report: Report, first_round: Round) -> dict[str, float]:
     }
 
 
-def _resolve_policy(policy: PolicyLike, wrapped_env: WrappersLike, references: list[ChunkReference]) -> Policy:
+def _load_returned_policy(policy: PolicyLike, wrapped_env: WrappersLike, references: list[ChunkReference]) -> Policy:
     """Turn what a learner returned into a policy for the scored task, behind the wrappers of `wrapped_env` if any."""
     request = Request(env=references[0].task, seed=SUITE_SEED, wrappers=wrapped_env)
-    return resolve({"": [policy]}, request).policies[""][0]
+    _, loaded_policy = resolve_policy(policy, request)
+    return loaded_policy
 
 
 def learn_and_score(load_learn: LearnLoader, setup: ScoringSetup, steps: int, seed: int) -> dict[str, Any]:
@@ -147,20 +148,17 @@ def _learn_and_score_with_log(learn: LearnFunction, setup: ScoringSetup, log: Ru
         if isinstance(returned, tuple) and len(returned) == 2:
             returned, wrapped_env = returned
         notes = training_notes(log, uses, returned)
-        policy = _resolve_policy(returned, wrapped_env, setup.references)
+        policy = _load_returned_policy(returned, wrapped_env, setup.references)
         if wrapped_env is None:
             notes += lost_wrapper_notes(log, returned, policy)
 
         policy.record_use()
         task = setup.references[0].task
-        # The track's interval is over seeds, so a run needs none of its own.
-        (report,) = evaluate_all(
-            [policy], task, setup.episodes, SUITE_SEED, references=setup.references, notes_interval=False
-        )
+        (report,) = evaluate_all([policy], task, setup.episodes, SUITE_SEED, references=setup.references)
 
     sources = learned_from(log, uses, report.uses_oracle)
     notes += source_notes(sources, uses)
-    notes += report.notes
+    notes += report.notes_except("interval")  # The track's interval is over seeds, so a run needs none of its own.
     random_score = setup.measurements["random_score"]
     return {
         "score": (report.score - random_score) / (1 - random_score),

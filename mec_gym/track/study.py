@@ -11,8 +11,8 @@ from typing import Any, cast
 
 from mec_gym.benchmark.suite import SUITE_SEED
 from mec_gym.core import Problem
-from mec_gym.policies.resolving import changed_options
-from mec_gym.scoring.evaluation import episode_seeds, episodes_for
+from mec_gym.policies.task_choice import changed_options
+from mec_gym.scoring.scored_episodes import episode_seeds, episodes_for
 from mec_gym.support.checks import whole
 from mec_gym.support.files import PathLike, refuse_existing
 from mec_gym.support.notes import warn

@@ -11,10 +11,11 @@ from mec_gym.core import Problem
 from mec_gym.envs import tasks_of
 from mec_gym.policies import Policy
 from mec_gym.policies.request import Request
-from mec_gym.policies.resolving import resolve
+from mec_gym.policies.resolving import resolve_policy
 from mec_gym.policies.types import EnvLike, WrappersLike
 from mec_gym.scoring import Report
-from mec_gym.scoring.evaluation import MAX_SEED, episode_seeds, evaluate_all
+from mec_gym.scoring.evaluation import evaluate_all
+from mec_gym.scoring.scored_episodes import MAX_SEED, episode_seeds
 from mec_gym.support.checks import whole
 from mec_gym.support.generators import global_generators_kept
 from mec_gym.support.notes import warn
@@ -59,7 +60,7 @@ class ScoreCallback(BaseCallback):
         self._seed = whole("seed", seed, 0, MAX_SEED)
         self._env = env
         self._wrappers = wrappers
-        self._said: set[str] = set()  # These notes have already been given as warnings.
+        self._given_notes: set[str] = set()  # These notes have already been given as warnings.
         self.reports: list[tuple[int, Report]] = []
 
     def _init_callback(self) -> None:
@@ -93,8 +94,7 @@ class ScoreCallback(BaseCallback):
         pairs = []
         for index in indices:
             request = Request(env=env, wrappers=self._wrappers, index=index)
-            resolved = resolve({"": [self.model]}, request)
-            pairs.append((resolved.task, resolved.policies[""][0]))
+            pairs.append(resolve_policy(self.model, request))
         return pairs
 
     def _score(self, is_last: bool) -> None:
@@ -116,8 +116,8 @@ class ScoreCallback(BaseCallback):
         if is_last:
             for report in reports:
                 notes += report.notes
-        warn(note for note in notes if note not in self._said)
-        self._said.update(notes)
+        warn(note for note in notes if note not in self._given_notes)
+        self._given_notes.update(notes)
 
     def _log_scores(self, reports: list[Report]) -> None:
         self.logger.record("oracle/score", fmean(report.score for report in reports))

@@ -19,7 +19,7 @@ from mec_gym.interop.sb3_rule import Frames, ModelRule
 from mec_gym.interop.wrappers import Layer, describe
 from mec_gym.policies import Network
 from mec_gym.policies.request import Request
-from mec_gym.policies.resolving import resolve
+from mec_gym.policies.resolving import resolve_policy
 from mec_gym.policies.stored import Trained
 from mec_gym.policies.types import EnvLike, Model
 from mec_gym.support.checks import Array
@@ -223,9 +223,7 @@ def export_policy(model: Model, path: PathLike, env: EnvLike | None = None) -> N
         env = getattr(model, "env", None)
     if env is None:
         raise ValueError("The model has no environment. Give the one that it was trained in as env, with its wrappers.")
-    resolved = resolve({"": [model]}, Request(env=env))
-    task = resolved.task
-    (policy,) = resolved.policies[""]
+    task, policy = resolve_policy(model, Request(env=env))
 
     assert isinstance(policy.rule, ModelRule)
     if any(isinstance(stage, Frames) for stage in policy.rule.stages):

@@ -23,10 +23,11 @@ from mec_gym.benchmark.suite import VALIDATION_SEED
 from mec_gym.core import Problem
 from mec_gym.plots.charts import learning_curves, save_figure
 from mec_gym.policies import Policy
-from mec_gym.policies.catalogue import POLICY_FILE
+from mec_gym.policies.stored import POLICY_FILE
 from mec_gym.scenarios import ScenarioLike
 from mec_gym.scoring.chunk_reference import ChunkReference
-from mec_gym.scoring.evaluation import episodes_for, evaluate_all, references_for
+from mec_gym.scoring.evaluation import evaluate_all, references_for
+from mec_gym.scoring.scored_episodes import episodes_for
 from mec_gym.support.files import PathLike, atomic, check_writable, write_csv_by_name, write_json
 from mec_gym.support.generators import global_generators_kept
 from mec_gym.support.notes import warn
@@ -169,10 +170,9 @@ def _train_to_end(
             policy = Policy(algorithm, task, learner.network())
             if not references:  # Every stage is validated on the same episodes, so they are solved once.
                 references = references_for(task, episodes, VALIDATION_SEED)
-            (report,) = evaluate_all(
-                [policy], task, episodes, VALIDATION_SEED, references=references, notes_interval=False
-            )
-            last_notes = report.notes
+            (report,) = evaluate_all([policy], task, episodes, VALIDATION_SEED, references=references)
+            # The task's notes were given before training started, and a learning curve shows no interval.
+            last_notes = report.notes_except("task", "interval")
             point = {
                 "steps": learner.steps,
                 "score": report.score,
@@ -190,9 +190,7 @@ def _train_to_end(
     save_figure(learning_curves({algorithm: [curve]}), folder / "curve.png")
     _save_results(folder, run | {"finished": True}, learner)
 
-    # The task's own notes were given before training started.
-    new_notes = [note for note in last_notes if note not in task.notes()]
-    warn(f"On the validation blocks of {folder}: {note}" for note in new_notes)
+    warn(f"On the validation blocks of {folder}: {note}" for note in last_notes)
 
 
 def _train_one_stage(

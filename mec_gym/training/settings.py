@@ -10,7 +10,7 @@ from typing import Any
 
 from mec_gym.core import Problem
 from mec_gym.core.standard_actions import standard_space
-from mec_gym.scoring.evaluation import MAX_SEED
+from mec_gym.scoring.scored_episodes import MAX_SEED
 from mec_gym.support.checks import whole
 from mec_gym.tasks import entry_of
 from mec_gym.training.memory import MAX_BYTES, check_memory, machine_bytes

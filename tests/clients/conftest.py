@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from mec_gym import RegretInfo
-from mec_gym.scoring.evaluation import episode_seed
+from mec_gym.scoring.scored_episodes import episode_seed
 
 PAGE = (Path(__file__).parents[2] / "docs" / "libraries.md").read_text(encoding="utf-8")
 # Ray reads these when it is imported. It must not start, report usage, or look for its address on the network.

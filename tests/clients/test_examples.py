@@ -9,7 +9,7 @@ import pytest
 from gymnasium import wrappers
 
 import mec_gym
-from mec_gym.scoring.evaluation import episode_seed
+from mec_gym.scoring.scored_episodes import episode_seed
 
 pytestmark = pytest.mark.filterwarnings("ignore", "error::mec_gym.ScoreWarning")
 

@@ -11,7 +11,7 @@ from mec_gym import evaluate, make_policy, solve
 from mec_gym.datasets import minari as dataset
 from mec_gym.datasets.minari import write_dataset
 from mec_gym.policies import physical
-from mec_gym.scoring.evaluation import episode_seed
+from mec_gym.scoring.scored_episodes import episode_seed
 from mec_gym.tasks import TASKS
 
 minari = pytest.importorskip("minari", reason="It needs NumPy 2.")

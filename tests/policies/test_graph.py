@@ -87,7 +87,7 @@ def test_one_network_serves_any_cell(scenario, users, least, split):
     assert evaluate("graph", CELL, 100, **options).score > least
 
 
-@pytest.mark.filterwarnings("ignore:A handful of blocks")
+@pytest.mark.filterwarnings("ignore:A few outlying blocks")
 def test_it_serves_cells_that_it_never_met():
     cells = map(load_scenario("cells-test").drawn, range(12))
     assert np.mean([evaluate("graph", CELL, 20, scenario=cell, episode_blocks=2).score for cell in cells]) > 0.95

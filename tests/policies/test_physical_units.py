@@ -14,7 +14,6 @@ from typer.testing import CliRunner
 import mec_gym
 from mec_gym import Allocation, Block, evaluate, execute, make_policy, physical, record, sample_blocks, solve
 from mec_gym.cli.main import app
-from mec_gym.scoring import evaluation
 from mec_gym.tasks import TASKS
 from tests.plain_loop import noted, plain_score
 
@@ -169,7 +168,7 @@ def test_a_physical_policy_also_plays_in_a_plain_loop():
 @pytest.mark.parametrize("scenario", ["paper", "mobile"])
 @pytest.mark.parametrize("env_id", TASKS)
 def test_a_record_totals_to_the_score(env_id, scenario, monkeypatch):
-    monkeypatch.setattr(evaluation, "_CHUNK_EPISODES", 2)
+    monkeypatch.setattr("mec_gym.scoring.scored_episodes._CHUNK_EPISODES", 2)
     short = SHORT if "episode_blocks" in gym.make(env_id).unwrapped.task.options else {"deadline_blocks": 3}
     env = gym.make(env_id, scenario=scenario, **short)
     table, report = record("random", env, 3), evaluate("random", env, 3)
@@ -191,7 +190,7 @@ def test_recorded_allocations_cost_what_the_record_says():
 
 @pytest.mark.parametrize(("suffix", "read"), [("csv", pd.read_csv), ("parquet", pd.read_parquet)])
 def test_the_command_writes_the_record_in_parts(suffix, read, monkeypatch):
-    monkeypatch.setattr(evaluation, "_CHUNK_EPISODES", 2)
+    monkeypatch.setattr("mec_gym.scoring.scored_episodes._CHUNK_EPISODES", 2)
     monkeypatch.syspath_prepend(".")
     Path("my_solver.py").write_text("from mec_gym import physical, solve\npolicy = physical(solve)\n")
     command = f"evaluate my_solver:policy local --episodes 3 --episode-blocks 2 --record steps.{suffix}"

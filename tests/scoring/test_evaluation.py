@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from mec_gym import evaluate, make_policy
-from mec_gym.scoring import evaluation, playing
+from mec_gym.scoring import playing
 from mec_gym.scoring.intervals import score_interval
 
 ALL_LOCAL = np.array([1, 1, 1, 1, -1, -1, -1])
@@ -56,7 +56,7 @@ def test_every_form_of_a_policy_meets_the_same_blocks():
 
 def test_chunks_change_no_total(monkeypatch):
     whole = evaluate("computation", episodes=10)
-    monkeypatch.setattr(evaluation, "_CHUNK_EPISODES", 3)
+    monkeypatch.setattr("mec_gym.scoring.scored_episodes._CHUNK_EPISODES", 3)
     chunked = evaluate("computation", episodes=10)
     assert (chunked.score, chunked.score_low, chunked.worst_score) == (whole.score, whole.score_low, whole.worst_score)
 

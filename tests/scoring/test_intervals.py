@@ -8,7 +8,6 @@ from scipy import stats
 
 from baselines.docs_tables.coverage import pool_of, score_coverage
 from mec_gym import ScoreWarning, compare, evaluate, make_policy
-from mec_gym.scoring import evaluation
 from mec_gym.scoring.intervals import ScoreTerms, difference_interval, ratio_interval, score_interval
 from mec_gym.support.formatting import percent
 
@@ -83,17 +82,17 @@ def rare_fades(rng, blocks):
 def notes_of(policy, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return [note for note in evaluate(policy, **options).notes if "handful" in note]
+        return [note for note in evaluate(policy, **options).notes if "outlying" in note]
 
 
-def test_a_handful_of_blocks_is_noticed_with_the_remedies_left(monkeypatch):
+def test_a_few_outlying_blocks_are_noticed_with_the_remedies_left(monkeypatch):
     scenario = {"extends": "phone", "late_price": "default", "channel": rare_fades}
     (note,) = notes_of("mean-channel", episodes=40, scenario=scenario, power="minimal")
     report = evaluate("mean-channel", episodes=40, scenario=scenario, power="minimal")
     assert f"{round(report.late_rate * 4000)} of 4,000" in note and "0.00%" not in str(report)
     assert 'late_price="auto"' in note and 'power="optimal"' in note and "more episodes" in note
     assert not notes_of("oracle", episodes=40, scenario=scenario, power="minimal")
-    monkeypatch.setattr(evaluation, "_CHUNK_EPISODES", 7)
+    monkeypatch.setattr("mec_gym.scoring.scored_episodes._CHUNK_EPISODES", 7)
     assert notes_of("mean-channel", episodes=40, scenario=scenario, power="minimal") == [note]
 
 

@@ -40,7 +40,7 @@ CALLS = {
 
 
 @pytest.mark.parametrize("name", CALLS)
-def test_a_handful_of_blocks_and_a_late_price_out_of_scale_are_said(name, monkeypatch):
+def test_outlying_blocks_and_a_late_price_out_of_scale_are_said(name, monkeypatch):
     Path("rare_fades.py").write_text(FADES)
     Path("fades.toml").write_text(SCENARIO)
     monkeypatch.syspath_prepend(".")
@@ -48,7 +48,7 @@ def test_a_handful_of_blocks_and_a_late_price_out_of_scale_are_said(name, monkey
         warnings.simplefilter("always")
         printed = CALLS[name]()
     said = printed if " " in name else " ".join(str(one.message) for one in caught if one.category is ScoreWarning)
-    assert "A handful of blocks" in said and "times the typical cost" in said and "--late-price auto" in said
+    assert "A few outlying blocks" in said and "times the typical cost" in said and "--late-price auto" in said
 
 
 def test_an_energy_that_leaves_work_undone_is_marked_in_every_table():

@@ -13,7 +13,8 @@ from typer.testing import CliRunner
 import mec_gym
 from mec_gym import Block, ScoreWarning, System, evaluate, make_policy, solve_cell, solve_cell_queue
 from mec_gym.cli.main import app
-from mec_gym.scoring.evaluation import episode_seed, evaluate_all
+from mec_gym.scoring.evaluation import evaluate_all
+from mec_gym.scoring.scored_episodes import episode_seed
 from mec_gym.support import threads
 from mec_gym.tasks import make_task
 from mec_gym.tasks.cell_queue import causal_bound, clairvoyant, memo, planner

@@ -13,7 +13,7 @@ from stable_baselines3.common.env_checker import check_env as check_sb3_env
 
 from mec_gym import Block, RegretInfo, check_task, evaluate, make_policy
 from mec_gym.scenarios import PRESETS
-from mec_gym.scoring.evaluation import episode_seed
+from mec_gym.scoring.scored_episodes import episode_seed
 from mec_gym.tasks import TASKS, make_task, options_of
 
 IDS = [env_id for env_id, spec in gym.registry.items() if str(spec.entry_point).startswith("mec_gym.")]
