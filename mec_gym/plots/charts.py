@@ -1,6 +1,7 @@
-"""Plots. They do not use pyplot, so they work on any backend."""
+"""Make and save figures, and draw the leaderboard's charts. Nothing here uses pyplot, so any backend works."""
 
 import io
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import IO, TypeAlias
@@ -15,92 +16,142 @@ from mec_gym.plots.style import BASE_FONT, colour, font_for, plain, styles
 from mec_gym.scoring.summary import Row
 from mec_gym.support.files import PathLike, atomic
 
-Curve: TypeAlias = Sequence[Mapping[str, float]]
+# One training run has a point for each evaluation, with the keys `steps` and `score`.
+LearningCurve: TypeAlias = Sequence[Mapping[str, float]]
+
+# A logarithmic axis cannot show a gap of zero or less, so smaller gaps are drawn at this value.
+_MIN_GAP = 1e-5
+# These are the values of matplotlib's setting `pdf.fonttype`.
+_PDF_TYPE_3 = 3
+_PDF_TRUETYPE = 42
 
 
 class NotebookFigure(Figure):
-    """Jupyter shows a plain figure only once pyplot has drawn something."""
+    """A figure that shows itself in Jupyter, which shows a plain `Figure` only once pyplot has drawn something."""
 
     def _repr_png_(self) -> bytes:
-        render(self, file := io.BytesIO(), "png", 150)
+        file = io.BytesIO()
+        render(self, file, "png", dpi=150)
         return file.getvalue()
 
 
 def new_plot(x_label: str, y_label: str, size_in: tuple[float, float] = (6.4, 3.6)) -> tuple[Figure, Axes]:
+    """Return a figure of this width and height in inches, and its one pair of axes."""
     figure = NotebookFigure(size_in, layout="constrained")
-    return figure, _tidied(figure.add_subplot(xlabel=x_label, ylabel=y_label))
+    axes = figure.add_subplot(xlabel=x_label, ylabel=y_label)
+    _style_axes(axes)
+    return figure, axes
 
 
-def _tidied(axes: Axes) -> Axes:
+def _style_axes(axes: Axes) -> None:
     axes.grid(alpha=0.25)
     axes.spines[["top", "right"]].set_visible(False)
-    return axes
 
 
 def save_figure(figure: Figure, path: PathLike, dpi: int = 120) -> None:
-    with atomic(path) as scratch, scratch.open("wb") as file:
-        render(figure, file, Path(path).suffix[1:].lower() or "png", dpi)
+    """Save the figure in the format that the path's suffix names, or as PNG if the path has none."""
+    file_format = Path(path).suffix[1:].lower() or "png"
+    with atomic(path) as temporary_path, temporary_path.open("wb") as file:
+        render(figure, file, file_format, dpi)
 
 
 def render(figure: Figure, file: IO[bytes], kind: str, dpi: int) -> None:
-    """Draw a figure, each letter in a font that has it."""
-    borrows = False
+    """Write the figure to an open file in the format `kind`, with each letter in a font that has it."""
+    uses_fallback_fonts = _set_fallback_fonts(figure)
+    # Publishers want TrueType fonts in a PDF, but not every fallback font can be embedded as one.
+    font_type = _PDF_TYPE_3 if uses_fallback_fonts else _PDF_TRUETYPE
+    # Without a date, the same figure always gives the same file.
+    metadata = {"CreationDate": None} if kind == "pdf" else None
+    with rc_context({"pdf.fonttype": font_type}):
+        figure.savefig(file, format=kind, dpi=dpi, metadata=metadata)
+
+
+def _set_fallback_fonts(figure: Figure) -> bool:
+    """Give each text the fonts for the letters that the base font lacks. Return whether any text needs one."""
+    uses_fallback_fonts = False
     for text in figure.findobj(Text):
-        if others := {font_for(letter) or BASE_FONT for letter in text.get_text()} - {BASE_FONT}:
-            text.set_fontfamily([BASE_FONT, *sorted(others)])
-            borrows = True
-    # Publishers want TrueType fonts in a PDF, but not every borrowed font can be embedded as one.
-    with rc_context({"pdf.fonttype": 3 if borrows else 42}):
-        figure.savefig(file, format=kind, dpi=dpi, metadata={"CreationDate": None} if kind == "pdf" else None)
+        families = {font_for(letter) or BASE_FONT for letter in text.get_text()}
+        families.discard(BASE_FONT)
+        if families:
+            text.set_fontfamily([BASE_FONT, *sorted(families)])
+            uses_fallback_fonts = True
+    return uses_fallback_fonts
 
 
-def learning_curves(curves: Mapping[str, Sequence[Curve]]) -> Figure:
-    """The gap to the reference against steps: one colour a name, one line a training seed."""
+def learning_curves(curves: Mapping[str, Sequence[LearningCurve]]) -> Figure:
+    """Draw the gap to the reference against steps, with a colour for each name and a line for each training seed."""
     figure, axes = new_plot("training steps", "gap to the reference: 1 - score")
     for name, style in styles(curves).items():
-        for run, curve in enumerate(curves[name]):
-            steps, scores = np.array([(point["steps"], point["score"]) for point in curve]).T
-            (line,) = axes.loglog(steps, np.maximum(1 - scores, 1e-5), ms=2.5, lw=1, **style)
-            if run:
+        for seed_index, curve in enumerate(curves[name]):
+            steps = np.array([point["steps"] for point in curve], float)
+            scores = np.array([point["score"] for point in curve])
+            gaps = np.maximum(1 - scores, _MIN_GAP)
+            (line,) = axes.loglog(steps, gaps, markersize=2.5, linewidth=1, **style)
+            if seed_index > 0:
                 line.set_label(None)
     figure.legend(loc="outside right upper", frameon=False)
     return figure
 
 
 def gap_distributions(gaps: Mapping[str, Mapping[str, Sequence[float]]], unit: str) -> Figure:
-    """A panel for each scenario: for each name, the share of units whose gap is under a given size."""
+    """Draw the cumulative distribution of each policy's gap (1 - score), in a panel for each scenario.
+
+    Args:
+        gaps: by scenario and then by policy, evenly spaced percentiles of the gap, from the 0th to the 100th.
+        unit: what one gap is measured on, such as "block" or "episode".
+    """
     columns = min(len(gaps), 2)
-    rows = -(-len(gaps) // columns)
+    rows = math.ceil(len(gaps) / columns)
     figure = NotebookFigure((2.2 + 4 * columns, 0.5 + 2.6 * rows), layout="constrained")
-    looks = styles(dict.fromkeys(name for by_name in gaps.values() for name in by_name))
-    for index, (scenario, by_name) in enumerate(gaps.items()):
-        axes = _tidied(figure.add_subplot(rows, columns, index + 1, title=plain(scenario)))
+
+    policies: dict[str, None] = {}
+    for percentiles_by_policy in gaps.values():
+        policies.update(dict.fromkeys(percentiles_by_policy))
+    style_of = styles(policies)
+
+    legend_lines = {}
+    for index, (scenario, percentiles_by_policy) in enumerate(gaps.items()):
+        axes = figure.add_subplot(rows, columns, index + 1, title=plain(scenario))
+        _style_axes(axes)
         axes.set(xlabel=f"gap of one {unit}: 1 - score", ylabel=f"share of {unit}s\nwith a smaller gap")
-        for name, percentiles in by_name.items():
+        for name, percentiles in percentiles_by_policy.items():
             shares = np.linspace(0, 1, len(percentiles))
-            axes.plot(percentiles, shares, lw=1.3, ms=4, markevery=slice(10, None, 20), fillstyle="none", **looks[name])
+            (line,) = axes.plot(percentiles, shares, linewidth=1.3, markersize=4, fillstyle="none", **style_of[name])
+            line.set_markevery(slice(10, None, 20))
+            legend_lines[line.get_label()] = line
+
         axes.set_xscale("symlog", linthresh=1e-3 if unit == "block" else 1e-2)
-        axes.set_xlim(min(0, *map(min, by_name.values())) - 1e-4, 1.1)
-    keys = {line.get_label(): line for axes in figure.axes for line in axes.lines}
-    figure.legend(handles=list(keys.values()), loc="outside right upper", frameon=False, handlelength=3)
+        smallest_gap = min(min(percentiles) for percentiles in percentiles_by_policy.values())
+        axes.set_xlim(min(0, smallest_gap) - 1e-4, 1.1)
+
+    figure.legend(handles=list(legend_lines.values()), loc="outside right upper", frameon=False, handlelength=3)
     return figure
 
 
 def score_bars(rows: Sequence[Row]) -> Figure:
-    """Each row's score, with its interval. Trained agents are solid, and rules are pale."""
-    where = ", ".join(dict.fromkeys(plain(row["scenario"]) for row in rows))
-    label = f"score on {where}: the oracle's cost over the policy's"
-    figure, axes = new_plot(label, "policy", (6.4, 0.8 + 0.26 * len(rows)))
-    ends = []
-    for place, row in enumerate(rows):
-        score, tint = row["score"], colour(row["policy"])
+    """Draw each row's score as a bar, with its interval. Trained agents are solid, and rules are pale."""
+    scenarios = ", ".join(dict.fromkeys(plain(row["scenario"]) for row in rows))
+    x_label = f"score on {scenarios}: the oracle's cost over the policy's"
+    figure, axes = new_plot(x_label, "policy", (6.4, 0.8 + 0.26 * len(rows)))
+
+    largest_score = 1.0
+    for position, row in enumerate(rows):
+        score = row["score"]
+        bar_colour = colour(row["policy"])
         is_trained = row["trained_on"] or row["learned_from"]
-        axes.barh(place, score, facecolor=(tint, 1 if is_trained else 0.3), edgecolor=tint)
+        opacity = 1 if is_trained else 0.3
+        axes.barh(position, score, facecolor=(bar_colour, opacity), edgecolor=bar_colour)
         if row["score_low"] is not None and row["score_high"] is not None:
-            axes.plot([row["score_low"], row["score_high"]], [place, place], color="black", lw=1.2)
-        ends.append(row["score_high"] or score)
-        axes.annotate(f"{score:.4f}", (ends[-1], place), (4, 0), textcoords="offset points", va="center", fontsize=8)
+            axes.plot([row["score_low"], row["score_high"]], [position, position], color="black", linewidth=1.2)
+
+        right_end = row["score_high"] or score
+        largest_score = max(largest_score, right_end)
+        axes.annotate(
+            f"{score:.4f}", (right_end, position), xytext=(4, 0), textcoords="offset points", va="center", fontsize=8
+        )
+
     axes.set_yticks(range(len(rows)), [plain(row["policy"]) for row in rows])
-    axes.set(xlim=(0, 1.12 * max(1, *ends)), ylim=(len(rows) - 0.4, -0.6), axisbelow=True)
+    # The x axis leaves room for the numbers, and the y axis runs downwards so that the first row is on top.
+    axes.set(xlim=(0, 1.12 * largest_score), ylim=(len(rows) - 0.4, -0.6), axisbelow=True)
     axes.grid(axis="y", visible=False)
     return figure

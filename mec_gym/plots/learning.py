@@ -1,12 +1,13 @@
-"""Learners' scores against their steps, and their performance profiles."""
+"""Draw learners' scores against their training steps, and their performance profiles."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from mec_gym.plots.column_figure import COLUMN_IN, FONT_PT, Axis, Line, column_figure
+from mec_gym.plots.axis_labels import Axis
+from mec_gym.plots.column_figure import COLUMN_WIDTH_IN, FONT_PT, Line, column_figure
 from mec_gym.plots.style import styles
 from mec_gym.scoring.aggregates import mean_interval, mean_score, performance_profile
 from mec_gym.support.checks import Array, reals
@@ -14,55 +15,90 @@ from mec_gym.support.checks import Array, reals
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-# For each number of steps and learner, each task's value with each seed.
-Points: TypeAlias = Mapping[tuple[Any, str], Sequence[Array]]
-RESCALED = "score (random 0, reference 1)"
+# A key is a budget in steps and a learner's name. Its value has an array `[seeds]` of scores for each task.
+ScoresByBudget: TypeAlias = Mapping[tuple[int, str], Sequence[Array]]
+
+RESCALED_SCORE_LABEL = "score (random 0, reference 1)"
+# A table may hold any finite number, and this bound stands for that.
+_LARGEST_VALUE = 1e300
+# Up to three profiles share the width of a page, and each further one widens the figure.
+_PAGE_WIDTH_IN = 7.2
+_PROFILE_WIDTH_IN = 2.4
 
 
-def learning_figure(points: Points, label: str = RESCALED) -> Figure:
-    """Each learner's mean, with its interval over seeds."""
-    steps, lines = np.array(sorted({steps for steps, _ in points}), float), {}
-    for name in dict.fromkeys(name for _, name in points):
-        own = [points.get((count, name)) for count in steps]
-        means = np.array([mean_score(scores) if scores else None for scores in own], float)
-        lines[name] = Line(
-            means, np.array([mean_interval(scores) if scores else (None, None) for scores in own], float).T
-        )
-    figure = column_figure(
-        Axis("environment steps", log=bool(steps[-1] >= 20 * steps[0] > 0)), Axis(label), steps, lines
-    )
-    for line in figure.axes[0].lines:  # Learners need not share their steps, so join each one's own points.
+def learning_figure(points: ScoresByBudget, label: str = RESCALED_SCORE_LABEL) -> Figure:
+    """Draw each learner's mean score against its budget, with the confidence interval over seeds."""
+    budgets = _budgets(points)
+    lines = {}
+    for learner in _learners(points):
+        means = np.full(len(budgets), np.nan)
+        intervals = np.full((2, len(budgets)), np.nan)
+        for index, budget in enumerate(budgets):
+            scores = points.get((budget, learner))
+            if scores:
+                means[index] = mean_score(scores)
+                intervals[:, index] = np.array(mean_interval(scores), float)
+        lines[learner] = Line(means, intervals)
+
+    is_log = budgets[0] > 0 and budgets[-1] >= 20 * budgets[0]
+    x_axis = Axis("environment steps", log=bool(is_log))
+    figure = column_figure(x_axis, Axis(label), np.array(budgets, float), lines)
+
+    # Learners need not share their budgets, so each line skips the budgets that its learner lacks.
+    for line in figure.axes[0].lines:
         x, y = np.array(line.get_data(), float)
-        line.set_data(x[np.isfinite(y)], y[np.isfinite(y)])
+        has_value = np.isfinite(y)
+        line.set_data(x[has_value], y[has_value])
     return figure
 
 
-def points_of(table: "DataFrame", y: str) -> Points:
-    """From rows with `steps` and `y`, and any of `learner` or `policy`, `env_id` and `seed`."""
-    for name in ("steps", y):
-        reals(f"The column {name}", table[name].to_numpy(), 0 if name == "steps" else -1e300, 1e300)
-    names = table.get("learner", table.get("policy", "agent"))
-    table, points = table.assign(learner=names, env_id=table.get("env_id", "")), {}
-    for (steps, name), rows in table.groupby(["steps", "learner"], sort=False, dropna=False):
-        points[steps, str(name)] = [seeds.to_numpy(float) for _, seeds in rows.groupby("env_id", dropna=False)[y]]
-    return points
+def scores_by_budget(table: "DataFrame", y: str) -> ScoresByBudget:
+    """Group the column `y` of a table by its `steps`, its `learner` or `policy` if any, and its `env_id` if any."""
+    reals("The column steps", table["steps"].to_numpy(), 0, _LARGEST_VALUE)
+    reals(f"The column {y}", table[y].to_numpy(), -_LARGEST_VALUE, _LARGEST_VALUE)
+
+    learners = table.get("learner", table.get("policy", "agent"))
+    table = table.assign(learner=learners, env_id=table.get("env_id", ""))
+    scores = {}
+    for (budget, learner), rows in table.groupby(["steps", "learner"], sort=False, dropna=False):
+        by_task = rows.groupby("env_id", dropna=False)[y]
+        scores[budget, str(learner)] = [seed_scores.to_numpy(float) for _, seed_scores in by_task]
+    return scores
 
 
-def profiles_figure(points: Points) -> Figure:
-    """A panel for each budget: the share of a learner's runs that score above each threshold."""
-    budgets, looks = sorted({steps for steps, _ in points}), styles(dict.fromkeys(name for _, name in points))
-    figure = Figure((min(COLUMN_IN * len(budgets), 7.2 + 2.4 * max(len(budgets) - 3, 0)), 2.6), layout="constrained")
+def profiles_figure(points: ScoresByBudget) -> Figure:
+    """Draw a panel for each budget, with the share of each learner's runs that score above each threshold."""
+    budgets = _budgets(points)
+    style_of = styles(_learners(points))
+    max_width_in = _PAGE_WIDTH_IN + _PROFILE_WIDTH_IN * max(len(budgets) - 3, 0)
+    width_in = min(COLUMN_WIDTH_IN * len(budgets), max_width_in)
+    figure = Figure((width_in, 2.6), layout="constrained")
     panels = figure.subplots(1, len(budgets), sharey=True, squeeze=False)[0]
+
     thresholds = np.linspace(-0.1, 1, 221)
-    for (steps, name), scores in points.items():
+    for (budget, learner), scores in points.items():
+        axes = panels[budgets.index(budget)]
         shares = performance_profile(scores, thresholds)
-        panels[budgets.index(steps)].plot(thresholds, shares, lw=1.1, ms=3.5, markevery=40, **looks[name])
-    for axes, steps in zip(panels, budgets, strict=True):
-        axes.set_title(f"{steps:,} steps", fontsize=FONT_PT)
-        axes.set_xlabel(RESCALED, fontsize=FONT_PT)
+        axes.plot(thresholds, shares, linewidth=1.1, markersize=3.5, markevery=40, **style_of[learner])
+
+    legend_lines = {}
+    for axes, budget in zip(panels, budgets, strict=True):
+        axes.set_title(f"{budget:,} steps", fontsize=FONT_PT)
+        axes.set_xlabel(RESCALED_SCORE_LABEL, fontsize=FONT_PT)
         axes.tick_params(labelsize=FONT_PT)
         axes.grid(alpha=0.25)
+        for line in axes.lines:
+            legend_lines[line.get_label()] = line
     panels[0].set_ylabel("share of runs above it", fontsize=FONT_PT)
-    keys = {line.get_label(): line for axes in panels for line in axes.lines}
-    figure.legend(handles=[*keys.values()], loc="outside upper center", ncols=3, frameon=False, fontsize=FONT_PT)
+
+    handles = list(legend_lines.values())
+    figure.legend(handles=handles, loc="outside upper center", ncols=3, frameon=False, fontsize=FONT_PT)
     return figure
+
+
+def _budgets(points: ScoresByBudget) -> list[int]:
+    return sorted({budget for budget, _ in points})
+
+
+def _learners(points: ScoresByBudget) -> list[str]:
+    return list(dict.fromkeys(learner for _, learner in points))

@@ -1,4 +1,4 @@
-"""How a name looks in a plot: its colour and line, and letters that can be drawn."""
+"""Choose each policy's colour, marker and dashes, and turn its name into text that matplotlib can draw."""
 
 import colorsys
 import warnings
@@ -12,14 +12,19 @@ from matplotlib import font_manager
 from matplotlib.colors import to_hex
 
 Dashes: TypeAlias = Literal["-"] | tuple[int, tuple[float, ...]]
-_Mark = TypeVar("_Mark")
+_Symbol = TypeVar("_Symbol")
+
 BASE_FONT = "DejaVu Sans"
-_LONGEST_LABEL = 40
+# A longer name keeps its first letters and its end, where variants of one method usually differ.
+_MAX_LABEL_LETTERS = 40
+_KEPT_FIRST_LETTERS = 12
+
 _MARKERS = "os^vDXP*<>ph"
-_PATTERNS = ((4, 1.5), (5, 1.2, 1, 1.2), (1, 1.2), (8, 2), (4, 1, 1, 1, 1, 1), (2, 2), (8, 1.2, 2.5, 1.2))
-_DASHES: tuple[Dashes, ...] = ("-", *((0, pattern) for pattern in _PATTERNS))
-# Names that never meet in one task share a colour.
-_FAMILIES = {
+_DASH_PATTERNS = ((4, 1.5), (5, 1.2, 1, 1.2), (1, 1.2), (8, 2), (4, 1, 1, 1, 1, 1), (2, 2), (8, 1.2, 2.5, 1.2))
+_DASHES: tuple[Dashes, ...] = ("-", *((0, pattern) for pattern in _DASH_PATTERNS))
+
+# Built-in policies share a colour only if no task has both.
+_NAMES_BY_COLOUR = {
     "#000000": ("oracle", "joint"),
     "#d55e00": ("local", "no-helper"),
     "#009e73": ("computation", "helper", "even", "lyapunov", "margin"),
@@ -32,11 +37,10 @@ _FAMILIES = {
     "#b2182b": ("general", "planner", "frugal"),
     "#999999": ("random",),
 }
-_COLOURS = {name: colour for colour, names in _FAMILIES.items() for name in names}
 
 
 class Style(TypedDict):
-    """Arguments of `Axes.plot`."""
+    """These are keyword arguments of `Axes.plot`."""
 
     color: str
     marker: str
@@ -45,63 +49,95 @@ class Style(TypedDict):
 
 
 def colour(name: str) -> str:
-    """It depends on the name alone, so a policy keeps it in every plot."""
-    if name in _COLOURS:
-        return _COLOURS[name]
-    hue, shade = divmod(zlib.crc32(name.encode(errors="replace")) % 1080, 3)
-    return to_hex(colorsys.hls_to_rgb(hue / 360, 0.3 + 0.09 * shade, 0.75))
+    """Return a policy's colour. It depends on the name alone, so the policy keeps it in every plot."""
+    for built_in_colour, names in _NAMES_BY_COLOUR.items():
+        if name in names:
+            return built_in_colour
+
+    # Any other name is hashed to one of 360 hues in one of 3 shades.
+    checksum = zlib.crc32(name.encode(errors="replace"))
+    hue_degrees, shade = divmod(checksum % (360 * 3), 3)
+    lightness = 0.3 + 0.09 * shade
+    return to_hex(colorsys.hls_to_rgb(hue_degrees / 360, lightness, 0.75))
 
 
 def styles(names: Iterable[str]) -> dict[str, Style]:
-    """A style for each line of one plot. Markers and dashes differ too, so that it reads in grey."""
-    lines = list(names)
-    markers, dashes = _shared_out(lines, _MARKERS), _shared_out(lines, _DASHES)
+    """Return a style for each line of one plot. Markers and dashes differ too, so the plot reads in greyscale."""
+    line_names = list(names)
+    markers = _assign_symbols(line_names, _MARKERS)
+    dashes = _assign_symbols(line_names, _DASHES)
     return {
         name: Style(color=colour(name), marker=markers[name], linestyle=dashes[name], label=plain(name))
-        for name in lines
+        for name in line_names
     }
 
 
-def _shared_out(names: Sequence[str], marks: Sequence[_Mark]) -> dict[str, _Mark]:
-    """Each name's usual mark, or the next free one. Built-in names choose first."""
-    families = list(_FAMILIES)
-    usual = {name: families.index(_COLOURS[name]) for name in names if name in _COLOURS}
-    given: dict[str, _Mark] = {}
-    free: list[int] = []
-    for name in sorted(names, key=lambda name: usual.get(name, len(families))):
-        free = free or list(range(len(marks)))
-        index = next((index for index in free if index >= usual.get(name, 0)), free[0])
-        free.remove(index)
-        given[name] = marks[index]
-    return given
+def _assign_symbols(names: Sequence[str], symbols: Sequence[_Symbol]) -> dict[str, _Symbol]:
+    """Give each name a marker or a dash pattern, and repeat none until all are in use.
+
+    Built-in policies choose first. Each takes the symbol with the index of its colour, or else the next free one.
+    """
+    preferred_index: dict[str, int] = {}
+    for index, built_in_names in enumerate(_NAMES_BY_COLOUR.values()):
+        preferred_index.update(dict.fromkeys(built_in_names, index))
+    built_in_first = sorted(names, key=lambda name: preferred_index.get(name, len(_NAMES_BY_COLOUR)))
+
+    assigned: dict[str, _Symbol] = {}
+    free_indices: list[int] = []
+    for name in built_in_first:
+        if not free_indices:
+            free_indices = list(range(len(symbols)))
+        candidates = [index for index in free_indices if index >= preferred_index.get(name, 0)]
+        chosen_index = candidates[0] if candidates else free_indices[0]
+        free_indices.remove(chosen_index)
+        assigned[name] = symbols[chosen_index]
+    return assigned
 
 
 def plain(name: str) -> str:
-    """A user's name as matplotlib must be given it. Letters that no font has become their codes, with a warning."""
+    """Return a user's name for something as a short label that matplotlib draws literally.
+
+    Letters that no installed font has are replaced by their Unicode codes, with a warning.
+    """
     text = " ".join(name.split())
-    if len(text) > _LONGEST_LABEL:
-        text = f"{text[:12]}…{text[13 - _LONGEST_LABEL :]}"
-    if missing := [letter for letter in dict.fromkeys(text) if font_for(letter) is None]:
+    if len(text) > _MAX_LABEL_LETTERS:
+        kept_last_letters = _MAX_LABEL_LETTERS - _KEPT_FIRST_LETTERS - 1
+        text = text[:_KEPT_FIRST_LETTERS] + "…" + text[-kept_last_letters:]
+
+    missing_letters = "".join(letter for letter in dict.fromkeys(text) if font_for(letter) is None)
+    if missing_letters:
         warnings.warn(
-            f"No installed font has the letters {''.join(missing)!r} of {name!r}, so the plot shows their codes. "
+            f"No installed font has the letters {missing_letters!r} of {name!r}, so the plot shows their codes. "
             "Install a font for that script, such as Noto Sans, or use another name.",
             stacklevel=2,
         )
-        text = "".join(f"<{ord(letter):04X}>" if letter in missing else letter for letter in text)
-    # Dollars would start mathematics, and a legend hides a name that starts with an underscore.
-    return " " * text.startswith("_") + text.replace("$", r"\$")
+    for letter in missing_letters:
+        text = text.replace(letter, f"<{ord(letter):04X}>")
+
+    # A legend hides a label that starts with an underscore, and a dollar sign would start mathematics.
+    if text.startswith("_"):
+        text = " " + text
+    return text.replace("$", r"\$")
 
 
 @cache
 def font_for(letter: str) -> str | None:
-    """The family of an installed font that has the letter."""
-    if letter.isascii() or font_manager.get_font(font_manager.findfont(BASE_FONT)).get_char_index(ord(letter)):
+    """Return the family of an installed font that has the letter, or None if there is none."""
+    if letter.isascii():
         return BASE_FONT
-    # Not matplotlib's own list, which misses fonts installed after its first run.
-    for path in sorted(font_manager.findSystemFonts(), key=lambda path: ("sans" not in path.lower(), path)):
-        with suppress(RuntimeError, OSError, ValueError):  # A damaged font, or one made of bitmaps.
+    base_font = font_manager.get_font(font_manager.findfont(BASE_FONT))
+    if base_font.get_char_index(ord(letter)):
+        return BASE_FONT
+
+    # The system is searched because matplotlib's own list misses fonts installed after its first run.
+    sans_serif_first = sorted(font_manager.findSystemFonts(), key=lambda path: ("sans" not in path.lower(), path))
+    for path in sans_serif_first:
+        # A font that is damaged, or made of bitmaps, is skipped.
+        with suppress(RuntimeError, OSError, ValueError):
             font = font_manager.get_font(path)
-            if font.get_char_index(ord(letter)) and "lastresort" not in font.family_name.replace(" ", "").lower():
+            # The Last Resort font has a placeholder box for every letter.
+            is_placeholder = "lastresort" in font.family_name.replace(" ", "").lower()
+            if font.get_char_index(ord(letter)) and not is_placeholder:
                 font_manager.fontManager.addfont(path)
                 return font.family_name
     return None

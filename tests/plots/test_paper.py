@@ -7,7 +7,7 @@ from pytest import approx
 from baselines.docs_tables.agreement import reference_cases
 from mec_gym import load_scenario
 from mec_gym.plots import paper
-from mec_gym.plots.paper import Study, write_figures
+from mec_gym.plots.paper import SchemeComparison, write_figures
 
 
 def test_the_figures_match_the_reference_rows_and_the_documented_findings():
@@ -26,13 +26,15 @@ def test_the_figures_match_the_reference_rows_and_the_documented_findings():
 
 
 def test_fading_moves_the_crossing():
-    assert Study(load_scenario("rayleigh")).findings()["communication_wins_below_s"] == approx(0.015, rel=0.1)
+    assert SchemeComparison(load_scenario("rayleigh")).findings()["communication_wins_below_s"] == approx(
+        0.015, rel=0.1
+    )
 
 
 @pytest.mark.parametrize(("taken", "error"), [("out/capacity.pdf", FileExistsError), ("out", NotADirectoryError)])
 def test_a_folder_that_cannot_take_the_figures_is_refused_before_any_is_computed(taken, error, monkeypatch):
     Path(taken).parent.mkdir(exist_ok=True)
     Path(taken).touch()
-    monkeypatch.setattr(paper, "Study", None)
+    monkeypatch.setattr(paper, "SchemeComparison", None)
     with pytest.raises(error):
         write_figures(load_scenario("paper"), Path("out"))
