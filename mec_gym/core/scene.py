@@ -1,22 +1,25 @@
-"""What the frame of a plain problem shows, as data."""
+"""Define the data that the frame of a plain `Problem` shows. The package `rendering` draws it."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from mec_gym.support.checks import Array
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 class PlainScene(NamedTuple):
-    """One step's named values.
+    """This holds the named values of one step.
 
     Attributes:
-        groups: under each heading, such as "state", the values by name.
-        units: the unit of any value whose name does not end in it.
-        draw: the task's own drawing on matplotlib axes. It takes the place of the values in a picture.
-        work: what there is to do, for the title.
+        groups: the values by name, under headings such as "state".
+        units: the unit of each value whose name does not end in its unit.
+        draw: the task's own function for drawing the step on matplotlib axes. A picture shows it and not the values.
+        work: a description of the step's work, for the frame's title.
     """
 
     groups: dict[str, dict[str, Array]]
     units: dict[str, str]
-    draw: Callable[[Any], object] | None = None
+    draw: Callable[["Axes"], object] | None = None
     work: str = ""

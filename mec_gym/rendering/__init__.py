@@ -1,4 +1,4 @@
-"""A `Scene` as a frame, as text and in a window."""
+"""Show a task's scene as a picture, as text or in a window."""
 
 from mec_gym.rendering.viewer import RENDER_METADATA, Viewer
 

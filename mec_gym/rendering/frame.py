@@ -1,197 +1,194 @@
-"""Draw a scene as an RGB image."""
+"""Draw the scene of a three-node task as an RGB image.
+
+From top to bottom, a frame has a title, a row of diagrams, the agent's bars, the oracle's bars and a legend.
+"""
 
 from collections.abc import Callable
-from functools import cache, partial
-from itertools import pairwise
-from typing import Any, NamedTuple
+from functools import partial
 
 import numpy as np
-from PIL import Image, ImageDraw, ImageFont
 
 from mec_gym.model.block import LINK_NAMES
+from mec_gym.rendering.canvas import BACKGROUND, COLOURS, GREY, HEIGHT, INK, LIGHT_GREY, WIDTH, Area, Canvas, text_width
+from mec_gym.rendering.cell_map import draw_map
 from mec_gym.rendering.text import link_labels, total_backlog_bits
 from mec_gym.support.checks import Array
 from mec_gym.support.formatting import si
-from mec_gym.three_node.scene import NODE_KINDS, SLOT_KINDS, Panel, Part, Scene
+from mec_gym.three_node.scene import NODE_KINDS, SLOT_KINDS, Panel, Part, Scene, total_size
 
-WIDTH, HEIGHT = 720, 480
-# Drawn larger and then shrunk, because Pillow does not smooth its lines.
-_ZOOM = 2
-_INK, _GREY, _FAINT, _GROUND = "#1d2733", "#8794a1", "#d5dbe1", "#f3f5f7"
-COLOURS = {
-    "user": "#2a6fb0",
-    "helper": "#2b8a62",
-    "AP": "#7a56b3",
-    "slot 1": "#4d5b6b",
-    "slot 2": "#b8690a",
-    "slot 3": "#a8508c",
-    "slot 4": "#0f8494",
-    "other": "#77771c",
-    "other cost": "#6b4a2b",
-    "late": "#d62222",
-    "paired": "#2b8a62",
-    "alone": "#2a6fb0",
-}
-_MARGIN, _PICTURES_TOP, _BAR_LEFT, _BAR_WIDTH, _BAR_HEIGHT = 20, 36, 76, 624, 22
-# Each label's offset from the middle of its link, and its anchor.
-_LINK_LABELS = {"user-helper": ((-8, -12), "rm"), "user-AP": ((0, 18), "mm"), "helper-AP": ((8, -12), "lm")}
-# A map with more nodes than this has no room for their names.
-_NAMED_NODES = 24
-
-
-class _Area(NamedTuple):
-    left: float
-    top: float
-    width: float
-    height: float
-
-    def at(self, across: Any, down: Any) -> Array:
-        """The points at these shares of the width and the height."""
-        return np.stack(np.broadcast_arrays(self.left + across * self.width, self.top + down * self.height), axis=-1)
-
-
-@cache
-def _font(size: int) -> Any:
-    return ImageFont.load_default(size * _ZOOM)
-
-
-class _Canvas:
-    def __init__(self) -> None:
-        self.image = Image.new("RGB", (WIDTH * _ZOOM, HEIGHT * _ZOOM), "white")
-        self._draw = ImageDraw.Draw(self.image)
-
-    def text(self, place: Any, words: str, size: int = 13, colour: str = _INK, anchor: str = "mm") -> None:
-        self._draw.text(tuple(np.multiply(place, _ZOOM)), words, colour, _font(size), anchor)
-
-    def fits(self, words: str, width: float) -> bool:
-        return self._draw.textlength(words, _font(12)) / _ZOOM < width - 4
-
-    def line(self, start: Any, end: Any, colour: str, width: float) -> None:
-        self._draw.line(np.multiply([*start, *end], _ZOOM).tolist(), colour, round(width * _ZOOM))
-
-    def box(self, left: float, top: float, width: float, height: float, colour: str) -> None:
-        self._draw.rectangle(np.multiply([left, top, left + width, top + height], _ZOOM).tolist(), colour, "white")
-
-    def polygon(self, points: Array, colour: str) -> None:
-        self._draw.polygon((points * _ZOOM).ravel().tolist(), colour)
-
-    def disc(self, centre: Array, radius: float, colour: str, turns: tuple[float, float] = (0, 1)) -> None:
-        """The sector between two shares of a full turn."""
-        corners = np.concatenate([centre - radius, centre + radius]) * _ZOOM
-        self._draw.pieslice(corners.tolist(), 360 * turns[0] - 90, 360 * turns[1] - 90, colour)
-
-    def node(self, centre: Array, radius: float, kind: str, name: str, size: int) -> None:
-        self.disc(centre, radius, COLOURS[kind])
-        self.text(centre, name, size, "white")
+_MARGIN = 20
+_DIAGRAMS_TOP = 36
+_PANEL_TITLE_HEIGHT = 30
+_BAR_LEFT = 76
+_BAR_WIDTH = 624
+_BAR_HEIGHT = 22
+_BAR_PITCH = 25
+_BAR_TEXT_SIZE = 12
+_LEGEND_HEIGHT = 26
+# Late bits get at least this width, so that even a few can be seen.
+_MIN_LATE_WIDTH = 3
+# The backlog's columns keep one width until there are more blocks than this.
+_MIN_BACKLOG_COLUMNS = 20
+# Each link's label has an offset from the middle of the link, and an anchor.
+_LINK_LABEL_POSITIONS = {"user-helper": ((-8, -12), "rm"), "user-AP": ((0, 18), "mm"), "helper-AP": ((8, -12), "lm")}
 
 
 def draw_frame(title: str, scene: Scene) -> Array:
-    canvas = _Canvas()
+    """Return the frame as `[HEIGHT, WIDTH, 3]` bytes."""
+    canvas = Canvas()
     canvas.text((_MARGIN, 20), title, 15, anchor="lm")
-    # The oracle keeps the second place, whether or not the agent has acted.
-    panels = [*[None] * (2 - len(scene.panels)), *scene.panels]
-    panel_height = 30 + (_BAR_HEIGHT + 3) * len(scene.panels[0].bars)
-    first = HEIGHT - 26 - 2 * panel_height
 
-    pictures: list[Callable[..., None]] = [_draw_links] * (scene.gains is not None)
-    pictures += [partial(_draw_map, panel=panel) for panel in panels if scene.places_m is not None]
-    pictures += [_draw_backlog] * (scene.backlog_bits is not None)
-    for place, draw in enumerate(pictures):
-        width = (WIDTH - 2 * _MARGIN) / len(pictures)
-        draw(canvas, _Area(_MARGIN + place * width, _PICTURES_TOP, width, first - _PICTURES_TOP), scene)
+    panel_height = _PANEL_TITLE_HEIGHT + _BAR_PITCH * len(scene.panels[0].bars)
+    panels_top = HEIGHT - _LEGEND_HEIGHT - 2 * panel_height
+    diagrams_area = Area(_MARGIN, _DIAGRAMS_TOP, WIDTH - 2 * _MARGIN, panels_top - _DIAGRAMS_TOP)
+    _draw_diagrams(canvas, diagrams_area, scene)
 
     # The two energy bars share one scale, so that the agent's waste shows as length.
-    most_j = max(sum(part.size for part in panel.bars["energy"]) for panel in scene.panels)
-    for place, panel in enumerate(scene.panels, 2 - len(scene.panels)):
-        top = first + panel_height * place + 12
-        canvas.text((_MARGIN, top), panel.title, 15, COLOURS["late"] if "LATE" in panel.title else _INK, "lm")
-        for row, (name, parts) in enumerate(panel.bars.items()):
-            total = most_j if name == "energy" else sum(part.size for part in parts)
-            _draw_bar(canvas, name, parts, total, top + 12 + row * (_BAR_HEIGHT + 3))
+    full_scale_j = max(total_size(panel.bars["energy"]) for panel in scene.panels)
+    for row, panel in enumerate(_agent_and_oracle(scene)):
+        if panel is not None:
+            _draw_panel(canvas, panel, panels_top + row * panel_height, full_scale_j)
+
     _draw_legend(canvas, scene)
-    return np.array(canvas.image.reduce(_ZOOM))
+    return canvas.pixels()
 
 
-def _draw_links(canvas: _Canvas, area: _Area, scene: Scene) -> None:
+def _agent_and_oracle(scene: Scene) -> list[Panel | None]:
+    """Return both panels, with None for an agent that has not acted, so that the oracle's never moves."""
+    if len(scene.panels) == 1:
+        return [None, scene.panels[0]]
+    return list(scene.panels)
+
+
+def _draw_diagrams(canvas: Canvas, area: Area, scene: Scene) -> None:
+    """Divide the area equally among the links, the two maps and the backlog, as far as the scene has them."""
+    diagrams: list[Callable[[Canvas, Area, Scene], None] | None] = []
+    if scene.gains is not None:
+        diagrams.append(_draw_links)
+    if scene.positions_m is not None:
+        for panel in _agent_and_oracle(scene):
+            diagrams.append(None if panel is None else partial(draw_map, panel=panel))
+    if scene.backlog_bits is not None:
+        diagrams.append(_draw_backlog)
+
+    for column, draw in enumerate(diagrams):
+        width = area.width / len(diagrams)
+        if draw is not None:
+            draw(canvas, area._replace(left=area.left + column * width, width=width), scene)
+
+
+def _draw_links(canvas: Canvas, area: Area, scene: Scene) -> None:
+    """Draw a single user's nodes, and the links between them with their gains."""
     assert scene.gains is not None
-    level = 0.75 if scene.has_helper else 0.5
-    nodes = {"user": area.at(0.14, level), "helper": area.at(0.5, 0.22), "AP": area.at(0.86, level)}
-    for name, label in link_labels(scene).items():
-        start, end = (nodes[node] for node in name.split("-"))
-        gain = scene.gains[LINK_NAMES.index(name)]
-        # One pixel for each 4 dB above -115 dB.
-        canvas.line(start, end, _GREY if gain else _FAINT, np.clip((10 * np.log10(gain + 1e-99) + 115) / 4, 1, 10))
-        offset, anchor = _LINK_LABELS[name]
-        canvas.text((start + end) / 2 + offset, label, anchor=anchor)
-    for name in NODE_KINDS if scene.has_helper else ("user", "AP"):
-        canvas.node(nodes[name], 26, name, name, 13)
-
-
-def _draw_map(canvas: _Canvas, area: _Area, scene: Scene, panel: Panel | None) -> None:
-    if panel is None or scene.places_m is None:
-        return
-    centre, edge, is_named = area.at(0.5, 0.5), min(area.width, area.height) / 2, len(scene.places_m) <= _NAMED_NODES
-    farthest_m, radius = np.hypot(*scene.places_m.T).max(), 10 if is_named else 4 if len(scene.places_m) <= 100 else 2
-    points = centre + scene.places_m * (edge - 12) / farthest_m
-    scale = f"farthest: {si(farthest_m, 'm')}" if scene.to_scale else "not to scale"
-    canvas.disc(centre, edge, _GROUND)
-    canvas.text(centre + np.array([-edge - 12, 8 - edge]), panel.title.split(":")[0].split(" (")[0], anchor="lm")
-    canvas.text(centre + np.array([min(edge + 56, area.width / 2), edge - 4]), scale, 11, _GREY, "rm")
-
-    if panel.helpers is not None:
-        users = len(panel.helpers)
-        for point, helper in zip(points, panel.helpers, strict=False):
-            end, colour = (points[users + helper - 1], COLOURS["helper"]) if helper else (centre, _FAINT)
-            canvas.line(point, end, colour, 2 if is_named else 1)
-        shares = {"user": np.arange(len(points)) < users, "helper": np.arange(len(points)) >= users}
+    if scene.has_helper:
+        nodes = {"user": area.at(0.14, 0.75), "helper": area.at(0.5, 0.22), "AP": area.at(0.86, 0.75)}
     else:
-        users, shares = len(points), panel.shares or {}
-        for point, share in zip(points, shares["AP"], strict=True):
-            if share > 0.005:
-                canvas.line(point, centre, COLOURS["AP"], 0.5 + share * (2 if is_named else 0.25))
-    canvas.node(centre, 10, "AP", "AP", 10)
-    for index, point in enumerate(points):
-        canvas.disc(point, radius, _GREY)  # It shows where a user has no task.
-        ends = np.cumsum([0, *(own[index] for own in shares.values())])
-        for kind, turns in zip(shares, pairwise(ends), strict=True):
-            if turns[1] - turns[0] > 0.005:
-                canvas.disc(point, radius, COLOURS.get(kind, _GREY), turns)
-        canvas.text(point, (f"u{index}" if index < users else f"h{index - users}") * is_named, 10, "white")
+        nodes = {"user": area.at(0.14, 0.5), "AP": area.at(0.86, 0.5)}
+
+    for link, label in link_labels(scene).items():
+        sender, receiver = link.split("-")
+        gain = scene.gains[LINK_NAMES.index(link)]
+        canvas.line(nodes[sender], nodes[receiver], GREY if gain else LIGHT_GREY, _link_width(gain))
+
+        middle = (nodes[sender] + nodes[receiver]) / 2
+        offset, anchor = _LINK_LABEL_POSITIONS[link]
+        canvas.text(middle + offset, label, anchor=anchor)
+
+    for kind, centre in nodes.items():
+        canvas.node(centre, 26, kind, text_size=13)
 
 
-def _draw_backlog(canvas: _Canvas, area: _Area, scene: Scene) -> None:
-    """A step for each block, with the present one dark."""
+def _link_width(gain: float) -> float:
+    """Return one pixel for each 4 dB above -115 dB, but from 1 to 10 pixels."""
+    if gain <= 0:
+        return 1
+    gain_db = 10 * np.log10(gain)
+    return np.clip((gain_db + 115) / 4, 1, 10)
+
+
+def _draw_backlog(canvas: Canvas, area: Area, scene: Scene) -> None:
+    """Draw a column for each recent block's backlog. The present block's is dark."""
     assert scene.backlog_bits is not None
-    bits = total_backlog_bits(scene.backlog_bits)
-    plot = _Area(area.left + 24, area.top + 28, area.width - 24, area.height - 52)
-    columns = max(len(bits), 20)
-    canvas.box(*plot, _GROUND)
-    for block, share in enumerate(bits / (bits.max() or 1)):
-        across, down = (block + np.array([0, 0, 1, 1])) / columns, 1 - share * np.array([0, 1, 1, 0])
-        canvas.polygon(plot.at(across, down), _INK if block == len(bits) - 1 else _GREY)
-    canvas.text(plot.at(0, 0) - (0, 10), f"backlog, at most {si(bits.max(), 'bit')}", 12, anchor="lm")
-    canvas.text(plot.at(0, 1) + np.array([0, 10]), f"the last {len(bits)} blocks" * (len(bits) > 1), 11, _GREY, "lm")
+    backlog_bits = total_backlog_bits(scene.backlog_bits)
+    blocks = len(backlog_bits)
+    plot = Area(area.left + 24, area.top + 28, area.width - 24, area.height - 52)
+    canvas.box(plot, BACKGROUND)
+
+    columns = max(blocks, _MIN_BACKLOG_COLUMNS)
+    full_scale_bits = backlog_bits.max() or 1
+    for block, bits in enumerate(backlog_bits):
+        left = block / columns
+        right = (block + 1) / columns
+        top = 1 - bits / full_scale_bits
+        corners = [plot.at(left, 1), plot.at(left, top), plot.at(right, top), plot.at(right, 1)]
+        canvas.polygon(corners, INK if block == blocks - 1 else GREY)
+
+    largest = si(backlog_bits.max(), "bit")
+    canvas.text((plot.left, plot.top - 10), f"backlog, at most {largest}", 12, anchor="lm")
+    if blocks > 1:
+        canvas.text((plot.left, plot.top + plot.height + 10), f"the last {blocks} blocks", 11, GREY, "lm")
 
 
-def _draw_bar(canvas: _Canvas, name: str, parts: list[Part], total: float, top: float) -> None:
-    middle, left = top + _BAR_HEIGHT / 2, float(_BAR_LEFT)
+def _draw_panel(canvas: Canvas, panel: Panel, top: float, full_scale_j: float) -> None:
+    """Draw the title, in red if bits are late, and the bars. Only the energy bar may be shorter than the frame."""
+    is_late = any(part.kind == "late" for part in panel.bars["bits"])
+    canvas.text((_MARGIN, top + 12), panel.title, 15, COLOURS["late"] if is_late else INK, "lm")
+    for row, (name, parts) in enumerate(panel.bars.items()):
+        full_scale = full_scale_j if name == "energy" else total_size(parts)
+        _draw_bar(canvas, name, parts, full_scale, top + 24 + row * _BAR_PITCH)
+
+
+def _draw_bar(canvas: Canvas, name: str, parts: list[Part], full_scale: float, top: float) -> None:
+    middle = top + _BAR_HEIGHT / 2
     canvas.text((_BAR_LEFT - 8, middle), name, anchor="rm")
+
+    left = float(_BAR_LEFT)
     for part in parts:
-        width = _BAR_WIDTH * part.size / total
-        canvas.box(left, top, max(width, 3 * (part.kind == "late")), _BAR_HEIGHT, COLOURS.get(part.kind, _FAINT))
-        brief = [part.owner] if part.owner else [part.label, part.label.partition(" at ")[0]]
-        labels = ["idle"] if part.kind == "idle" else [f"{part.owner or part.kind}: {part.label}", *brief]
-        label = next((text for text in labels if canvas.fits(text, width)), "")
-        canvas.text((left + width / 2, middle), label, 12, "white" if part.kind in COLOURS else _INK)
+        width = _BAR_WIDTH * part.size / full_scale
+        drawn_width = max(width, _MIN_LATE_WIDTH) if part.kind == "late" else width
+        canvas.box(Area(left, top, drawn_width, _BAR_HEIGHT), COLOURS.get(part.kind, LIGHT_GREY))
+
+        text_colour = "white" if part.kind in COLOURS else INK
+        canvas.text((left + width / 2, middle), _part_label(part, width), _BAR_TEXT_SIZE, text_colour)
         left += width
 
 
-def _draw_legend(canvas: _Canvas, scene: Scene) -> None:
-    kinds = [*NODE_KINDS, *SLOT_KINDS * ("time" in scene.panels[0].bars), "late"]
-    kinds = [kind for kind in kinds if scene.has_helper or kind not in ("helper", "slot 1", "slot 3")]
-    shown = (part.kind for panel in scene.panels for parts in panel.bars.values() for part in parts)
-    kinds += [kind for kind in dict.fromkeys(shown) if kind not in (*kinds, "idle", "paired", "alone")]
+def _part_label(part: Part, width: float) -> str:
+    """Return the fullest label that fits inside a part of this width, or "" if none does."""
+    if part.kind == "idle":
+        labels = ["idle"]
+    elif part.owner:
+        labels = [f"{part.owner}: {part.label}", part.owner]
+    else:
+        without_power = part.label.partition(" at ")[0]
+        labels = [f"{part.kind}: {part.label}", part.label, without_power]
+
+    for label in labels:
+        if text_width(label, _BAR_TEXT_SIZE) < width - 4:
+            return label
+    return ""
+
+
+def _draw_legend(canvas: Canvas, scene: Scene) -> None:
+    kinds = _legend_kinds(scene)
+    entry_width = min(78, _BAR_WIDTH / len(kinds))
     for index, kind in enumerate(kinds):
-        left = _BAR_LEFT + index * min(78, _BAR_WIDTH / len(kinds))
-        canvas.box(left, HEIGHT - 22, 12, 12, COLOURS.get(kind, _FAINT))
+        left = _BAR_LEFT + index * entry_width
+        canvas.box(Area(left, HEIGHT - 22, 12, 12), COLOURS.get(kind, LIGHT_GREY))
         canvas.text((left + 17, HEIGHT - 16), kind, 12, anchor="lm")
+
+
+def _legend_kinds(scene: Scene) -> list[str]:
+    """Return the usual kinds, which keep the legend steady in a video, and then any others that the bars have."""
+    kinds = list(NODE_KINDS)
+    if "time" in scene.panels[0].bars:
+        kinds += SLOT_KINDS
+    kinds.append("late")
+    if not scene.has_helper:
+        kinds = [kind for kind in kinds if kind not in ("helper", "slot 1", "slot 3")]
+
+    for panel in scene.panels:
+        for parts in panel.bars.values():
+            kinds += [part.kind for part in parts]
+    # The labels on these parts explain them.
+    return [kind for kind in dict.fromkeys(kinds) if kind not in ("idle", "paired", "alone")]

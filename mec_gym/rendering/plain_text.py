@@ -1,4 +1,4 @@
-"""A plain problem's step as text: its own named values, and nothing else."""
+"""Write the step of a plain `Problem` as text, which lists the task's own named values and nothing else."""
 
 import numpy as np
 
@@ -6,35 +6,48 @@ from mec_gym.core.scene import PlainScene
 from mec_gym.support.checks import Array
 from mec_gym.support.formatting import figure, with_unit
 
-_LISTED_ENTRIES = 6
+_MAX_LISTED_ENTRIES = 6
 
 
 def plain_text(title: str, scene: PlainScene) -> str:
     lines = [title]
     for heading, rows in labelled_values(scene).items():
         lines.append(heading)
-        lines += [f"  {label}: {text}" for label, text in rows]
+        for label, text in rows:
+            lines.append(f"  {label}: {text}")
     return "\n".join(lines) + "\n"
 
 
 def labelled_values(scene: PlainScene) -> dict[str, list[tuple[str, str]]]:
-    """Under each heading, every value's name in words, and its entries as text."""
+    """Return the rows under each heading. A row has a value's name in words, and its entries as text."""
     groups = {}
     for heading, arrays in scene.groups.items():
-        groups[heading] = [
-            (figure(name, 0)[0], _entries_text(name, values, scene.units.get(name))) for name, values in arrays.items()
-        ]
+        rows = []
+        for name, values in arrays.items():
+            label, _ = figure(name, 0)
+            rows.append((label, _entries_text(name, values, scene.units.get(name))))
+        groups[heading] = rows
     return groups
 
 
 def _entries_text(name: str, values: Array, unit: str | None) -> str:
-    """A large array is given by its shape and its range."""
-
-    def text(value: float) -> str:
-        return figure(name, value)[1] if unit is None else with_unit(value, unit)
-
+    """List the entries of a small array, or give the shape and the range of a large one."""
     array = np.asarray(values)
-    if array.size <= _LISTED_ENTRIES:
-        return " | ".join(", ".join(map(text, row.ravel())) for row in np.atleast_2d(array))
-    shape = " x ".join(map(str, array.shape))
-    return f"{shape} values from {text(array.min())} to {text(array.max())}"
+    if array.size > _MAX_LISTED_ENTRIES:
+        shape = " x ".join(str(length) for length in array.shape)
+        smallest = _value_text(name, array.min(), unit)
+        largest = _value_text(name, array.max(), unit)
+        return f"{shape} values from {smallest} to {largest}"
+
+    rows = []
+    for row in np.atleast_2d(array):
+        rows.append(", ".join(_value_text(name, value, unit) for value in row.ravel()))
+    return " | ".join(rows)
+
+
+def _value_text(name: str, value: float, unit: str | None) -> str:
+    """Write the value in the given unit, or without one in the unit that ends its name."""
+    if unit is not None:
+        return with_unit(value, unit)
+    _, text = figure(name, value)
+    return text

@@ -1,4 +1,4 @@
-"""A scene as text, for the `ansi` mode."""
+"""Write the scene of a three-node task as text, for the render mode "ansi"."""
 
 import numpy as np
 
@@ -7,46 +7,77 @@ from mec_gym.support.checks import Array
 from mec_gym.support.formatting import decibels, si
 from mec_gym.three_node.scene import Part, Scene
 
+# A smaller share of a user's bits would be written as 0%, so it is not shown.
+MIN_VISIBLE_SHARE = 0.005
 _LISTED_BLOCKS = 10
+# A user computes and transmits in these parts itself. Other nodes do the rest for it.
+_KINDS_AT_THE_USER = ("user", "slot 1", "slot 2")
 
 
 def link_labels(scene: Scene) -> dict[str, str]:
-    """What there is to say of each link that the scene has."""
+    """Return the gain of each link that the scene has, with its estimate if there is one, by the link's name."""
     if scene.gains is None:
         return {}
-    labels = [decibels(gain) for gain in scene.gains]
-    if scene.estimates is not None:
-        labels = [f"{label} (estimate {decibels(gain)})" for label, gain in zip(labels, scene.estimates, strict=True)]
-    named = zip(LINK_NAMES, labels, strict=True)
-    return {name: label for name, label in named if scene.has_helper or "helper" not in name}
+
+    labels = {}
+    for link, name in enumerate(LINK_NAMES):
+        if "helper" in name and not scene.has_helper:
+            continue
+        labels[name] = decibels(scene.gains[link])
+        if scene.estimates is not None:
+            labels[name] += f" (estimate {decibels(scene.estimates[link])})"
+    return labels
 
 
 def total_backlog_bits(backlog_bits: Array) -> Array:
+    """Return the backlog `[blocks]` of all users together, from `[blocks]` or `[blocks, users]`."""
     return backlog_bits.reshape(len(backlog_bits), -1).sum(axis=1)
 
 
 def scene_text(title: str, scene: Scene) -> str:
+    """Return the title, the gains, the recent backlog, and for each panel a line for each bar."""
     lines = [title]
-    if links := link_labels(scene):
-        lines.append("gains: " + ", ".join(f"{name} {label}" for name, label in links.items()))
+    links = [f"{name} {label}" for name, label in link_labels(scene).items()]
+    if links:
+        lines.append("gains: " + ", ".join(links))
     if scene.backlog_bits is not None:
-        recent = total_backlog_bits(scene.backlog_bits)[-_LISTED_BLOCKS:]
-        lines.append("backlog, oldest first: " + ", ".join(si(bits, "bit") for bits in recent))
+        recent_bits = total_backlog_bits(scene.backlog_bits)[-_LISTED_BLOCKS:]
+        lines.append("backlog, oldest first: " + ", ".join(si(bits, "bit") for bits in recent_bits))
+
     for panel in scene.panels:
         lines.append(panel.title)
-        if panel.shares is not None and scene.places_m is not None:
-            away = [f" ({si(np.hypot(*place_m), 'm')} away)" * scene.to_scale for place_m in scene.places_m]
-            users = (f"u{user}{far}: {_choice(panel.shares, user)}" for user, far in enumerate(away))
-            lines.append("  users  " + " | ".join(users))
-        lines += [f"  {name:<7}" + " | ".join(map(_part, parts)) for name, parts in panel.bars.items()]
+        if panel.shares is not None and scene.positions_m is not None:
+            lines.append(_row("users", _user_texts(panel.shares, scene.positions_m, scene.to_scale)))
+        for name, parts in panel.bars.items():
+            lines.append(_row(name, [_part_text(part) for part in parts]))
     return "\n".join(lines) + "\n"
 
 
-def _part(part: Part) -> str:
-    """Only a user's own computing and sending happen at it. The rest is done for it."""
-    whose = f" {'at' if part.kind in ('user', 'slot 1', 'slot 2') else 'for'} {part.owner}" * bool(part.owner)
-    return f"{part.kind} {part.label}{whose}".strip()
+def _row(name: str, entries: list[str]) -> str:
+    return f"  {name:<7}" + " | ".join(entries)
 
 
-def _choice(shares: dict[str, Array], user: int) -> str:
-    return ", ".join(f"{kind} {own[user]:.0%}" for kind, own in shares.items() if own[user] >= 0.005) or "no task"
+def _part_text(part: Part) -> str:
+    text = f"{part.kind} {part.label}"
+    if part.owner:
+        preposition = "at" if part.kind in _KINDS_AT_THE_USER else "for"
+        text += f" {preposition} {part.owner}"
+    return text.strip()
+
+
+def _user_texts(shares: dict[str, Array], positions_m: Array, to_scale: bool) -> list[str]:
+    """Describe each user: its distance from the AP, and what became of its bits."""
+    texts = []
+    for user, position_m in enumerate(positions_m):
+        name = f"u{user}"
+        if to_scale:
+            distance = si(np.hypot(*position_m), "m")
+            name += f" ({distance} away)"
+
+        destinations = []
+        for kind, user_shares in shares.items():
+            if user_shares[user] >= MIN_VISIBLE_SHARE:
+                destinations.append(f"{kind} {user_shares[user]:.0%}")
+        summary = ", ".join(destinations) or "no task"
+        texts.append(f"{name}: {summary}")
+    return texts

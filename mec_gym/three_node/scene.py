@@ -1,7 +1,10 @@
-"""What a frame shows, as data."""
+"""Define the data that the frame of a three-node task shows, and build it for a single user.
+
+The package `rendering` draws a `Scene` as a picture or as text.
+"""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from mec_gym.model import Allocation, execute
 from mec_gym.model.physics import AP
@@ -16,10 +19,19 @@ if TYPE_CHECKING:
 
 NODE_KINDS = ("user", "helper", "AP")
 SLOT_KINDS = ("slot 1", "slot 2", "slot 3", "slot 4")
+# A part that is a smaller share of its bar than this is rounding error, and is not shown.
+_NEGLIGIBLE_SHARE = 1e-6
 
 
 class Part(NamedTuple):
-    """A stretch of a bar. `kind` picks its colour, and `owner` says whose it is where there are several users."""
+    """This is one segment of a stacked bar.
+
+    Attributes:
+        kind: what the time, bits or energy went to, such as "user" or "late". It decides the colour.
+        size: the amount, in SI units.
+        label: the amount as text.
+        owner: the user that it belongs to, such as "u3", if there are several users.
+    """
 
     kind: str
     size: float
@@ -28,11 +40,13 @@ class Part(NamedTuple):
 
 
 class Panel(NamedTuple):
-    """One decision maker's step, with the bars `bits` and `energy` at least. A map shows one of the last two fields.
+    """This shows what the agent, or the oracle, did in one step. A map draws either `helpers` or `shares`.
 
     Attributes:
-        helpers: `[users]`, what each user got: 0, or a helper's number plus 1.
-        shares: by kind of node or of unfinished work, `[users]`: the share of each user's bits that it has.
+        title: who decided, and at what cost.
+        bars: the parts of each stacked bar. The bars "bits" and "energy" are always there.
+        helpers: `[users]`, the number of each user's helper plus 1, or 0 if it got none.
+        shares: for each kind of node, and for unfinished work, its share `[users]` of each user's bits.
     """
 
     title: str
@@ -42,21 +56,23 @@ class Panel(NamedTuple):
 
 
 class Scene(NamedTuple):
-    """The agent's panel, once it has acted, and the oracle's. Above them go whichever pictures have data.
+    """This holds all that one frame shows. The links, maps and backlog are drawn above the panels if they have data.
 
     Attributes:
-        work: what there is to do, for the title.
-        gains: `[3]`, of one user's links. `estimates` is what the agent took them to be, where that differs.
-        places_m: `[users + helpers, 2]`, with the AP at the origin, for a map of each panel.
+        work: a description of the step's work, for the frame's title.
+        panels: the agent's panel, once it has acted, and then the oracle's.
+        gains: `[3]`, the power gains of a single user's links.
+        positions_m: `[users + helpers, 2]`, with the AP at the origin. Each panel gets a map of them.
+        estimates: `[3]`, the agent's estimates of `gains`, if it does not know them.
         backlog_bits: `[blocks]` or `[blocks, users]`, up to this block. The viewer asks the task for it.
         has_helper: false to leave out the helper, its links and its slots.
-        to_scale: false where the gains do not come from `places_m`, so that no distance is stated.
+        to_scale: false if the gains do not come from `positions_m`. The frame then states no distance.
     """
 
     work: str
     panels: list[Panel]
     gains: Array | None = None
-    places_m: Array | None = None
+    positions_m: Array | None = None
     estimates: Array | None = None
     backlog_bits: Array | None = None
     has_helper: bool = True
@@ -71,52 +87,95 @@ def block_scene(
     work: str = "",
     agent: str = "agent",
     oracle: str = "oracle",
-    left: str = "late",
+    unfinished_kind: str = "late",
 ) -> Scene:
-    """The scene of a task with one user. `left` is the word for bits that are not finished."""
-    panels = [] if actions is None else [_block_panel(agent, task, state, task.allocate(state, actions), left)]
-    panels.append(_block_panel(oracle, task, state, task.optimal_allocation(state), left))
-    work = work or f"{si(state.task_bits[0], 'bit')} in {si(state.duration_s[0], 's')}"
-    return Scene(work, panels, state.gains[0], has_helper=task.system_of_step(state).has_helper)
+    """Return the scene of a task with one user.
+
+    Args:
+        task: the task that plays the block.
+        state: a batch of one state.
+        actions: the agent's action in it, or None if the agent has not acted yet.
+        work: a description of the work. By default it is the task's size and the block's length.
+        agent, oracle: the names of the two panels.
+        unfinished_kind: the word for bits that this block does not finish, such as "late" or "waiting".
+    """
+    panels = []
+    if actions is not None:
+        panels.append(_block_panel(agent, task, state, task.allocate(state, actions), unfinished_kind))
+    panels.append(_block_panel(oracle, task, state, task.optimal_allocation(state), unfinished_kind))
+
+    if not work:
+        size = si(state.task_bits[0], "bit")
+        duration = si(state.duration_s[0], "s")
+        work = f"{size} in {duration}"
+    return Scene(work, panels, gains=state.gains[0], has_helper=task.system_of_step(state).has_helper)
 
 
-def _block_panel(name: str, task: "Task", state: State, allocation: Allocation, left: str) -> Panel:
-    plan, block, costs = Allocation.from_table(allocation.table[0]), state[0].block, task.costs(state, allocation)
+def _block_panel(name: str, task: "Task", state: State, allocations: Allocation, unfinished_kind: str) -> Panel:
+    """Return the bars of time, bits and energy for a batch of one state and one allocation."""
+    allocation = Allocation.from_table(allocations.table[0])
+    costs = task.costs(state, allocations)
     system = task.system_of_step(state)
-    outcome = execute(plan, block, system)
+    outcome = execute(allocation, state[0].block, system)
+    *radio_kinds, server_kind = SLOT_KINDS
+
+    time = []
+    for kind, slot_s, power_w in zip(radio_kinds, allocation.slots_s, allocation.powers_w, strict=True):
+        if power_w:
+            label = si(slot_s, "s") + " at " + si(power_w, "W")
+            time.append(Part(kind, slot_s, label))
+        else:
+            time.append(idle_part(slot_s))
     server_s = outcome.finished_bits[AP] / system.ap_max_cpu_hz * system.ap_cycles_per_bit
-    time = [
-        Part(kind, slot_s, f"{si(slot_s, 's')} at {si(power_w, 'W')}") if power_w else idle(slot_s)
-        for kind, slot_s, power_w in zip(SLOT_KINDS, plan.slots_s, plan.powers_w, strict=False)
-    ]
-    idle_s = max(state.duration_s[0] - plan.slots_s.sum() - server_s, 0)
-    time += [idle(idle_s), Part("slot 4", server_s, si(server_s, "s"))]
-    bits = parts((*NODE_KINDS, left), (*outcome.finished_bits, outcome.late_bits), "bit")
-    other_j = costs.energy_j[0] - outcome.energy_j
-    kinds = ("user", "helper", *SLOT_KINDS[:3], "other")
-    energy = parts(kinds, (*outcome.computing_j, *outcome.transmit_j, other_j), "J")
-    return panel(name, {"time": time, "bits": bits, "energy": [*energy, *charges(task, costs, left)]})
+    idle_s = max(state.duration_s[0] - allocation.slots_s.sum() - server_s, 0)
+    time.append(idle_part(idle_s))
+    time += make_parts([server_kind], [server_s], "s")
+
+    bits = make_parts(NODE_KINDS, outcome.finished_bits, "bit")
+    bits += make_parts([unfinished_kind], [outcome.late_bits], "bit")
+
+    energy = make_parts(["user", "helper"], outcome.computing_j, "J")
+    energy += make_parts(radio_kinds, outcome.transmit_j, "J")
+    # A subclass of the task may spend energy that the model of a block does not know of.
+    energy += make_parts(["other"], [costs.energy_j[0] - outcome.energy_j], "J")
+    energy += penalty_parts(task, costs, unfinished_kind)
+    return make_panel(name, {"time": time, "bits": bits, "energy": energy})
 
 
-def charges(task: "Task", costs: Costs, left: str) -> list[Part]:
-    """What one step costs beyond its energy. `left` is the word for bits that wait."""
+def penalty_parts(task: "Task", costs: Costs, unfinished_kind: str) -> list[Part]:
+    """Return what one step costs beyond its energy: for late bits, for bits that wait, and for anything else."""
     undone_j = undone_cost_j(task, costs)[0]
-    waiting_j = min(costs.own["waiting_j"][0], undone_j) if "waiting_j" in costs.own else 0.0
+    waiting_j = 0.0
+    if "waiting_j" in costs.own:
+        waiting_j = min(costs.own["waiting_j"][0], undone_j)
+    late_j = undone_j - waiting_j
     other_j = costs.cost_j[0] - costs.energy_j[0] - undone_j
-    return parts(("late", left, "other cost"), (undone_j - waiting_j, waiting_j, other_j), "J")
+    return make_parts(["late", unfinished_kind, "other cost"], [late_j, waiting_j, other_j], "J")
 
 
-def parts(kinds: Iterable[str], sizes: Iterable[Any], unit: str) -> list[Part]:
-    return [Part(kind, size, si(size, unit)) for kind, size in zip(kinds, sizes, strict=True)]
+def make_parts(kinds: Iterable[str], sizes: Iterable[float | Array], unit: str) -> list[Part]:
+    """Return a part of each kind, labelled with its size."""
+    return [Part(kind, size, si(size, unit)) for kind, size in zip(kinds, map(float, sizes), strict=True)]
 
 
-def idle(time_s: float) -> Part:
-    return Part("idle", time_s, si(time_s, "s"))
+def idle_part(duration_s: float) -> Part:
+    return Part("idle", duration_s, si(duration_s, "s"))
 
 
-def panel(name: str, bars: dict[str, list[Part]], helpers: Array | None = None) -> Panel:
-    """Drop rounding dust, and put the cost and any late bits in the title."""
-    totals = {key: sum(part.size for part in bar) for key, bar in bars.items()}
-    bars = {key: [part for part in bar if part.size > 1e-6 * totals[key]] for key, bar in bars.items()}
-    late = "".join(f", {part.label} LATE" for part in bars["bits"] if part.kind == "late")
-    return Panel(f"{name}: {si(totals['energy'], 'J')}{late}", bars, helpers)
+def make_panel(name: str, bars: dict[str, list[Part]], helpers: Array | None = None) -> Panel:
+    """Return a panel without its negligible parts, whose title states the cost and any late bits."""
+    visible_bars = {}
+    for bar_name, parts in bars.items():
+        negligible_size = _NEGLIGIBLE_SHARE * total_size(parts)
+        visible_bars[bar_name] = [part for part in parts if part.size > negligible_size]
+
+    cost = si(total_size(bars["energy"]), "J")
+    title = f"{name}: {cost}"
+    for part in visible_bars["bits"]:
+        if part.kind == "late":
+            title += f", {part.label} LATE"
+    return Panel(title, visible_bars, helpers)
+
+
+def total_size(parts: Iterable[Part]) -> float:
+    return sum(part.size for part in parts)

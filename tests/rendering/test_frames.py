@@ -6,10 +6,11 @@ import pytest
 from PIL import ImageColor
 
 from mec_gym import Block
-from mec_gym.rendering.frame import COLOURS, draw_frame
+from mec_gym.rendering.canvas import COLOURS
+from mec_gym.rendering.frame import draw_frame
 from mec_gym.rendering.text import scene_text
 from mec_gym.support.formatting import si
-from mec_gym.three_node.scene import NODE_KINDS, SLOT_KINDS, Part, Scene, panel
+from mec_gym.three_node.scene import NODE_KINDS, SLOT_KINDS, Part, Scene, make_panel
 
 DIRECT = {"system": {"has_helper": False}}
 HUNDRED_KBIT = {"task": {"bits": 1e5}}
@@ -40,7 +41,7 @@ def test_each_kind_has_its_own_colour():
     kinds = (*NODE_KINDS, *SLOT_KINDS, "other", "late")
     assert len({COLOURS[kind] for kind in kinds}) == len(kinds)
     bars = {"bits": [Part("user", 1, "")], "energy": [Part("user", 1, ""), Part("other", 1, "")]}
-    frame = draw_frame("", Scene("", [panel("oracle", bars)]))
+    frame = draw_frame("", Scene("", [make_panel("oracle", bars)]))
     assert pixels(frame, "other") == pytest.approx(pixels(frame, "user") / 3, rel=0.1)
 
 
@@ -80,7 +81,7 @@ def test_each_environment_of_a_vector_has_its_own_history(mode):
 
 def test_a_scene_may_hold_estimates_and_many_backlogs():
     bars = {"bits": [Part("waiting", 1, "")], "energy": []}
-    plain = Scene("", [panel("oracle", bars)], np.full(3, 1e-9))
+    plain = Scene("", [make_panel("oracle", bars)], np.full(3, 1e-9))
     rich = plain._replace(estimates=np.full(3, 1e-10), backlog_bits=np.array([[1e3, 2e3], [0, 5e3]]))
     assert "user-AP -90.0 dB (estimate -100.0 dB)" in scene_text("", rich)
     assert backlog_kbit(scene_text("", rich)) == [3, 5]

@@ -1,4 +1,4 @@
-"""What a frame shows: the cell's map, beside the planner's."""
+"""Build the frame of the cell queue. It is the cell's frame, with the planner in place of an oracle."""
 
 from mec_gym.support.checks import Array
 from mec_gym.support.formatting import si
@@ -9,6 +9,8 @@ from mec_gym.three_node.scene import Scene
 
 
 def scene(task: CellQueueTask, state: State, actions: Array | None) -> Scene:
-    shown = cell_scene(task, state, actions, oracle="planner (no oracle)", left="waiting")
-    backlog, arrived = (si(bits.sum(), "bit") for bits in (task.backlog_bits(state), task.tallies(state).arrived_bits))
-    return shown._replace(work=f"{backlog} queued ({arrived} new), {si(state.duration_s[0], 's')}")
+    cell = cell_scene(task, state, actions, oracle="planner (no oracle)", unfinished_kind="waiting")
+    backlog = si(task.backlog_bits(state).sum(), "bit")
+    arrived = si(task.tallies(state).arrived_bits.sum(), "bit")
+    duration = si(state.duration_s[0], "s")
+    return cell._replace(work=f"{backlog} queued ({arrived} new), {duration}")

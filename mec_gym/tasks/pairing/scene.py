@@ -1,4 +1,4 @@
-"""What a frame shows."""
+"""Build the frame of the pairing task: a map of which user got which helper, and each user's energy."""
 
 import numpy as np
 
@@ -7,25 +7,36 @@ from mec_gym.support.checks import Array
 from mec_gym.support.formatting import si
 from mec_gym.tasks.pairing.task import PairingTask
 from mec_gym.three_node import State
-from mec_gym.three_node.scene import NODE_KINDS, Panel, Part, Scene, panel, parts
+from mec_gym.three_node.scene import NODE_KINDS, Panel, Part, Scene, make_panel, make_parts
 
 
 def scene(task: PairingTask, state: State, actions: Array | None) -> Scene:
-    panels = [] if actions is None else [_panel("agent", task, state, actions)]
-    panels.append(_panel("oracle", task, state, task.best_actions(task.user_rows(state))))
-    return Scene("", panels, places_m=task.positions_m(state)[0])
+    panels = []
+    if actions is not None:
+        panels.append(_panel("agent", task, state, actions))
+    best_actions = task.best_actions(task.user_rows(state))
+    panels.append(_panel("oracle", task, state, best_actions))
+    return Scene("", panels, positions_m=task.positions_m(state)[0])
 
 
 def _panel(name: str, task: PairingTask, state: State, actions: Array) -> Panel:
-    granted = task.granted(task.user_rows(state), actions)[0]
+    """Return the bars of bits and energy. There is no bar of time, because each user has a block of its own."""
+    # Each entry is the number of the user's helper plus 1, or 0 if it got none.
+    helpers = task.granted(task.user_rows(state), actions)[0]
     allocation = task.allocate(state, actions)
     outcome = execute(allocation, task.user_blocks(state, allocation).block, task.system)
     late_bits = float(np.sum(outcome.late_bits))
-    bits = parts((*NODE_KINDS, "late"), (*outcome.finished_bits[0].sum(axis=0), late_bits), "bit")
-    teams = [f"u{user}+h{helper - 1}" if helper else f"u{user}" for user, helper in enumerate(granted)]
-    energy = [
-        Part("paired" if helper else "alone", energy_j, si(energy_j, "J"), team)
-        for team, helper, energy_j in zip(teams, granted, np.ravel(outcome.energy_j), strict=True)
-    ]
-    energy += parts(["late"], [task.late_price * late_bits], "J")
-    return panel(name, {"bits": bits, "energy": energy}, granted)
+
+    bits = make_parts(NODE_KINDS, outcome.finished_bits[0].sum(axis=0), "bit")
+    bits += make_parts(["late"], [late_bits], "bit")
+
+    energy = []
+    for user, energy_j in enumerate(np.ravel(outcome.energy_j)):
+        label = si(energy_j, "J")
+        if helpers[user]:
+            helper = helpers[user] - 1
+            energy.append(Part("paired", energy_j, label, owner=f"u{user}+h{helper}"))
+        else:
+            energy.append(Part("alone", energy_j, label, owner=f"u{user}"))
+    energy += make_parts(["late"], [task.late_price * late_bits], "J")
+    return make_panel(name, {"bits": bits, "energy": energy}, helpers)

@@ -1,23 +1,29 @@
-"""What a frame shows."""
+"""Build the frame of the queue task, which also shows the backlog and any bits that overflowed the buffer."""
 
 from mec_gym.support.checks import Array
 from mec_gym.support.formatting import si
 from mec_gym.tasks.queue.rows import QueueState
 from mec_gym.tasks.queue.task import QueueTask
-from mec_gym.three_node.scene import Part, Scene, block_scene
+from mec_gym.three_node.scene import Panel, Part, Scene, block_scene
 
 
 def scene(task: QueueTask, state: QueueState, actions: Array | None) -> Scene:
-    backlog, arrived = si(state.task_bits[0], "bit"), si(state.arrived_bits[0], "bit")
-    work = f"{backlog} queued ({arrived} new), {si(state.duration_s[0], 's')}"
+    backlog = si(state.task_bits[0], "bit")
+    arrived = si(state.arrived_bits[0], "bit")
+    duration = si(state.duration_s[0], "s")
+    work = f"{backlog} queued ({arrived} new), {duration}"
+
     oracle = "oracle" if task.reference == "oracle" else "oracle (as if blocks were independent)"
-    shown = block_scene(task, state, actions, work=work, oracle=oracle, left="waiting")
+    block = block_scene(task, state, actions, work=work, oracle=oracle, unfinished_kind="waiting")
     if not state.overflows[0]:
-        return shown
-    dropped = si(state.dropped_bits[0], "bit")
-    lost = Part("late", state.dropped_bits[0], dropped)
-    panels = [
-        panel._replace(title=f"{panel.title}, {dropped} LATE", bars=panel.bars | {"bits": [*panel.bars["bits"], lost]})
-        for panel in shown.panels
-    ]
-    return shown._replace(panels=panels)
+        return block
+    panels = [_with_dropped_bits(panel, state.dropped_bits[0]) for panel in block.panels]
+    return block._replace(panels=panels)
+
+
+def _with_dropped_bits(panel: Panel, dropped_bits: float) -> Panel:
+    """Return the panel with the bits that overflowed the buffer added as late bits."""
+    dropped = Part("late", dropped_bits, si(dropped_bits, "bit"))
+    bars = dict(panel.bars)
+    bars["bits"] = [*bars["bits"], dropped]
+    return panel._replace(title=f"{panel.title}, {dropped.label} LATE", bars=bars)
