@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import IO, TypeAlias
@@ -10,9 +11,9 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.text import Text
 
-from mec_gym.plots.style import BASE_FONT, colour, font_for, plain, styles
+from mec_gym.plots.lines import LinePlot
+from mec_gym.plots.style import colour, distinct_labels, plain, set_fallback_fonts
 from mec_gym.scoring.summary import Row
 from mec_gym.support.files import PathLike, atomic
 
@@ -21,6 +22,9 @@ LearningCurve: TypeAlias = Sequence[Mapping[str, float]]
 
 # A logarithmic axis cannot show a gap of zero or less, so smaller gaps are drawn at this value.
 _MIN_GAP = 1e-5
+_LEGEND_FONT_PT = 8
+# A line of the score chart's x label fits under its axes even beside long names.
+_SCORE_LABEL_LETTERS = 56
 # These are the values of matplotlib's setting `pdf.fonttype`.
 _PDF_TYPE_3 = 3
 _PDF_TRUETYPE = 42
@@ -57,7 +61,7 @@ def save_figure(figure: Figure, path: PathLike, dpi: int = 120) -> None:
 
 def render(figure: Figure, file: IO[bytes], kind: str, dpi: int) -> None:
     """Write the figure to an open file in the format `kind`, with each letter in a font that has it."""
-    uses_fallback_fonts = _set_fallback_fonts(figure)
+    uses_fallback_fonts = set_fallback_fonts(figure)
     # Publishers want TrueType fonts in a PDF, but not every fallback font can be embedded as one.
     font_type = _PDF_TYPE_3 if uses_fallback_fonts else _PDF_TRUETYPE
     # Without a date, the same figure always gives the same file.
@@ -66,30 +70,17 @@ def render(figure: Figure, file: IO[bytes], kind: str, dpi: int) -> None:
         figure.savefig(file, format=kind, dpi=dpi, metadata=metadata)
 
 
-def _set_fallback_fonts(figure: Figure) -> bool:
-    """Give each text the fonts for the letters that the base font lacks. Return whether any text needs one."""
-    uses_fallback_fonts = False
-    for text in figure.findobj(Text):
-        families = {font_for(letter) or BASE_FONT for letter in text.get_text()}
-        families.discard(BASE_FONT)
-        if families:
-            text.set_fontfamily([BASE_FONT, *sorted(families)])
-            uses_fallback_fonts = True
-    return uses_fallback_fonts
-
-
 def learning_curves(curves: Mapping[str, Sequence[LearningCurve]]) -> Figure:
     """Draw the gap to the reference against steps, with a colour for each name and a line for each training seed."""
     figure, axes = new_plot("training steps", "gap to the reference: 1 - score")
-    for name, style in styles(curves).items():
-        for seed_index, curve in enumerate(curves[name]):
+    axes.set(xscale="log", yscale="log")
+    plot = LinePlot(figure, curves, marker_pt=3.5, marker_spacing_pt=20)
+    for name, runs in curves.items():
+        for curve in runs:
             steps = np.array([point["steps"] for point in curve], float)
             scores = np.array([point["score"] for point in curve])
-            gaps = np.maximum(1 - scores, _MIN_GAP)
-            (line,) = axes.loglog(steps, gaps, markersize=2.5, linewidth=1, **style)
-            if seed_index > 0:
-                line.set_label(None)
-    figure.legend(loc="outside right upper", frameon=False)
+            plot.add(axes, name, steps, np.maximum(1 - scores, _MIN_GAP))
+    plot.finish(_LEGEND_FONT_PT)
     return figure
 
 
@@ -102,29 +93,28 @@ def gap_distributions(gaps: Mapping[str, Mapping[str, Sequence[float]]], unit: s
     """
     columns = min(len(gaps), 2)
     rows = math.ceil(len(gaps) / columns)
-    figure = NotebookFigure((2.2 + 4 * columns, 0.5 + 2.6 * rows), layout="constrained")
+    figure = NotebookFigure((1.6 + 4 * columns, 0.5 + 2.6 * rows), layout="constrained")
 
     policies: dict[str, None] = {}
     for percentiles_by_policy in gaps.values():
         policies.update(dict.fromkeys(percentiles_by_policy))
-    style_of = styles(policies)
+    plot = LinePlot(figure, policies, marker_spacing_pt=35)
 
-    legend_lines = {}
     for index, (scenario, percentiles_by_policy) in enumerate(gaps.items()):
         axes = figure.add_subplot(rows, columns, index + 1, title=plain(scenario))
         _style_axes(axes)
         axes.set(xlabel=f"gap of one {unit}: 1 - score", ylabel=f"share of {unit}s\nwith a smaller gap")
         for name, percentiles in percentiles_by_policy.items():
             shares = np.linspace(0, 1, len(percentiles))
-            (line,) = axes.plot(percentiles, shares, linewidth=1.3, markersize=4, fillstyle="none", **style_of[name])
-            line.set_markevery(slice(10, None, 20))
-            legend_lines[line.get_label()] = line
+            plot.add(axes, name, percentiles, shares)
 
-        axes.set_xscale("symlog", linthresh=1e-3 if unit == "block" else 1e-2)
+        linear_range = 1e-3 if unit == "block" else 1e-2
+        axes.set_xscale("symlog", linthresh=linear_range)
         smallest_gap = min(min(percentiles) for percentiles in percentiles_by_policy.values())
-        axes.set_xlim(min(0, smallest_gap) - 1e-4, 1.1)
+        # The margins leave room for the markers at a gap of 0, where the optimum is, and at a gap of 1.
+        axes.set_xlim(1.2 * min(0, smallest_gap) - 0.15 * linear_range, 1.25)
 
-    figure.legend(handles=list(legend_lines.values()), loc="outside right upper", frameon=False, handlelength=3)
+    plot.finish(_LEGEND_FONT_PT)
     return figure
 
 
@@ -132,7 +122,15 @@ def score_bars(rows: Sequence[Row]) -> Figure:
     """Draw each row's score as a bar, with its interval. Trained agents are solid, and rules are pale."""
     scenarios = ", ".join(dict.fromkeys(plain(row["scenario"]) for row in rows))
     x_label = f"score on {scenarios}: the oracle's cost over the policy's"
-    figure, axes = new_plot(x_label, "policy", (6.4, 0.8 + 0.26 * len(rows)))
+    x_label = textwrap.fill(x_label, _SCORE_LABEL_LETTERS)
+    labels = distinct_labels([row["policy"] for row in rows])
+
+    # Long names and a long x label make the figure larger, and not the bars smaller.
+    longest_label = max(len(line) for line in "\n".join(labels.values()).splitlines())
+    lines_per_bar = max(len(label.splitlines()) for label in labels.values())
+    width_in = max(6.4, 5.2 + 0.09 * longest_label)
+    height_in = 0.8 + 0.26 * lines_per_bar * len(rows) + 0.17 * x_label.count("\n")
+    figure, axes = new_plot(x_label, "policy", (width_in, height_in))
 
     largest_score = 1.0
     for position, row in enumerate(rows):
@@ -150,7 +148,7 @@ def score_bars(rows: Sequence[Row]) -> Figure:
             f"{score:.4f}", (right_end, position), xytext=(4, 0), textcoords="offset points", va="center", fontsize=8
         )
 
-    axes.set_yticks(range(len(rows)), [plain(row["policy"]) for row in rows])
+    axes.set_yticks(range(len(rows)), [labels[row["policy"]] for row in rows])
     # The x axis leaves room for the numbers, and the y axis runs downwards so that the first row is on top.
     axes.set(xlim=(0, 1.12 * largest_score), ylim=(len(rows) - 0.4, -0.6), axisbelow=True)
     axes.grid(axis="y", visible=False)

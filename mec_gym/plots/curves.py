@@ -60,8 +60,9 @@ def plot_curve(
         A matplotlib `Figure`, 3.5 inches wide.
 
     Note:
-        A policy's colour depends on its name alone. Letters that no installed font has are drawn as their codes, with a
-        warning.
+        A policy's colour depends on its name alone. The optimum is a wide grey band under the other lines, if its name
+        starts with the word "oracle", "optimum" or "optimal". A marker that would hide another moves along its own
+        line. Letters that no installed font has are drawn as their codes, with a warning.
 
     Example:
         >>> table = mec_gym.curve(["local"], "task.duration_s", [0.1, 0.2], episodes=1, scenario="paper")
@@ -140,8 +141,8 @@ def _curve_figure(table: "DataFrame", y: str) -> "Figure":
         rows = policy_rows.drop_duplicates("given").set_index("given").reindex(given_in_order)
         intervals = rows[interval_columns].to_numpy(float).T if interval_columns[0] in rows else None
         hollow = leaves_work(rows).to_numpy() if marks_undone_work else None
-        lines[str(policy)] = Line(rows[y].to_numpy(float), intervals, hollow)
-    return column_figure(x_axis, _y_axis(table, y), x[order], lines, x_names=x_names, hollow_means="leaves work undone")
+        lines[str(policy)] = Line(x[order], rows[y].to_numpy(float), intervals, hollow)
+    return column_figure(x_axis, _y_axis(table, y), lines, x_names=x_names, hollow_means="leaves work undone")
 
 
 def _x_axis(points: "DataFrame") -> tuple["Axis", Array, list[str]]:

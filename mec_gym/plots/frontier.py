@@ -40,9 +40,7 @@ def usual_prices(task: Task) -> list[float]:
 def frontier_figure(table: "DataFrame") -> "Figure":
     """Draw a line for each policy of a curve over the delay price. A policy that ignores the price is one point."""
     from mec_gym.plots.axis_labels import axis_for
-    from mec_gym.plots.charts import new_plot
-    from mec_gym.plots.column_figure import FONT_PT
-    from mec_gym.plots.style import styles
+    from mec_gym.plots.column_figure import Line, column_figure
 
     # The charge for bits still queued at an episode's end stands for the energy that they have yet to cost.
     # Without it a policy could appear below the clairvoyant bound.
@@ -51,31 +49,19 @@ def frontier_figure(table: "DataFrame") -> "Figure":
 
     x_axis = axis_for("mean_wait_s", table["wait_s"])
     y_axis = axis_for("energy_j", energy_j, per=table["unit"].iloc[0])
-    y_label = y_axis.label
     if "end_charge_j" in table:
-        y_label += ", with the end charge"
-    figure, axes = new_plot(x_axis.label, y_label, (4.8, 3.0))
+        y_axis = y_axis._replace(label=f"{y_axis.label},\nwith the end charge")
 
-    for name, style in styles(table["policy"].unique()).items():
-        rows = table[table["policy"] == name].sort_values("value").drop_duplicates(["wait_s", "energy_j"])
-        x = rows["wait_s"] * x_axis.scale
-        y = rows["energy_j"] * y_axis.scale
-        if len(rows) > 1:
-            axes.plot(x, y, linewidth=1.1, markersize=4, **style)
-        else:
-            # Single points lie on or near the lines, so they go on top.
-            (point,) = axes.plot(x, y, markersize=6, zorder=3, **style)
-            point.set_linestyle("")
-        drops = rows["dropped_share"] > MAX_DROPPED_SHARE
-        axes.plot(x[drops], y[drops], ls="", marker=style["marker"], color=style["color"], mfc="white", ms=5, zorder=4)
-    if (table["dropped_share"] > MAX_DROPPED_SHARE).any():
-        axes.plot([], [], "ko", mfc="white", ms=5, label=f"drops over {MAX_DROPPED_SHARE:.0%}")
-
-    axes.tick_params(labelsize=FONT_PT)
-    axes.xaxis.label.set_fontsize(FONT_PT)
-    axes.yaxis.label.set_fontsize(FONT_PT)
-    figure.legend(loc="outside right upper", fontsize=FONT_PT, frameon=False)
-    return figure
+    lines = {}
+    for policy, policy_rows in table.groupby("policy", sort=False):
+        rows = policy_rows.sort_values("value").drop_duplicates(["wait_s", "energy_j"])
+        # A policy that ignores the price gives the same point at every price, up to rounding.
+        points = rows[["wait_s", "energy_j"]].to_numpy(float)
+        if np.allclose(points, points[0], rtol=1e-6, atol=0):
+            rows = rows.iloc[:1]
+        drops_bits = rows["dropped_share"].to_numpy() > MAX_DROPPED_SHARE
+        lines[str(policy)] = Line(rows["wait_s"].to_numpy(float), rows["energy_j"].to_numpy(float), hollow=drops_bits)
+    return column_figure(x_axis, y_axis, lines, hollow_means=f"drops over {MAX_DROPPED_SHARE:.0%} of the bits")
 
 
 def write_frontier(table: "DataFrame", files: list[Path]) -> None:

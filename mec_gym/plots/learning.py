@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mec_gym.plots.axis_labels import Axis
-from mec_gym.plots.column_figure import COLUMN_WIDTH_IN, FONT_PT, Line, column_figure
-from mec_gym.plots.style import styles
+from mec_gym.plots.column_figure import COLUMN_WIDTH_IN, FONT_PT, LEGEND_FONT_PT, Line, column_figure
+from mec_gym.plots.lines import LinePlot
 from mec_gym.scoring.aggregates import mean_interval, mean_score, performance_profile
 from mec_gym.support.checks import Array, reals
 
@@ -31,25 +31,14 @@ def learning_figure(points: ScoresByBudget, label: str = RESCALED_SCORE_LABEL) -
     budgets = _budgets(points)
     lines = {}
     for learner in _learners(points):
-        means = np.full(len(budgets), np.nan)
-        intervals = np.full((2, len(budgets)), np.nan)
-        for index, budget in enumerate(budgets):
-            scores = points.get((budget, learner))
-            if scores:
-                means[index] = mean_score(scores)
-                intervals[:, index] = np.array(mean_interval(scores), float)
-        lines[learner] = Line(means, intervals)
+        # Learners need not share their budgets, so each line has only those of its own learner.
+        own_budgets = [budget for budget in budgets if points.get((budget, learner))]
+        means = [mean_score(points[budget, learner]) for budget in own_budgets]
+        intervals = [mean_interval(points[budget, learner]) for budget in own_budgets]
+        lines[learner] = Line(np.array(own_budgets, float), np.array(means), np.array(intervals, float).T)
 
     is_log = budgets[0] > 0 and budgets[-1] >= 20 * budgets[0]
-    x_axis = Axis("environment steps", log=bool(is_log))
-    figure = column_figure(x_axis, Axis(label), np.array(budgets, float), lines)
-
-    # Learners need not share their budgets, so each line skips the budgets that its learner lacks.
-    for line in figure.axes[0].lines:
-        x, y = np.array(line.get_data(), float)
-        has_value = np.isfinite(y)
-        line.set_data(x[has_value], y[has_value])
-    return figure
+    return column_figure(Axis("environment steps", log=bool(is_log)), Axis(label), lines)
 
 
 def scores_by_budget(table: "DataFrame", y: str) -> ScoresByBudget:
@@ -69,30 +58,26 @@ def scores_by_budget(table: "DataFrame", y: str) -> ScoresByBudget:
 def profiles_figure(points: ScoresByBudget) -> Figure:
     """Draw a panel for each budget, with the share of each learner's runs that score above each threshold."""
     budgets = _budgets(points)
-    style_of = styles(_learners(points))
     max_width_in = _PAGE_WIDTH_IN + _PROFILE_WIDTH_IN * max(len(budgets) - 3, 0)
     width_in = min(COLUMN_WIDTH_IN * len(budgets), max_width_in)
-    figure = Figure((width_in, 2.6), layout="constrained")
+    figure = Figure((width_in, 2.5), layout="constrained")
     panels = figure.subplots(1, len(budgets), sharey=True, squeeze=False)[0]
 
+    plot = LinePlot(figure, _learners(points), marker_pt=3.5, marker_spacing_pt=35)
     thresholds = np.linspace(-0.1, 1, 221)
     for (budget, learner), scores in points.items():
         axes = panels[budgets.index(budget)]
         shares = performance_profile(scores, thresholds)
-        axes.plot(thresholds, shares, linewidth=1.1, markersize=3.5, markevery=40, **style_of[learner])
+        plot.add(axes, learner, thresholds, shares)
 
-    legend_lines = {}
     for axes, budget in zip(panels, budgets, strict=True):
         axes.set_title(f"{budget:,} steps", fontsize=FONT_PT)
         axes.set_xlabel(RESCALED_SCORE_LABEL, fontsize=FONT_PT)
         axes.tick_params(labelsize=FONT_PT)
         axes.grid(alpha=0.25)
-        for line in axes.lines:
-            legend_lines[line.get_label()] = line
-    panels[0].set_ylabel("share of runs above it", fontsize=FONT_PT)
+    panels[0].set_ylabel("share of runs above the score", fontsize=FONT_PT)
 
-    handles = list(legend_lines.values())
-    figure.legend(handles=handles, loc="outside upper center", ncols=3, frameon=False, fontsize=FONT_PT)
+    plot.finish(LEGEND_FONT_PT)
     return figure
 
 

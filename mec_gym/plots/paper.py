@@ -184,8 +184,8 @@ def _write_figure(curves: SchemeCurves, files: list[Path]) -> None:
     is_log = curves.unit == "j" and bool(np.isfinite(curves.y["joint"]).any())
     x_axis = axis_for(_AXIS_KEYS.get(curves.x_name, curves.x_name), curves.x)
     y_axis = axis_for(_AXIS_KEYS[curves.unit], np.hstack(columns), is_log)
-    lines = {scheme: Line(values) for scheme, values in curves.y.items()}
-    figure = column_figure(x_axis, y_axis, curves.x, lines, curves.title)
+    lines = {scheme: Line(curves.x, values) for scheme, values in curves.y.items()}
+    figure = column_figure(x_axis, y_axis, lines, curves.title)
     save_pictures(figure, picture_paths)
 
     header = [curves.x_name] + [f"{scheme}_{curves.unit}" for scheme in curves.y]

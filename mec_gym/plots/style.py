@@ -1,15 +1,20 @@
 """Choose each policy's colour, marker and dashes, and turn its name into text that matplotlib can draw."""
 
 import colorsys
+import re
+import textwrap
 import warnings
 import zlib
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import cache
 from typing import Literal, TypeAlias, TypedDict, TypeVar
 
 from matplotlib import font_manager
+from matplotlib.artist import Artist
 from matplotlib.colors import to_hex
+from matplotlib.text import Text
 
 Dashes: TypeAlias = Literal["-"] | tuple[int, tuple[float, ...]]
 _Symbol = TypeVar("_Symbol")
@@ -25,7 +30,7 @@ _DASHES: tuple[Dashes, ...] = ("-", *((0, pattern) for pattern in _DASH_PATTERNS
 
 # Built-in policies share a colour only if no task has both.
 _NAMES_BY_COLOUR = {
-    "#000000": ("oracle", "joint"),
+    "#000000": ("oracle", "joint", "optimum"),
     "#d55e00": ("local", "no-helper"),
     "#009e73": ("computation", "helper", "even", "lyapunov", "margin"),
     "#cc79a7": ("communication", "ap", "nearest", "replan"),
@@ -37,6 +42,9 @@ _NAMES_BY_COLOUR = {
     "#b2182b": ("general", "planner", "frugal"),
     "#999999": ("random",),
 }
+
+# These are tried in turn: the built-in names of the optimum, users' labels for it, and the bound that stands in for it.
+_OPTIMUM_NAME_PATTERNS = ("oracle", "joint", r"(?i)(oracle|optimum|optimal)( .*)?", "clairvoyant")
 
 
 class Style(TypedDict):
@@ -66,10 +74,32 @@ def styles(names: Iterable[str]) -> dict[str, Style]:
     line_names = list(names)
     markers = _assign_symbols(line_names, _MARKERS)
     dashes = _assign_symbols(line_names, _DASHES)
+    labels = distinct_labels(line_names)
     return {
-        name: Style(color=colour(name), marker=markers[name], linestyle=dashes[name], label=plain(name))
+        name: Style(color=colour(name), marker=markers[name], linestyle=dashes[name], label=labels[name])
         for name in line_names
     }
+
+
+def optimum_among(names: Iterable[str]) -> str | None:
+    """Return the name that stands for the optimum, or None. A table does not record which of its policies that is."""
+    candidates = list(names)
+    for pattern in _OPTIMUM_NAME_PATTERNS:
+        for name in candidates:
+            if re.fullmatch(pattern, name):
+                return name
+    return None
+
+
+def distinct_labels(names: Sequence[str]) -> dict[str, str]:
+    """Return a label for each name. Names that would be shortened to the same label are written whole, over lines."""
+    # matplotlib would give a line with an empty label a name of its own.
+    labels = {name: plain(name) or " " for name in names}
+    uses = Counter(labels.values())
+    for name in labels:
+        if uses[labels[name]] > 1:
+            labels[name] = "\n".join(plain(line) for line in textwrap.wrap(name, _MAX_LABEL_LETTERS))
+    return labels
 
 
 def _assign_symbols(names: Sequence[str], symbols: Sequence[_Symbol]) -> dict[str, _Symbol]:
@@ -118,6 +148,18 @@ def plain(name: str) -> str:
     if text.startswith("_"):
         text = " " + text
     return text.replace("$", r"\$")
+
+
+def set_fallback_fonts(artist: Artist) -> bool:
+    """Give each text in the artist fonts for the letters that the base font lacks. Return whether any needs one."""
+    uses_fallback_fonts = False
+    for text in artist.findobj(Text):
+        families = {font_for(letter) or BASE_FONT for letter in text.get_text()}
+        families.discard(BASE_FONT)
+        if families:
+            text.set_fontfamily([BASE_FONT, *sorted(families)])
+            uses_fallback_fonts = True
+    return uses_fallback_fonts
 
 
 @cache

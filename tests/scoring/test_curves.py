@@ -89,7 +89,7 @@ def test_a_stored_table_gives_a_figure_for_one_column():
     assert lines["local"].get_marker() != lines["oracle"].get_marker()
     # In 40 ms the user finishes 80 of its 100 kbit.
     hollow = [line.get_xdata().tolist() for line in axes.lines if line.get_markerfacecolor() == "white"]
-    assert hollow == [[], [40]]
+    assert hollow == [[], [approx(40)]]
     with pytest.raises(FileExistsError):
         plot_curve(table, "out/fig.png")
 
