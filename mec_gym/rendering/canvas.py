@@ -13,8 +13,12 @@ WIDTH = 720
 HEIGHT = 480
 # Pillow does not smooth its lines, so the image is drawn this many times larger and then shrunk.
 _ZOOM = 2
+# Text that does not fit its place shrinks down to this size, and is then cut short.
+_MIN_TEXT_SIZE = 9
+_MIN_WIDTH_WITH_EDGE = 2
 
 INK = "#1d2733"
+DARK_GREY = "#5f6c7a"
 GREY = "#8794a1"
 LIGHT_GREY = "#d5dbe1"
 BACKGROUND = "#f3f5f7"
@@ -27,6 +31,13 @@ COLOURS = {
     "slot 2": "#b8690a",
     "slot 3": "#a8508c",
     "slot 4": "#0f8494",
+    "to helper": "#4d5b6b",
+    "upload": "#b8690a",
+    "relay": "#a8508c",
+    "server": "#0f8494",
+    "wasted": "#4d5b6b",
+    "waiting": "#75828f",
+    "later": "#75828f",
     "other": "#77771c",
     "other cost": "#6b4a2b",
     "late": "#d62222",
@@ -57,6 +68,18 @@ def text_width(text: str, size: int) -> float:
     return _font(size).getlength(text) / _ZOOM
 
 
+def _fitted(text: str, size: int, max_width: float) -> tuple[str, int]:
+    """Return the text and the size with which it is no wider than `max_width`."""
+    while size > _MIN_TEXT_SIZE and text_width(text, size) > max_width:
+        size -= 1
+
+    kept = text
+    while kept and text_width(text, size) > max_width:
+        kept = kept[:-1]
+        text = kept + "..."
+    return text, size
+
+
 def _zoomed(coordinates: ArrayLike) -> list[float]:
     return np.multiply(coordinates, _ZOOM).ravel().tolist()
 
@@ -72,8 +95,18 @@ class Canvas:
         """Return the image as `[HEIGHT, WIDTH, 3]` bytes."""
         return np.array(self._image.reduce(_ZOOM))
 
-    def text(self, point: ArrayLike, text: str, size: int = 13, colour: str = INK, anchor: str = "mm") -> None:
+    def text(
+        self,
+        point: ArrayLike,
+        text: str,
+        size: int = 13,
+        colour: str = INK,
+        anchor: str = "mm",
+        max_width: float | None = None,
+    ) -> None:
         """Write one line. The anchors "lm", "mm" and "rm" put its left end, its middle or its right end at `point`."""
+        if max_width is not None:
+            text, size = _fitted(text, size, max_width)
         x, y = _zoomed(point)
         self._draw.text((x, y), text, colour, _font(size), anchor)
 
@@ -81,8 +114,9 @@ class Canvas:
         self._draw.line(_zoomed([start, end]), colour, round(width * _ZOOM))
 
     def box(self, area: Area, colour: str) -> None:
-        """Fill the area, and give it a white edge that separates it from its neighbours."""
-        self._draw.rectangle(_zoomed([area.at(0, 0), area.at(1, 1)]), colour, outline="white")
+        """Fill the area. A white edge separates it from its neighbours, unless that would leave little of it."""
+        edge = "white" if area.width >= _MIN_WIDTH_WITH_EDGE else None
+        self._draw.rectangle(_zoomed([area.at(0, 0), area.at(1, 1)]), colour, outline=edge)
 
     def polygon(self, corners: list[Array], colour: str) -> None:
         self._draw.polygon(_zoomed(corners), colour)

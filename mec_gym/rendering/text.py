@@ -11,7 +11,9 @@ from mec_gym.three_node.scene import Part, Scene
 MIN_VISIBLE_SHARE = 0.005
 _LISTED_BLOCKS = 10
 # A user computes and transmits in these parts itself. Other nodes do the rest for it.
-_KINDS_AT_THE_USER = ("user", "slot 1", "slot 2")
+_KINDS_AT_THE_USER = ("user", "to helper", "upload")
+# A row with an entry for each of several users is broken into lines of at most this many letters.
+_MAX_LINE_LETTERS = 120
 
 
 def link_labels(scene: Scene) -> dict[str, str]:
@@ -47,14 +49,32 @@ def scene_text(title: str, scene: Scene) -> str:
     for panel in scene.panels:
         lines.append(panel.title)
         if panel.shares is not None and scene.positions_m is not None:
-            lines.append(_row("users", _user_texts(panel.shares, scene.positions_m, scene.to_scale)))
+            lines += _wrapped_row("users", _user_texts(panel.shares, scene.positions_m, scene.to_scale))
         for name, parts in panel.bars.items():
-            lines.append(_row(name, [_part_text(part) for part in parts]))
+            entries = [_part_text(part) for part in parts]
+            if scene.positions_m is None:
+                lines.append(_row(name, entries))
+            else:
+                lines += _wrapped_row(name, entries)
     return "\n".join(lines) + "\n"
 
 
 def _row(name: str, entries: list[str]) -> str:
     return f"  {name:<7}" + " | ".join(entries)
+
+
+def _wrapped_row(name: str, entries: list[str]) -> list[str]:
+    """Return the lines of a row that is broken between its entries. Only the first line has the name."""
+    lines = []
+    line_entries: list[str] = []
+    for entry in entries:
+        if line_entries and len(_row(name, [*line_entries, entry])) > _MAX_LINE_LETTERS:
+            lines.append(_row(name, line_entries))
+            name = ""
+            line_entries = []
+        line_entries.append(entry)
+    lines.append(_row(name, line_entries))
+    return lines
 
 
 def _part_text(part: Part) -> str:

@@ -18,7 +18,11 @@ if TYPE_CHECKING:
     from mec_gym.three_node.task import Task
 
 NODE_KINDS = ("user", "helper", "AP")
+# One user with a helper has the model's four numbered slots. Elsewhere they are named by what happens in them.
 SLOT_KINDS = ("slot 1", "slot 2", "slot 3", "slot 4")
+PHASE_KINDS = ("to helper", "upload", "relay", "server")
+# If only some of a scenario's systems have a helper, an agent can spend power on sending to one that is absent.
+_PHASE_KINDS_WITHOUT_HELPER = ("wasted", "upload", "wasted", "server")
 # A part that is a smaller share of its bar than this is rounding error, and is not shown.
 _NEGLIGIBLE_SHARE = 1e-6
 
@@ -117,7 +121,7 @@ def _block_panel(name: str, task: "Task", state: State, allocations: Allocation,
     costs = task.costs(state, allocations)
     system = task.system_of_step(state)
     outcome = execute(allocation, state[0].block, system)
-    *radio_kinds, server_kind = SLOT_KINDS
+    *radio_kinds, server_kind = SLOT_KINDS if system.has_helper else _PHASE_KINDS_WITHOUT_HELPER
 
     time = []
     for kind, slot_s, power_w in zip(radio_kinds, allocation.slots_s, allocation.powers_w, strict=True):

@@ -6,7 +6,7 @@ import numpy as np
 
 from mec_gym.model import Allocation
 from mec_gym.model.physics import AP, BITS_AT, PLAN_WIDTH, USER
-from mec_gym.model.system import AP_CYCLES, AP_MAX_CPU, Systems
+from mec_gym.model.system import AP_CYCLES, AP_MAX_CPU, HAS_HELPER, Systems
 from mec_gym.support.checks import Array
 from mec_gym.support.formatting import si
 from mec_gym.tasks.cell.base import CellBase
@@ -14,7 +14,7 @@ from mec_gym.three_node import Costs, State
 from mec_gym.three_node.costs import run_blocks
 from mec_gym.three_node.scene import (
     NODE_KINDS,
-    SLOT_KINDS,
+    PHASE_KINDS,
     Panel,
     Part,
     Scene,
@@ -25,7 +25,7 @@ from mec_gym.three_node.scene import (
 )
 
 # With more users than this, a bar shows their sum and not a part for each.
-_MAX_USERS_IN_A_BAR = 12
+_MAX_USERS_IN_A_BAR = 40
 # Dividing by at least this gives a user without a task shares of zero.
 _TINY_BITS = 1e-300
 
@@ -39,7 +39,9 @@ def scene(
         panels.append(_panel("agent", task, state, task.allocate(state, actions), unfinished_kind))
     panels.append(_panel(oracle, task, state, task.optimal_allocation(state), unfinished_kind))
 
-    positions_m = task.cell(state).positions_m[0]
+    cell = task.cell(state)
+    has_helper = bool(cell.systems.packed[0, :, HAS_HELPER].any())
+    positions_m = cell.positions_m[0]
     to_scale = task.scenario.generated
     if not to_scale:
         # The gains of a trace or a channel function ignore the distances, so all users are drawn on one circle.
@@ -51,7 +53,7 @@ def scene(
     size = si(blocks.task_bits.sum(), "bit")
     duration = si(blocks.duration_s[0], "s")
     work = f"{users}, {size} in {duration}"
-    return Scene(work, panels, positions_m=positions_m, has_helper=task.cells.has_helpers, to_scale=to_scale)
+    return Scene(work, panels, positions_m=positions_m, has_helper=has_helper, to_scale=to_scale)
 
 
 def _panel(name: str, task: CellBase, state: State, allocations: Allocation, unfinished_kind: str) -> Panel:
@@ -85,10 +87,10 @@ def _time_parts(allocation: Allocation, blocks: State, systems: Array) -> list[P
     server_s = allocation.bits[:, AP] @ server_s_per_bit
     idle_s = max(blocks.duration_s[0] - allocation.slots_s.sum() - server_s, 0)
 
-    parts = _user_parts(SLOT_KINDS[:1], allocation.slots_s[:, :1], "s")
-    parts += _user_parts(SLOT_KINDS[1:3], allocation.slots_s[:, 1:], "s")
+    parts = _user_parts(PHASE_KINDS[:1], allocation.slots_s[:, :1], "s")
+    parts += _user_parts(PHASE_KINDS[1:3], allocation.slots_s[:, 1:], "s")
     parts.append(idle_part(idle_s))
-    parts += make_parts(SLOT_KINDS[3:], [server_s], "s")
+    parts += make_parts(PHASE_KINDS[3:], [server_s], "s")
     return parts
 
 
@@ -102,7 +104,7 @@ def _energy_parts(allocation: Allocation, blocks: State, systems: Array, user_co
     transmit_j = allocation.slots_s * allocation.powers_w
 
     energies_j = np.column_stack([user_cpu_j, helper_cpu_j, transmit_j])
-    return _user_parts(("user", "helper", *SLOT_KINDS[:3]), energies_j, "J")
+    return _user_parts(("user", "helper", *PHASE_KINDS[:3]), energies_j, "J")
 
 
 def _user_parts(kinds: Sequence[str], sizes: Array, unit: str) -> list[Part]:
