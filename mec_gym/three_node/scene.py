@@ -170,7 +170,8 @@ def make_panel(name: str, bars: dict[str, list[Part]], helpers: Array | None = N
     """Return a panel without its negligible parts, whose title states the cost and any late bits."""
     visible_bars = {}
     for bar_name, parts in bars.items():
-        negligible_size = _NEGLIGIBLE_SHARE * total_size(parts)
+        # A task of one's own may pay a bonus that makes the total negative. Only positive parts can be drawn.
+        negligible_size = _NEGLIGIBLE_SHARE * abs(total_size(parts))
         visible_bars[bar_name] = [part for part in parts if part.size > negligible_size]
 
     cost = si(total_size(bars["energy"]), "J")

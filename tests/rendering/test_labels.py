@@ -12,7 +12,7 @@ from PIL import ImageDraw
 from mec_gym.core.scene import PlainScene
 from mec_gym.rendering.frame import draw_frame
 from mec_gym.rendering.plain_frame import draw_plain_frame
-from mec_gym.three_node.scene import Panel, Part, Scene
+from mec_gym.three_node.scene import Panel, Part, Scene, make_panel
 
 NO_HELPER = {"system": {"has_helper": False}}
 ABSENT_WITHOUT_A_HELPER = re.compile("slot|helper|relay")
@@ -83,6 +83,13 @@ def test_long_titles_many_kinds_and_narrow_parts_stay_apart(size, labels):
     gains = np.full(3, 1e-11)
     draw_frame("a long title " * 20, Scene("", [panel, whole], gains, estimates=gains, backlog_bits=np.ones(3)))
     assert_readable(labels)
+
+
+def test_a_cost_that_a_bonus_makes_negative_can_be_drawn():
+    energy = [Part("user", 0.0, "0 J"), Part("other cost", -1.0, "-1 J")]
+    panel = make_panel("oracle", {"bits": [Part("user", 1.0, "1 bit")], "energy": energy})
+    assert (panel.title, panel.bars["energy"]) == ("oracle: -1 J", [])
+    draw_frame("", Scene("", [panel]))
 
 
 @pytest.mark.parametrize("users", [24, 100])
