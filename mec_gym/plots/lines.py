@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
 from mec_gym.plots.legend import add_legend
-from mec_gym.plots.markers import Marker, Polyline, place_markers
+from mec_gym.plots.markers import Polyline, choose_marked_points
 from mec_gym.plots.style import optimum_among, set_fallback_fonts, styles
 from mec_gym.support.checks import Array
 
@@ -40,7 +40,7 @@ _MARKER_LAYER = 3.0
 
 
 class _DrawnLine(NamedTuple):
-    """This is a line on its axes. `hollow` is as `LinePlot.add` got it."""
+    """A line on its axes. `hollow` is as `LinePlot.add` got it."""
 
     name: str
     axes: Axes
@@ -143,22 +143,18 @@ class LinePlot:
 
         size_pt = lines[0].artist.get_markersize()
         spacing_pt = max(self._marker_spacing_pt, _MIN_MARKER_SPACING * size_pt)
-        x_limits_pt = (axes.bbox.x0 * pt_per_pixel, axes.bbox.x1 * pt_per_pixel)
-        markers_by_line = place_markers(polylines, size_pt, spacing_pt, x_limits_pt)
+        marked_by_line = choose_marked_points(polylines, size_pt, spacing_pt)
 
-        for line, polyline, markers in zip(lines, polylines, markers_by_line, strict=True):
-            filled = [marker for marker in markers if not polyline.hollow[marker.point]]
-            self._add_marker_artist(line, filled, layer)
+        for line, polyline, marked_points in zip(lines, polylines, marked_by_line, strict=True):
+            filled_points = [point for point in marked_points if not polyline.hollow[point]]
+            self._add_marker_artist(line, filled_points, layer)
             if line.hollow is not None:
-                hollow_markers = [marker for marker in markers if polyline.hollow[marker.point]]
-                self._add_marker_artist(line, hollow_markers, layer).set_markerfacecolor("white")
+                hollow_points = [point for point in marked_points if polyline.hollow[point]]
+                self._add_marker_artist(line, hollow_points, layer).set_markerfacecolor("white")
 
-    def _add_marker_artist(self, line: _DrawnLine, markers: list[Marker], layer: float) -> Line2D:
-        """Draw these markers in the line's style. They keep their place on the line if the figure is resized."""
-        positions_pt = np.reshape([marker.position for marker in markers], (-1, 2))
-        pixels = positions_pt * self._figure.dpi / _POINTS_PER_INCH
-        x, y = line.axes.transData.inverted().transform(pixels).T
-
+    def _add_marker_artist(self, line: _DrawnLine, points: list[int], layer: float) -> Line2D:
+        """Draw markers in the line's style on its points with these indices."""
+        x, y = np.array(line.artist.get_xydata(), float)[points].T
         artist = Line2D(x, y)
         artist.update_from(line.artist)
         # A label that starts with an underscore stays out of any legend that a user adds.

@@ -85,7 +85,8 @@ def visible_areas_pt2(figure):
 @pytest.mark.parametrize(
     ("draw", "names", "points"),
     [
-        (plot_curve, ["oracle", *BASELINES], 5),
+        (plot_curve, ["oracle", *BASELINES[:3]], 5),
+        (plot_curve, ["oracle", *BASELINES], 27),
         (plot_curve, [*BASELINES[:3], "Optimum (exact)"], 40),
         (frontier_figure, ["clairvoyant", *BASELINES[:3]], 4),
     ],
@@ -98,17 +99,23 @@ def test_lines_that_lie_on_the_optimum_and_the_optimum_show_in_greyscale(draw, n
     assert min(areas_pt2.values()) > 20
 
 
-def test_a_moved_marker_stays_on_its_line_and_the_line_keeps_its_data():
-    table = curve_table(BASELINES[:4])
+def test_lines_that_coincide_take_turns_to_mark_their_data_points():
+    table = curve_table(BASELINES[:3], points=6)
     (axes,) = plot_curve(table).axes
-    x_ms = 1e3 * table["value"].to_numpy()[:5]
-    y_mj = 1e3 * table["energy_j"].to_numpy()[:5]
-    for line in axes.lines[:4]:
-        assert line.get_ydata() == pytest.approx(y_mj)
+    data_points = 1e3 * table[["value", "energy_j"]].to_numpy()[:6]
+    for line in axes.lines[:3]:
+        assert line.get_xydata() == pytest.approx(data_points)
 
-    markers = np.vstack([line.get_xydata() for line in axes.lines[4:]])
-    assert len(np.unique(markers.round(3), axis=0)) == 4 * 5
-    assert markers[:, 1] == pytest.approx(np.interp(markers[:, 0], x_ms, y_mj))
+    markers = [line.get_xydata() for line in axes.lines[3:] if len(line.get_xydata())]
+    assert len(markers) == 3
+    for turn, line_markers in enumerate(markers):
+        assert line_markers == pytest.approx(data_points[turn::3])
+
+
+def test_single_points_that_coincide_are_all_drawn_where_they_are():
+    (axes,) = plot_curve(curve_table(BASELINES[:3], points=1)).axes
+    markers = np.vstack([line.get_xydata() for line in axes.lines[3:]])
+    assert markers == pytest.approx(np.tile(axes.lines[0].get_xydata(), (3, 1)))
 
 
 @pytest.mark.parametrize(("kind", "policies"), [("curve", 2), *((kind, 10) for kind in FIGURES)])
