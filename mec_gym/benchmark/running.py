@@ -35,7 +35,7 @@ from mec_gym.scoring.methods import (
 from mec_gym.scoring.report import Report
 from mec_gym.scoring.scored_episodes import episode_seeds
 from mec_gym.scoring.summary import Board, Row, board_row, objective_data, recorded
-from mec_gym.support.notes import warn
+from mec_gym.support.notes import CorrelatedBlocksWarning, warn
 from mec_gym.support.versions import versions
 from mec_gym.tasks import entry_of
 
@@ -199,7 +199,7 @@ def _make_policies(columns: Sequence[Resolved]) -> None:
     """Make every column's policies before any is scored, so that one which cannot be made fails early."""
     with warnings.catch_warnings():
         # The tables themselves say where the causal optimum is not known.
-        warnings.filterwarnings("ignore", "Blocks of scenario")
+        warnings.simplefilter("ignore", CorrelatedBlocksWarning)
         for column in columns:
             _ = column.policies  # The first use of this property makes them.
 

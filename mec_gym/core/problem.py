@@ -100,7 +100,7 @@ class Problem:
         self,
         scenario: Any = DEFAULT_SCENARIO,
         reward: str = "linear",
-        episode_blocks: Annotated[int, "Blocks in an episode."] = 100,
+        episode_blocks: Annotated[int, "How many time blocks, and so steps, an episode has."] = 100,
         **own: object,
     ) -> None:
         self.steps = whole("episode_blocks", episode_blocks, 1, MAX_EPISODE_BLOCKS)

@@ -12,9 +12,11 @@ import numpy as np
 from mec_gym.core import Problem
 from mec_gym.model import Allocation, Block, System
 from mec_gym.policies.allocation_checks import ALLOCATION_WIDTH, allocation_table, checked_allocations, error_with_block
-from mec_gym.support.checks import Array
+from mec_gym.support.checks import Array, OutOfRangeError
 from mec_gym.three_node import PhysicalUnits, State
 from mec_gym.three_node.parts import ImpossibleAllocationError, physical_units
+
+_ALLOCATION_FIELDS = ("slots_s", "bits", "powers_w")
 
 
 class HasAllocation(Protocol):
@@ -66,10 +68,10 @@ class Physical:
                 try:
                     returned = self.function(Block.from_table(blocks[index]), system, **keywords)
                     table[index] = allocation_table(returned, blocks[index].shape[:-1], self.__name__)
-                except ValueError as error:
-                    if not _is_from_allocation(error):
+                except OutOfRangeError as error:
+                    if error.name not in _ALLOCATION_FIELDS:  # Any other is an error in the user's own code.
                         raise
-                    raise ImpossibleAllocationError(str(error).rstrip("."), _first_bad_row(error, index)) from error
+                    raise ImpossibleAllocationError(str(error).rstrip("."), _row_of(error, index)) from error
         return table
 
     def _check_parameters(self, task: PhysicalUnits, offered: Collection[str]) -> None:
@@ -146,13 +148,11 @@ def _further_parameters(function: Callable[..., object]) -> dict[str, Parameter]
     return {parameter.name: parameter for parameter in further if parameter.name not in already_set}
 
 
-def _is_from_allocation(error: ValueError) -> bool:
-    """Whether `Allocation` itself refused a field, as it does one that is negative or NaN."""
-    return str(error).startswith(("slots_s", "bits", "powers_w")) and " must be a number from" in str(error)
-
-
-def _first_bad_row(error: ValueError, index: Array | int) -> int:
-    """In a batch, the message starts with the place, as in `bits[17, 2]`."""
-    place = str(error).partition("]")[0].partition("[")[2].split(",")
-    rows = np.atleast_1d(index)
-    return int(rows[min(int(place[0]), len(rows) - 1) if len(place) > 1 else 0])
+def _row_of(error: OutOfRangeError, called_rows: Array | int) -> int:
+    """Return the row of the state whose allocation has the wrong entry, from the rows that the function was given."""
+    rows = np.atleast_1d(called_rows)
+    has_batch_axis = len(error.index) > 1
+    if not has_batch_axis:
+        return int(rows[0])
+    # A call for one block of a cell has the users on its first axis, and there is then only one row.
+    return int(rows[min(error.index[0], len(rows) - 1)])

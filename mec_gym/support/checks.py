@@ -55,11 +55,27 @@ def whole(name: str, value: object, low: int, high: float = math.inf) -> int:
     raise ValueError(f"{name} must be a whole number {range_text}, got {value!r}.")
 
 
+class OutOfRangeError(ValueError):
+    """An entry of an array is not in its allowed range.
+
+    Attributes:
+        name: the array's name.
+        index: the entry's index in the array.
+    """
+
+    name: str = ""
+    index: tuple[int, ...] = ()
+
+
 def real(name: str, value: object, low: float, high: float, hint: str = "") -> float:
     """Return `value` as a `float` if it is a number from `low` to `high`. If not, the error ends with `hint`."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool) and low <= float(value) <= high:
         return float(value)
-    raise ValueError(f"{name} must be a number from {low:g} to {high:g}, got {value!r}.{hint}")
+    raise ValueError(_range_message(name, value, low, high) + hint)
+
+
+def _range_message(name: str, value: object, low: float, high: float) -> str:
+    return f"{name} must be a number from {low:g} to {high:g}, got {value!r}."
 
 
 def reals(name: str, value: object, low: float, high: float, hint: str = "") -> Array:
@@ -74,7 +90,10 @@ def reals(name: str, value: object, low: float, high: float, hint: str = "") -> 
         wrong_index = np.argwhere(~is_in_range)[0].tolist()
         wrong_value = float(array[tuple(wrong_index)])
         entry_name = f"{name}{wrong_index}" if wrong_index else name
-        real(entry_name, wrong_value, low, high, hint)  # This raises the error.
+        error = OutOfRangeError(_range_message(entry_name, wrong_value, low, high) + hint)
+        error.name = name
+        error.index = tuple(wrong_index)
+        raise error
     return array
 
 

@@ -45,6 +45,10 @@ class ScoreWarning(UserWarning):
     """
 
 
+class CorrelatedBlocksWarning(UserWarning):
+    """The policy `oracle` plays as `planner`, since the causal optimum is not known on correlated blocks."""
+
+
 def warn(notes: Iterable[str], stacklevel: int = 3) -> None:
     """Give each note once as a warning. By default it points at the line that called this function's caller."""
     for note in dict.fromkeys(notes):

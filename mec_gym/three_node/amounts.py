@@ -21,6 +21,7 @@ from mec_gym.model.block import BLOCK, DURATION, TASK
 from mec_gym.solvers.solution import SCHEME_NODES
 from mec_gym.solvers.trimming import trimmed
 from mec_gym.support.checks import Array, choice
+from mec_gym.support.notes import CorrelatedBlocksWarning
 from mec_gym.three_node.action_precision import precision_notes
 from mec_gym.three_node.coding import (
     ACTION_SIZES,
@@ -179,6 +180,7 @@ def causal_baselines(make_planner: Callable[[AnyAmountTask], Rule]) -> dict[str,
             warnings.warn(
                 f"Blocks of scenario {task.scenario.name!r} may be correlated, and then the causal optimum is not "
                 "known. This 'oracle' plays as 'planner', a causal policy fitted to the scenario.",
+                CorrelatedBlocksWarning,
                 stacklevel=3,
             )
         return make_planner(task)

@@ -31,7 +31,7 @@ from mec_gym.tasks.cell.shares import actions_to_bits, bits_to_actions
 from mec_gym.tasks.cell.time_allocation import MAX_GAP
 from mec_gym.three_node import Optimum, PhysicalUnits, State
 from mec_gym.three_node import coding as absolute
-from mec_gym.three_node.options import EpisodeBlocks, LatePrice, Reward
+from mec_gym.three_node.options import CellCoding, CellUsers, EpisodeBlocks, LatePrice, Reward
 from mec_gym.three_node.parts import ImpossibleAllocationError
 
 # A numerical solver may overshoot the block by this share. Such an overshoot is trimmed, and a larger one is refused.
@@ -67,13 +67,15 @@ class CellTask(CellBase, PhysicalUnits):
     def __init__(
         self,
         scenario: ScenarioLike = "rayleigh",
-        users: Annotated[int | None, "How many users."] = None,
-        split: Annotated[str, "binary to run each task at one node, or partial to share it between three."] = "binary",
+        users: CellUsers = None,
+        split: Annotated[
+            str, "How a task may be divided: binary (it runs whole at one node), or partial (the nodes share it)."
+        ] = "binary",
         reward: Reward = "energy",
         episode_blocks: EpisodeBlocks = 100,
         late_price: LatePrice = None,
-        search_limit: Annotated[int, "The most steps of the oracle's search on one block."] = SEARCH_LIMIT,
-        coding: Annotated[str | None, "absolute, or relative for observations without units."] = None,
+        search_limit: Annotated[int, "The most steps that the oracle's search may take on one block."] = SEARCH_LIMIT,
+        coding: CellCoding = None,
     ) -> None:
         self.split = choice("split", split, SPLITS)
         self.binary = split == "binary"

@@ -30,7 +30,7 @@ from mec_gym.tasks.cell_queue.queues import QueuesInCell, bits_to_serve
 from mec_gym.tasks.cell_queue.serving import CellBlocks, Queues, Terms
 from mec_gym.tasks.cell_queue.tuning import best_weights
 from mec_gym.three_node import Bounds, Costs, Optimum, State
-from mec_gym.three_node.options import EpisodeBlocks, LatePrice, Reward
+from mec_gym.three_node.options import CellCoding, CellUsers, DelayPrice, EpisodeBlocks, LatePrice, Reward
 from mec_gym.three_node.task import TINY_J, roll_out
 
 # A serving rule maps what a causal policy knows, the task's constants and its own weights to the bits `[n, users]` to
@@ -79,13 +79,15 @@ class CellQueueTask(QueuesInCell, Bounds):
     def __init__(
         self,
         scenario: ScenarioLike = "bursty",
-        users: Annotated[int | None, "How many users."] = None,
-        delay_price: Annotated[float, "Joules for each bit and second of waiting."] = 1e-6,
-        end_price: Annotated[float | str, "Joules for each bit left at the end, or auto."] = "auto",
+        users: CellUsers = None,
+        delay_price: DelayPrice = 1e-6,
+        end_price: Annotated[
+            float | str, "The penalty in joules for each bit that is still queued when an episode ends, or auto."
+        ] = "auto",
         episode_blocks: EpisodeBlocks = 100,
         reward: Reward = "energy",
         late_price: LatePrice = None,
-        coding: Annotated[str | None, "absolute, or relative for observations without units."] = None,
+        coding: CellCoding = None,
     ) -> None:
         scenario = load_scenario(scenario)
         if scenario.draw is not None:

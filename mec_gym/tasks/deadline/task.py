@@ -80,8 +80,8 @@ class DeadlineTask(AmountTask):
     def __init__(
         self,
         scenario: ScenarioLike = "rayleigh",
-        job_bits: Annotated[float, "The job's size."] = 1e6,
-        deadline_blocks: Annotated[int, "Blocks until the deadline."] = 10,
+        job_bits: Annotated[float, "The size of the job, in bits."] = 1e6,
+        deadline_blocks: Annotated[int, "How many time blocks there are until the job's deadline."] = 10,
         control: Control = "amount",
         power: Power = "agent",
         reward: Reward = "energy",

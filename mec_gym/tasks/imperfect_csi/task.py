@@ -21,7 +21,7 @@ from mec_gym.tasks.offload.task import OffloadTask
 from mec_gym.three_node import Costs, Field, State
 from mec_gym.three_node.coding import GAIN_UNIT, LOG_LIMIT, linear_scale, log_scale, optimal_plans
 from mec_gym.three_node.costs import run_blocks
-from mec_gym.three_node.options import EpisodeBlocks, LatePrice
+from mec_gym.three_node.options import Coding, EpisodeBlocks, LatePrice
 from mec_gym.three_node.uncertain import Uncertain
 
 _JOINT = SCHEME_NODES["joint"]
@@ -88,13 +88,15 @@ class ImperfectCsiTask(Uncertain, OffloadTask):
         self,
         scenario: ScenarioLike = "rayleigh",
         csi_correlation: Annotated[
-            float | Sequence[float] | str, "Between estimate and truth, from 0 to 1; or three, joined by commas."
+            float | Sequence[float] | str,
+            "The correlation between the estimated and the true channel, from 0 to 1. Give one number, or three with "
+            "commas for the three links.",
         ] = 0.95,
         power: Annotated[str, "agent; or minimal or optimal, derived from the estimate with a tuned margin."] = "agent",
         reward: Annotated[str, "energy, or log, which gives too little weight to rare failures."] = "energy",
         episode_blocks: EpisodeBlocks = 100,
         late_price: LatePrice = None,
-        coding: Annotated[str, "absolute, or relative for observations and actions without units."] = "absolute",
+        coding: Coding = "absolute",
     ) -> None:
         correlations = _checked_correlations(csi_correlation)
         scenario = load_scenario(scenario)

@@ -1,7 +1,6 @@
 """The rules of `MecOffload-v0`."""
 
 from collections.abc import Iterator
-from typing import Annotated
 
 import numpy as np
 from gymnasium import spaces
@@ -31,7 +30,7 @@ from mec_gym.three_node.coding import (
     optimal_plans,
 )
 from mec_gym.three_node.costs import ENTRIES, enter, run_blocks
-from mec_gym.three_node.options import EpisodeBlocks, LatePrice, Power, Reward
+from mec_gym.three_node.options import Coding, EpisodeBlocks, LatePrice, Power, Reward
 from mec_gym.three_node.single_user import SingleUser, local_cost_j
 from mec_gym.three_node.task import fitted
 
@@ -94,7 +93,7 @@ class OffloadTask(SingleUser):
         reward: Reward = "energy",
         episode_blocks: EpisodeBlocks = 100,
         late_price: LatePrice = None,
-        coding: Annotated[str, "absolute, or relative for observations and actions without units."] = "absolute",
+        coding: Coding = "absolute",
     ) -> None:
         scenario = load_scenario(scenario)
         self.is_relative = choice("coding", coding, ("absolute", "relative")) == "relative"

@@ -60,7 +60,7 @@ class PairingTask(Team):
         self,
         scenario: ScenarioLike = "rayleigh",
         users: Users = 6,
-        helpers: Annotated[int, "How many helpers."] = 4,
+        helpers: Annotated[int, "How many helpers there are."] = 4,
         reward: Reward = "energy",
         episode_blocks: EpisodeBlocks = 100,
         late_price: LatePrice = None,

@@ -23,7 +23,7 @@ from mec_gym.three_node.amounts import AmountTask, with_task
 from mec_gym.three_node.charges import with_final_cost
 from mec_gym.three_node.coding import GAIN_UNIT, LOG_LIMIT, linear_scale, log_scale
 from mec_gym.three_node.costs import run_blocks
-from mec_gym.three_node.options import Control, EpisodeBlocks, LatePrice, Power, Reward
+from mec_gym.three_node.options import Control, DelayPrice, EpisodeBlocks, LatePrice, Power, Reward
 from mec_gym.three_node.task import TINY_J
 
 MAX_DELAY_PRICE = 1e3
@@ -77,8 +77,8 @@ class QueueTask(AmountTask):
     def __init__(
         self,
         scenario: ScenarioLike = "rayleigh",
-        delay_price: Annotated[float, "Joules for each bit and second of waiting."] = 1e-6,
-        buffer_bits: Annotated[float, "The most bits that can wait."] = 2e6,
+        delay_price: DelayPrice = 1e-6,
+        buffer_bits: Annotated[float, "The size of the queue, in bits. Bits that do not fit are dropped."] = 2e6,
         episode_blocks: EpisodeBlocks = 100,
         control: Control = "amount",
         power: Power = "agent",
