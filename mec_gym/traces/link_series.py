@@ -1,4 +1,8 @@
-"""Each link's readings as the file has them: from a column, from a file of its own, or from its packets."""
+"""Take each link's readings from the tables, still in the file's own units and at its own times.
+
+A file has one of two arrangements. Either each link has a column (or a file) of its own, or each row is one packet and
+`link_column` says which link the packet belongs to.
+"""
 
 import re
 import warnings
@@ -10,25 +14,41 @@ from pathlib import Path
 import numpy as np
 
 from mec_gym.support.checks import Array, unknown, whole
-from mec_gym.traces.column_selection import Column, check_orientation, find_columns, gain_columns, named_links
-from mec_gym.traces.column_types import is_like_gains
+from mec_gym.traces.column_selection import (
+    Column,
+    check_orientation,
+    find_column,
+    find_columns,
+    gain_columns,
+    positions_named_as_links,
+)
+from mec_gym.traces.column_types import looks_like_gains
 from mec_gym.traces.formats import Rows, Table, TableRequest, open_table
 from mec_gym.traces.formats.cells import split_size
 from mec_gym.traces.formats.times import read_times
-from mec_gym.traces.interleaving import warn_of_devices
+from mec_gym.traces.interleaving import warn_of_several_devices
 from mec_gym.traces.settings import Trace
 from mec_gym.traces.truncation import drop_truncated_time
+
+# Matches "50,000" or "1.500", in which the mark may group thousands or may start the decimals.
+_MAY_GROUP_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_ROWS_EXAMINED_FOR_THOUSANDS = 500
+_MAX_LISTED_LINKS = 50
 
 
 @dataclass(frozen=True)
 class Series:
-    """Readings from one column of `table`.
+    """The readings of one link, or the task sizes, from one column of a table.
 
     Attributes:
-        lines: their rows in the file.
-        key: the link's name among packets.
+        lines: each reading's line number in the file.
+        values: the readings, which are NaN where missing.
+        cell_unit: "db" or "dbm" if the cells state that unit.
+        times: each reading's time, if the trace has a `time_column`.
+        key: the link's name in a table of packets, such as "1-2".
         shares_rows: whether other links are columns of the same table.
-        are_arrivals: whether these are tasks alone, which add up over time where a gain would be held.
+        are_arrivals: whether these are the task sizes of a trace that has no links. Such sizes are summed between the
+            ticks of a clock, whereas a gain is held from its last reading.
     """
 
     table: Table
@@ -45,131 +65,209 @@ class Series:
     def name(self) -> str:
         return self.table.name(self.column)
 
-    def refuse(self, wrong: Array, cause: str) -> None:
-        """Name the first reading that is `wrong`. Its value fills the braces in `cause`."""
-        if wrong.any():
-            row = wrong.argmax()
-            raise ValueError(f"{self.table.place(self.lines[row], self.column)}: {cause.format(self.values[row])}")
+    @property
+    def location(self) -> str:
+        """The words that point a user to the column, such as "log.csv: column 'rssi'"."""
+        return f"{self.table.source}: column {self.name!r}"
+
+    def refuse_where(self, is_wrong: Array, message: str) -> None:
+        """Raise an error at the first reading that `is_wrong` marks, if any. Its value fills "{:g}" in `message`."""
+        if is_wrong.any():
+            row = is_wrong.argmax()
+            location = self.table.location(self.lines[row], self.column)
+            cause = message.format(self.values[row])
+            raise ValueError(f"{location}: {cause}")
 
 
 def open_tables(traces: Sequence[Trace]) -> list[list[Table]]:
-    """Each trace's one file, or the file of each of its links. A file that several ask for is opened once."""
-    asked = [trace.requests() for trace in traces]
-    by_file: dict[tuple[Path, TableRequest], list[TableRequest]] = {}
-    for path, request in chain.from_iterable(asked):
-        by_file.setdefault((path, request.without_columns()), []).append(request)
-    opened = {file: open_table(file[0], TableRequest.joined(requests)) for file, requests in by_file.items()}
-    tables = [[opened[path, request.without_columns()] for path, request in own] for own in asked]
-    times = {table: trace.time_column for trace, own in zip(traces, tables, strict=True) for table in own}
-    for table, time in times.items():
-        for column in find_columns(table, time):
-            drop_truncated_time(table, column)
-    return tables
+    """Return, for each trace, a table for each of its files. A file that several traces use is opened once."""
+    requests_by_trace = [trace.requests() for trace in traces]
+    requests_by_file: dict[tuple[Path, TableRequest], list[TableRequest]] = {}
+    for path, request in chain.from_iterable(requests_by_trace):
+        requests_by_file.setdefault((path, request.without_columns()), []).append(request)
+
+    table_by_file = {}
+    for (path, shared_request), requests in requests_by_file.items():
+        table_by_file[path, shared_request] = open_table(path, TableRequest.combine(requests))
+
+    tables_by_trace = []
+    time_column_by_table = {}
+    for trace, trace_requests in zip(traces, requests_by_trace, strict=True):
+        tables = [table_by_file[path, request.without_columns()] for path, request in trace_requests]
+        tables_by_trace.append(tables)
+        for table in tables:
+            time_column_by_table[table] = trace.time_column
+
+    # This is done once for each table, however many traces share it.
+    for table, time_column in time_column_by_table.items():
+        if time_column is not None:
+            drop_truncated_time(table, find_column(table, time_column))
+    return tables_by_trace
 
 
 def read_series(trace: Trace, tables: Sequence[Table], is_shared: bool) -> tuple[list[Series], list[Series]]:
-    """A series for each measured link, and one of task sizes if there are any. Those come from the first file.
+    """Return a series for each measured link, and a list with the series of task sizes if the trace has them.
 
-    `is_shared` says that another trace reads the same table.
+    Task sizes come from the first table. `is_shared` says that another trace reads that table too.
     """
-    given, trace = trace, trace.resolved(tables[0])
-    count, links, tasks = len(trace.stated_links) // len(tables), list[Series](), list[Series]()
-    read = _columns if trace.link_column is None else _packets
+    resolved = trace.resolved(tables[0])
+    links_per_table = len(resolved.stated_links) // len(tables)
+    has_packets = resolved.link_column is not None
+    shares_rows = not has_packets and (links_per_table > 1 or (is_shared and links_per_table == 1))
+    read = _read_packets if has_packets else _read_columns
+
+    links: list[Series] = []
+    tasks: list[Series] = []
     for index, table in enumerate(tables):
-        found = read(trace, table, trace.columns_in(index), count, None if index else trace.task_column)
-        shares_rows = trace.link_column is None and (count > 1 or (is_shared and count > 0))
-        found = [replace(one, shares_rows=shares_rows, are_arrivals=not count) for one in found]
-        links, tasks = links + found[:count], tasks + found[count:]
-    if given.columns != trace.columns:
+        task_column = resolved.task_column if index == 0 else None
+        series = read(resolved, table, resolved.columns_in(index), links_per_table, task_column)
+        series = [replace(item, shares_rows=shares_rows, are_arrivals=links_per_table == 0) for item in series]
+        links += series[:links_per_table]
+        tasks += series[links_per_table:]
+
+    was_taken_for_tasks_only = resolved.columns != trace.columns
+    if was_taken_for_tasks_only:
         _warn_of_unread_gains(tables[0], tasks[0].column)
     return links, tasks
 
 
-def _warn_of_unread_gains(table: Table, task: int) -> None:
-    names = [table.name(column) for column in range(table.width) if column != task and is_like_gains(table, column)]
+def _warn_of_unread_gains(table: Table, task_column: int) -> None:
+    other_columns = [column for column in range(table.width) if column != task_column]
+    names = [table.name(column) for column in other_columns if looks_like_gains(table, column)]
     if names:
+        listed = ", ".join(names[:10])
         warnings.warn(
-            f"{table.source}: only the tasks are read, but {', '.join(names[:10])} may be gains. Name the links in "
+            f"{table.source}: only the tasks are read, but {listed} may be gains. Name the links in "
             "`columns`; or, for tasks alone, set it to {} (as a flag, none).",
             stacklevel=2,
         )
 
 
-def row_range(trace: Trace, source: object, count: int) -> slice:
+def row_range(trace: Trace, source: object, row_count: int) -> slice:
+    """Return the trace's `rows` as a slice, after checking that it lies within `row_count` rows."""
     if trace.rows is None:
         return slice(None)
-    start = whole(f"{source}: the start of `rows`", trace.rows[0], 0, count - 1)
-    return slice(start, whole(f"{source}: the stop of `rows`", trace.rows[1], start + 1, count))
+    start = whole(f"{source}: the start of `rows`", trace.rows[0], 0, row_count - 1)
+    stop = whole(f"{source}: the stop of `rows`", trace.rows[1], start + 1, row_count)
+    return slice(start, stop)
 
 
-def _columns(trace: Trace, table: Table, asked: list[Column] | None, count: int, task: Column | None) -> list[Series]:
-    tasks, times = find_columns(table, task), find_columns(table, trace.time_column)
-    asked = asked if trace.value_column is None else [trace.value_column]
-    if asked and trace.transpose is None:
-        check_orientation(table, find_columns(table, *asked), tasks + times)
-    picked = gain_columns(table, asked, count, tasks + times)
-    rows = slice(None) if times else row_range(trace, table.source, len(table.lines))
-    return _series(trace, table, picked, tasks, rows)
-
-
-def _series(
-    trace: Trace, table: Table, gains: list[int], tasks: list[int], rows: Rows, key: str | None = None
+def _read_columns(
+    trace: Trace, table: Table, requested: list[Column] | None, link_count: int, task_column: Column | None
 ) -> list[Series]:
+    """Return the links and then the task sizes, from a table in which each link has a column."""
+    task_columns = find_columns(table, task_column)
+    time_columns = find_columns(table, trace.time_column)
+    reserved = task_columns + time_columns
+    if trace.value_column is not None:
+        requested = [trace.value_column]
+    if requested and trace.transpose is None:
+        check_orientation(table, find_columns(table, *requested), reserved)
+    link_columns = gain_columns(table, requested, link_count, reserved)
+
+    # With a time column, `rows` counts the ticks of the clock, and is applied after resampling.
+    rows = slice(None) if time_columns else row_range(trace, table.source, len(table.lines))
+    return _read_rows(trace, table, link_columns, task_columns, rows)
+
+
+def _read_packets(
+    trace: Trace, table: Table, requested: list[Column] | None, link_count: int, task_column: Column | None
+) -> list[Series]:
+    """Return the links and then the task sizes, from a table in which each row is one packet of one link."""
+    task_columns = find_columns(table, task_column)
+    key_columns = find_columns(table, *trace.key_columns)
+    reserved = key_columns + find_columns(table, trace.time_column) + task_columns
+    requested_value_column = None if trace.value_column is None else [trace.value_column]
+    value_columns = gain_columns(table, requested_value_column, 1, reserved)
+
+    rows_by_link = table.group_rows(tuple(key_columns))
+    if requested is None:
+        names = _default_links(table, list(rows_by_link), link_count)
+    else:
+        names = [_find_link(table, name, list(rows_by_link)) for name in requested]
+    if len(set(names)) < len(names):
+        raise ValueError(f"{table.source}: each link can be used once, but those chosen are {names}.")
+
+    # The task sizes are read from the packets of the first link.
+    first_name, *other_names = names
+    first_link, *tasks = _read_rows(trace, table, value_columns, task_columns, rows_by_link[first_name], first_name)
+    links = [first_link]
+    for name in other_names:
+        links += _read_rows(trace, table, value_columns, [], rows_by_link[name], name)
+    return links + tasks
+
+
+def _read_rows(
+    trace: Trace, table: Table, link_columns: list[int], task_columns: list[int], rows: Rows, key: str | None = None
+) -> list[Series]:
+    """Return a series of the chosen rows for each of `link_columns`, and then for each of `task_columns`."""
+    for column in task_columns:
+        _check_thousands_marks(table, column, rows)
+    columns = link_columns + task_columns
+    numbers = table.numbers(columns, rows, trace.missing_values or (), size_columns=task_columns)
+    times = None
+    if trace.time_column is not None:
+        times = read_times(table, find_column(table, trace.time_column), rows)
+
+    if link_columns:
+        used_columns = columns + find_columns(table, trace.time_column, *trace.key_columns)
+        row_indices = np.arange(len(table.lines))[rows]
+        warn_of_several_devices(table, row_indices, numbers[0].values, used_columns, len(link_columns) == 1)
+
     lines = table.lines[rows]
-    for column in tasks:
-        _check_thousands(table, column, rows)
-    numbers = table.numbers(gains + tasks, rows, trace.missing_values or (), size_columns=tasks)
-    times = next((read_times(table, column, rows) for column in find_columns(table, trace.time_column)), None)
-    if gains:
-        used = gains + tasks + find_columns(table, trace.time_column, *trace.key_columns)
-        warn_of_devices(table, np.arange(len(table.lines))[rows], numbers[0][0], used, len(gains) == 1)
     return [
-        Series(table, column, lines, values, unit, times, key)
-        for column, (values, unit) in zip(gains + tasks, numbers, strict=True)
+        Series(table, column, lines, values, cell_unit, times, key)
+        for column, (values, cell_unit) in zip(columns, numbers, strict=True)
     ]
 
 
-def _check_thousands(table: Table, column: int, rows: Rows) -> None:
-    """A task of "50,000" or "50.000" would be read as one of 50."""
-    cells = [split_size(str(cell))[0].strip() for cell in table.peek(rows, [column])[0][:500]]
-    lines = table.lines[rows]
-    grouped = [row for row, cell in enumerate(cells) if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", cell)]
-    if grouped[:1] == [0] and "," in cells[0]:
-        raise ValueError(f"{table.place(lines[0], column)}: the comma may group thousands. Remove it.")
-    if grouped and len(grouped) == sum(len(cell) > 3 for cell in cells):
-        place, cell = table.place(lines[grouped[0]], column), cells[grouped[0]]
-        warnings.warn(f"{place}: {cell} is read as under 1000. If the mark groups thousands, remove it.", stacklevel=2)
+def _check_thousands_marks(table: Table, column: int, rows: Rows) -> None:
+    """Refuse or warn of task sizes such as "50,000" or "50.000", which would be read as 50."""
+    (cells,) = table.peek(rows, [column])
+    numbers = []
+    for cell in cells[:_ROWS_EXAMINED_FOR_THOUSANDS]:
+        number, _ = split_size(str(cell))
+        numbers.append(number.strip())
+    suspect_rows = [row for row, number in enumerate(numbers) if _MAY_GROUP_THOUSANDS.fullmatch(number)]
+    if not suspect_rows:
+        return
+
+    row = suspect_rows[0]
+    location = table.location(table.lines[rows][row], column)
+    if row == 0 and "," in numbers[0]:
+        raise ValueError(f"{location}: the comma may group thousands. Remove it.")
+    # Any other number of over three characters, such as "1200" or "12.5", shows that thousands are not grouped.
+    long_numbers = [number for number in numbers if len(number) > 3]
+    if len(suspect_rows) == len(long_numbers):
+        warnings.warn(
+            f"{location}: {numbers[row]} is read as under 1000. If the mark groups thousands, remove it.", stacklevel=2
+        )
 
 
-def _packets(trace: Trace, table: Table, asked: list[Column] | None, count: int, task: Column | None) -> list[Series]:
-    tasks, keys = find_columns(table, task), find_columns(table, *trace.key_columns)
-    taken = keys + find_columns(table, trace.time_column) + tasks
-    value = gain_columns(table, None if trace.value_column is None else [trace.value_column], 1, taken)
-    links = table.groups(tuple(keys))
-    names = _default_links(table, list(links), count) if asked is None else [_link(table, n, links) for n in asked]
-    if len(set(names)) < len(names):
-        raise ValueError(f"{table.source}: each link can be used once, but those chosen are {names}.")
-    first, *rest = (_series(trace, table, value, tasks * (name == names[0]), links[name], name) for name in names)
-    return [first[0], *(series for (series,) in rest), *first[1:]]
+def _find_link(table: Table, requested: Column, names: list[str]) -> str:
+    """Return the link's name as the file has it. Letter case and leading zeros may differ: 7 finds "007"."""
+    if str(requested) in names:
+        return str(requested)
+    wanted = str(requested).strip().casefold().lstrip("0")
+    matches = [name for name in names if name.casefold().lstrip("0") == wanted]
+    if len(matches) != 1:
+        raise ValueError(f"{table.source}: " + unknown("link", requested, names[:_MAX_LISTED_LINKS]))
+    return matches[0]
 
 
-def _link(table: Table, asked: Column, links: dict[str, Array]) -> str:
-    if str(asked) in links:
-        return str(asked)
-    alike = [name for name in links if name.casefold().lstrip("0") == str(asked).strip().casefold().lstrip("0")]
-    if len(alike) != 1:
-        raise ValueError(f"{table.source}: {unknown('link', asked, list(links)[:50])}")
-    return alike[0]
+def _default_links(table: Table, names: list[str], link_count: int) -> list[str]:
+    """Return the names of the links in the order of `LINKS` if that is obvious. Otherwise ask the user.
 
-
-def _default_links(table: Table, names: list[str], count: int) -> list[str]:
-    named = [names[index] for index in named_links(names) if index is not None]
-    if len(named) == count == 3:
-        return named
-    # The first link heard differs from one recording to the next, so that order alone is no guide.
-    if len(names) == count and names == sorted(names) and (count == 1 or not named):
+    `names` are in order of first appearance. That order differs from one recording to the next, so it is trusted only
+    if it is also the alphabetical one, as for "1-2", "1-3", "2-3".
+    """
+    named_links = [names[position] for position in positions_named_as_links(names)]
+    if link_count == 3 and len(named_links) == 3:
+        return named_links
+    if len(names) == link_count and names == sorted(names) and (link_count == 1 or not named_links):
         return names
+    listed = ", ".join(sorted(names)[:_MAX_LISTED_LINKS])
     raise ValueError(
-        f"{table.source} has {len(names)} link(s): {', '.join(sorted(names)[:50])}. "
+        f"{table.source} has {len(names)} link(s): {listed}. "
         "Say in `columns` which are the user-helper, user-AP and helper-AP links."
     )

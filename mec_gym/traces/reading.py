@@ -1,9 +1,10 @@
-"""Measured link gains, read from files."""
+"""Read traces from start to finish: open their files, convert their units, align their links and fill their gaps."""
 
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -16,9 +17,10 @@ from mec_gym.traces.resampling import align_by_row, sample_and_hold
 from mec_gym.traces.settings import Trace
 from mec_gym.traces.task_units import task_sizes
 from mec_gym.traces.truncation import warn_of_truncated_value
-from mec_gym.traces.units import DECIBELS, linear_gains, resolve_unit
+from mec_gym.traces.units import DECIBEL_UNITS, linear_gains, resolve_unit
 
-_ACTIONS = {"drop": "dropped", "hold": "held the last value in", "dead": "took a link for dead in"}
+# For each value of `missing`, this is how the warning says what was done.
+_MISSING_VALUE_ACTIONS = {"drop": "dropped", "hold": "held the last value in", "dead": "took a link for dead in"}
 
 
 def read_trace(
@@ -39,7 +41,7 @@ def read_trace(
     time_column: Column | None = None,
     time_step: float | None = None,
 ) -> Array:
-    """Read measured channels from a file, as linear power gains with one row a block.
+    """Read measured channels from a file, as linear power gains with one row for each block.
 
     A file is text, `.xlsx`, Parquet, HDF5, MATLAB, `.npy` or `.npz`, perhaps in gzip, and up to 256 MB unpacked.
 
@@ -51,18 +53,18 @@ def read_trace(
         unit: `linear` or `db` for power gains, `dbm`, `w` or `mw` for received power, `loss_db` for path loss, or
             `amplitude`, real or complex. Needed unless the file states it or every value lies in [0, 1].
         offset_db: added to every gain, in dB.
-        missing: what to do where a value is missing: `error`, `hold` the last one, `drop` the block, or take the link
-            for `dead`.
+        missing: what to do where a value is missing. `error` refuses the file, `hold` repeats the last value, `drop`
+            leaves the block out, and `dead` sets the gain to 0.
         rows: `(start, stop)`, the blocks to keep, counted as in a Python slice before any is dropped.
         variable: the sheet, matrix, data set or struct field to read, such as `run.h` or `csi[:, :, 0]`.
         transmit_dbm: for received power, the power sent, in dBm; one number, or one for each link.
         missing_values: numbers or words that mark a lost reading, such as `[-200]`.
         transpose: whether each row is a link, and each column a block.
         header: whether the first row of numbers names the columns. Needed only where that is unclear.
-        link_column: for one row a packet, the column or columns whose cells, joined by "-", name its link.
-        value_column: the column of readings, among packets or in each link's file.
-        time_column: puts the links on one clock, at whose ticks each gives its latest reading. Without it, the n-th
-            readings go together.
+        link_column: if each row is one packet, the column or columns whose cells, joined by "-", name its link.
+        value_column: the column of readings, in a table of packets or in each link's own file.
+        time_column: the column of times. With it, each block is one tick of a common clock, and has every link's latest
+            reading. Without it, block n has the n-th reading of every link.
         time_step: the clock's step, in the unit of `time_column`, or seconds for dates. By default, the median gap
             between the reports of the slowest link.
 
@@ -76,14 +78,23 @@ def read_trace(
         >>> (10 * np.log10(gains)).round().tolist()
         [[-90.0, -110.0, -100.0], [-92.0, -111.0, -99.0]]
     """
-    return load_trace(Trace.parse(locals(), "read_trace"))
+    # The arguments are exactly the keys of a `Trace`, so no other local variable may be defined before this line.
+    trace = Trace.parse(locals(), "read_trace")
+    return load_trace(trace)
 
 
 @dataclass(frozen=True)
 class LoadedTrace:
-    """A trace as it was read. `values` has a column for each of `links`, then one for each of `tasks`.
+    """The result of reading a trace, with the details of how it was read.
 
-    `unit` is that of the links, and `task_units` are those that the task sizes were converted from.
+    Attributes:
+        values: `[blocks, columns]`, with a linear gain for each of `links`, and then the task size in bits if any.
+        links: each measured link's readings as the file has them.
+        tasks: the task sizes as the file has them, in a list of one series or none.
+        unit: the unit in which the links were read, or None if there are no links.
+        task_units: the units that the task sizes were converted from.
+        time_step: the step of the clock, or None if the trace has no `time_column`.
+        blocks_with_gaps: how many blocks had a missing value.
     """
 
     values: Array
@@ -107,89 +118,160 @@ class _ConvertedTrace:
 
 
 def load_trace(trace: Trace) -> Array:
-    """`[blocks, columns]`: a gain for each of `trace.links`, then task sizes in bits if `task_column` is given."""
+    """Return `[blocks, columns]`: a gain for each of `trace.links`, then task sizes in bits if it has a task column."""
     return load_traces([trace])[0]
 
 
 def load_traces(traces: Sequence[Trace]) -> list[Array]:
-    """As `load_trace` for each of a cell's users, on one clock: row n is the same moment for all of them.
+    """Return the result of `load_trace` for each user of a cell, aligned so that row n is the same moment for all.
 
     Each file is read once. A block that is dropped for one user is dropped for all.
     """
-    return [reading.values for reading in read_aligned(traces, open_tables(traces))] if traces else []
+    if not traces:
+        return []
+    loaded_traces = read_aligned(traces, open_tables(traces))
+    return [loaded.values for loaded in loaded_traces]
 
 
 def read_aligned(traces: Sequence[Trace], tables: Sequence[Sequence[Table]]) -> list[LoadedTrace]:
-    """Read each trace from its tables, as `open_tables` gives them, and align them all."""
+    """Read each trace from its tables, which come from `open_tables`, and align all their links into blocks."""
     _check_same_clock(traces)
-    # Users may take `task_unit` from the scenario's trace and name their own columns, so one column is enough.
+    # Users inherit `task_unit` from the scenario's trace, so it is enough that one of them has a task column.
     if any(trace.task_unit for trace in traces) and all(trace.task_column is None for trace in traces):
         raise ValueError("task_unit needs a task_column.")
-    uses = Counter(table for own in tables for table in set(own))
-    parts = [_convert(trace, own, uses[own[0]] > 1) for trace, own in zip(traces, tables, strict=True)]
-    series = [one for part in parts for one in part.links + part.tasks]
-    columns = [column for part in parts for column in part.columns]
-    trace, source = traces[0], tables[0][0].source
-    is_timed = trace.time_column is not None
-    if trace.missing == "hold" and not is_timed:
-        _refuse_gap(series, 1, "the value is missing, with none before it to hold. Set `missing` to 'drop'.")
-    values, step = sample_and_hold(trace, series, columns) if is_timed else (align_by_row(series, columns), None)
-    # Packets and ticks are cut last, since `hold` may reach back before the first block kept.
-    kept = row_range(trace, source, len(values)) if is_timed or trace.link_column is not None else slice(None)
-    gaps = np.isnan(values[kept]).any(axis=1)
-    broken = int(gaps.sum())
-    if broken:
-        if trace.missing == "drop" and gaps.all():
-            raise ValueError(f"{source}: every row has a missing value.")
-        action = _ACTIONS[trace.missing]
-        warnings.warn(f"{source}: {action} {broken} of {gaps.size} rows with a missing value.", stacklevel=4)
-        values = _filled(values, trace.missing)
-    values = values[kept][~gaps] if trace.missing == "drop" else values[kept]
-    by_trace = np.split(values, np.cumsum([len(part.columns) for part in parts])[:-1], axis=1)
-    return [
-        LoadedTrace(own, part.links, part.tasks, part.unit, part.task_units, step, broken)
-        for own, part in zip(by_trace, parts, strict=True)
-    ]
+
+    trace_count_by_table = Counter(chain.from_iterable(map(set, tables)))
+    converted_traces = []
+    for trace, trace_tables in zip(traces, tables, strict=True):
+        is_shared = trace_count_by_table[trace_tables[0]] > 1
+        converted_traces.append(_convert(trace, trace_tables, is_shared))
+
+    # The keys that set the clock are the same in all traces, so the first trace stands for them all.
+    first_trace = traces[0]
+    values, time_step = _align(first_trace, converted_traces)
+    values, blocks_with_gaps = _select_rows_and_fill_gaps(first_trace, tables[0][0].source, values)
+
+    loaded_traces = []
+    start = 0
+    for converted in converted_traces:
+        stop = start + len(converted.columns)
+        loaded = LoadedTrace(
+            values=values[:, start:stop],
+            links=converted.links,
+            tasks=converted.tasks,
+            unit=converted.unit,
+            task_units=converted.task_units,
+            time_step=time_step,
+            blocks_with_gaps=blocks_with_gaps,
+        )
+        loaded_traces.append(loaded)
+        start = stop
+    return loaded_traces
 
 
 def _check_same_clock(traces: Sequence[Trace]) -> None:
+    """Refuse users' traces that differ in a key which decides what a block is."""
     for key in ("missing", "rows", "time_step"):
-        if len(found := dict.fromkeys(getattr(trace, key) for trace in traces)) > 1:
-            raise ValueError(f"The users' traces share one clock, so `{key}` must be the same, got {list(found)}.")
-    if len({trace.time_column is None for trace in traces}) > 1:
+        distinct_values = list(dict.fromkeys(getattr(trace, key) for trace in traces))
+        if len(distinct_values) > 1:
+            raise ValueError(f"The users' traces share one clock, so `{key}` must be the same, got {distinct_values}.")
+
+    have_times = [trace.time_column is not None for trace in traces]
+    if any(have_times) and not all(have_times):
         raise ValueError("The users' traces share one clock, so give a `time_column` for all of them, or for none.")
-    if traces[0].time_column is None and len({trace.link_column is None for trace in traces}) > 1:
+    have_packets = [trace.link_column is not None for trace in traces]
+    if not any(have_times) and any(have_packets) and not all(have_packets):
         raise ValueError("Some users' traces are packets and some are not, so they need a `time_column` to align them.")
 
 
 def _convert(trace: Trace, tables: Sequence[Table], is_shared: bool) -> _ConvertedTrace:
+    """Read one trace's series, and convert its links to linear gains and its task sizes to bits."""
     links, tasks = read_series(trace, tables, is_shared)
     if trace.missing == "error":
-        complete = [one for one in links + tasks if one.times is None or not one.shares_rows]
-        _refuse_gap(complete, None, "the value is missing. Set `missing` to 'hold', 'drop' or 'dead'.")
-    unit = resolve_unit(trace, links) if links else None
-    columns = linear_gains(trace, links, unit) if unit else []
+        # Where links share rows that have times, a blank cell only says that this link did not report at that time.
+        must_be_complete = [series for series in links + tasks if series.times is None or not series.shares_rows]
+        _refuse_missing_value(must_be_complete, "the value is missing. Set `missing` to 'hold', 'drop' or 'dead'.")
+
+    unit = None
+    columns = []
+    if links:
+        unit = resolve_unit(trace, links)
+        columns = linear_gains(trace, links, unit)
     task_units: tuple[str, ...] = ()
     for task in tasks:
         sizes = task_sizes(task, trace.task_unit)
         columns.append(sizes.bits)
         task_units = sizes.units
-    for index, one in enumerate(links + tasks):
-        if one.lines[-1] == one.table.lines[-1]:
-            warn_of_truncated_value(one.table, one.column, one.values, unit in DECIBELS and index < len(links))
+
+    for link in links:
+        _check_last_value(link, is_in_decibels=unit in DECIBEL_UNITS)
+    for task in tasks:
+        _check_last_value(task, is_in_decibels=False)
     return _ConvertedTrace(links, tasks, unit, task_units, columns)
 
 
-def _refuse_gap(series: Sequence[Series], within: int | None, cause: str) -> None:
-    """Name the earliest missing value among the first `within` of each series."""
-    gaps = [(one, np.isnan(one.values[:within])) for one in series]
-    for one, wrong in sorted(gaps, key=lambda pair: pair[0].lines[pair[1].argmax()]):
-        one.refuse(wrong, cause)
+def _check_last_value(series: Series, is_in_decibels: bool) -> None:
+    ends_in_last_row = series.lines[-1] == series.table.lines[-1]
+    if ends_in_last_row:
+        warn_of_truncated_value(series.table, series.column, series.values, is_in_decibels)
 
 
-def _filled(values: Array, missing: str) -> Array:
-    gaps = np.isnan(values)
-    if missing != "hold":
-        return np.where(gaps, 0.0, values)
-    last_seen = np.maximum.accumulate(np.where(gaps, 0, np.arange(len(values))[:, None]), axis=0)
-    return np.take_along_axis(values, last_seen, axis=0)
+def _refuse_missing_value(all_series: Sequence[Series], message: str, rows: slice = slice(None)) -> None:
+    """Raise an error at the missing value that comes first in the file, among the chosen rows of every series."""
+
+    def line_of_first_gap(series: Series) -> int:
+        return series.lines[np.isnan(series.values[rows]).argmax()]
+
+    for series in sorted(all_series, key=line_of_first_gap):
+        series.refuse_where(np.isnan(series.values[rows]), message)
+
+
+def _align(trace: Trace, converted_traces: Sequence[_ConvertedTrace]) -> tuple[Array, float | None]:
+    """Return the columns of all traces side by side, `[blocks, columns]`, and the clock's step if there is a clock."""
+    all_series: list[Series] = []
+    all_columns: list[Array] = []
+    for converted in converted_traces:
+        all_series += converted.links + converted.tasks
+        all_columns += converted.columns
+
+    if trace.time_column is not None:
+        return sample_and_hold(trace, all_series, all_columns)
+    if trace.missing == "hold":
+        message = "the value is missing, with none before it to hold. Set `missing` to 'drop'."
+        _refuse_missing_value(all_series, message, rows=slice(1))
+    return align_by_row(all_series, all_columns), None
+
+
+def _select_rows_and_fill_gaps(trace: Trace, source: str, values: Array) -> tuple[Array, int]:
+    """Apply the keys `rows` and `missing` to the aligned values. Return them, and how many blocks had a gap."""
+    # In a plain table, `rows` was applied as the file was read. Packets and ticks are selected only here, and after
+    # the gaps are filled, because `hold` may need a value from before the first selected block.
+    selected = slice(None)
+    if trace.time_column is not None or trace.link_column is not None:
+        selected = row_range(trace, source, len(values))
+
+    has_gap = np.isnan(values[selected]).any(axis=1)
+    gap_count = int(has_gap.sum())
+    if gap_count:
+        if trace.missing == "drop" and has_gap.all():
+            raise ValueError(f"{source}: every row has a missing value.")
+        action = _MISSING_VALUE_ACTIONS[trace.missing]
+        warnings.warn(f"{source}: {action} {gap_count} of {has_gap.size} rows with a missing value.", stacklevel=5)
+        values = _hold_last_values(values) if trace.missing == "hold" else _zero_missing_values(values)
+
+    values = values[selected]
+    if trace.missing == "drop":
+        values = values[~has_gap]
+    return values, gap_count
+
+
+def _zero_missing_values(values: Array) -> Array:
+    return np.where(np.isnan(values), 0.0, values)
+
+
+def _hold_last_values(values: Array) -> Array:
+    """Replace each NaN with the last value above it in its column."""
+    row_indices = np.arange(len(values))[:, None]
+    indices_where_present = np.where(np.isnan(values), 0, row_indices)
+    last_present = np.maximum.accumulate(indices_where_present, axis=0)
+    return np.take_along_axis(values, last_present, axis=0)

@@ -170,7 +170,7 @@ def test_three_quantities_are_not_three_links(text):
         ("rssi\n-71\n-72\n-7", {"unit": "db"}, "row 4.*cut short"),
     ],
 )
-def test_doubtful_readings_get_a_warning(text, options, message):
+def test_suspect_readings_get_a_warning(text, options, message):
     with pytest.warns(UserWarning, match=message):
         read_trace({"user_ap": written(text)}, **options)
 

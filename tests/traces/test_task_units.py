@@ -53,7 +53,7 @@ def test_an_ambiguous_unit_is_asked_for(name):
         bits_under(name)
 
 
-def test_task_unit_settles_an_ambiguous_name():
+def test_task_unit_resolves_an_ambiguous_name():
     assert bits_under("size_kb", task_unit="kbit") == [12e3, 25e3]
     assert bits_under("size_kb", task_unit="KB") == [96e3, 200e3]
     assert bits_under("Size (KB)", task_unit="KiB") == [98_304, 204_800]

@@ -115,7 +115,7 @@ def test_an_oversized_file_is_refused_unread():
 
 
 def rows_played(seed, episode_blocks, **trace):
-    """The trace's gains and tasks both spell the row's number."""
+    """The trace's gains and tasks both encode the row's number."""
     np.save("rows.npy", np.arange(1, 51)[:, None] * [1e-10, 1e-10, 1e-10, 1e5])
     scenario = {"trace": {"path": "rows.npy", "columns": [0, 1, 2], "task_column": 3, **trace}}
     env = gym.make("MecOffload-v0", scenario=scenario, episode_blocks=episode_blocks)

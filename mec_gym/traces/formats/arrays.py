@@ -1,213 +1,287 @@
-"""The table among a file's named arrays: one matrix, one record array, or vectors that are named columns."""
+"""Build a table from the named arrays of a file.
+
+The table is either one array (a matrix or a record array), or several vectors, each of which is a named column.
+"""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import NoReturn, TypeAlias
+from collections.abc import Sequence
 
 import numpy as np
 
-from mec_gym.support.checks import Array, unknown
-from mec_gym.traces.formats.cells import normalized_name
+from mec_gym.support.checks import Array
 from mec_gym.traces.formats.table import Cells, Rows, Table, TableRequest, TraceFileError, check_size, check_width
+from mec_gym.traces.formats.variables import ColumnArrays, Variable, Variables, matching_names, select_variable
 
-MATLAB_OBJECT = "a MATLAB table, object, cell array or sparse matrix. Save a plain matrix, as from table2array, or CSV."
-_NO_READINGS = re.compile(
-    r"(.*[._])?(perm|order|idx|index|ids?|pos|positions?|locs?|locations?|xyz?|coords?|gps)", re.I
+_MAX_LISTED_NAMES = 30
+# Matches the "[:, :, 0]" at the end of "csi[:, :, 0]". The group is the text between the brackets.
+_INDEX_SUFFIX = re.compile(r"\[([-\d:,\s]+)\]$")
+# Matches the name of a matrix that holds no readings, such as "rx_pos", "run.xyz" or "perm" (the order of a Wi-Fi
+# card's antennas).
+_METADATA_NAME = re.compile(
+    r"(.*[._])?(perm|order|idx|index|ids?|pos|positions?|locs?|locations?|xyz?|coords?|gps)", re.IGNORECASE
 )
-Columns: TypeAlias = tuple[list[str] | None, list[Array]]
-
-
-@dataclass(frozen=True)
-class Variable:
-    """An array that is loaded only if it is chosen. A `shape` of None marks one that cannot be."""
-
-    shape: tuple[int, ...] | None
-    load: Callable[[], Array | Columns]
-    unpacked_bytes: int = 0
-    has_fields: bool = False
-
-    @classmethod
-    def of(cls, array: Array) -> "Variable":
-        return cls(array.shape, lambda: array, has_fields=bool(array.dtype.names))
-
-    @classmethod
-    def of_columns(cls, names: list[str], columns: list[Array]) -> "Variable":
-        return cls((max(map(len, columns), default=0),), lambda: (names, columns), has_fields=True)
-
-    @classmethod
-    def unreadable(cls, message: str) -> "Variable":
-        def refuse() -> NoReturn:
-            raise TraceFileError(message)
-
-        return cls(None, refuse)
-
-    @property
-    def axes(self) -> int:
-        """How many axes are longer than 1; a record's fields are one."""
-        return 2 if self.has_fields else sum(length > 1 for length in self.shape or ())
-
-
-Variables: TypeAlias = dict[str, Variable]
+# Matches the part of a name that only counts: the "1" of "link1", or the "a" of "rssi_a".
+_NUMBERING = re.compile(r"\d+|(?<![a-z])[a-z]$")
 
 
 class ArrayTable(Table):
+    """A table whose columns are arrays in memory. It has as many rows as its longest column."""
+
     def __init__(self, source: str, form: str, names: list[str] | None, columns: list[Array]) -> None:
-        super().__init__(source, form, names, len(columns), np.arange(max(map(len, columns), default=0)) + 1)
+        row_count = max(map(len, columns), default=0)
+        super().__init__(source, form, names, width=len(columns), lines=np.arange(row_count) + 1)
         self._columns = columns
 
     def cells(self, columns: Sequence[int], rows: Rows) -> list[Cells]:
         for column in columns:
-            if (shape := self._columns[column].shape) != self.lines.shape:
+            shape = self._columns[column].shape
+            if shape != self.lines.shape:
                 raise ValueError(
                     f"{self.source}: column {self.name(column)!r} has shape {shape}, not {self.lines.shape}."
                 )
-        return [_cells(self._columns[column][rows]) for column in columns]
+        return [_as_cells(self._columns[column][rows]) for column in columns]
 
     def peek(self, rows: Rows, columns: Sequence[int]) -> list[Cells]:
-        # A lone value beside the vectors, such as a sampling rate, is as harmless as an empty column.
-        return [
-            _cells(values[rows]) if values.shape == self.lines.shape else [f"shape {values.shape}"] * (values.size > 1)
-            for values in (self._columns[column] for column in columns)
-        ]
+        cells: list[Cells] = []
+        for column in columns:
+            values = self._columns[column]
+            if values.shape == self.lines.shape:
+                cells.append(_as_cells(values[rows]))
+            elif values.size > 1:
+                cells.append([f"shape {values.shape}"])  # As text, the column is never taken for gains.
+            else:
+                cells.append([])  # A scalar beside the vectors, such as a sampling rate, counts as an empty column.
+        return cells
 
 
-def _cells(values: Array) -> Cells:
+def _as_cells(values: Array) -> Cells:
+    """Return an array of objects, bytes or strings as a list of strings, and any other array as it is."""
     if values.dtype.kind not in "OSU":
         return values
     return [cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell) for cell in values.tolist()]
 
 
-def array_table(variables: Variables, source: str, form: str, request: TableRequest) -> ArrayTable:
-    wanted, cut, *_ = *re.split(r"\[([-\d:,\s]+)\]$", request.variable or ""), ""
-    chosen = _select_variable(variables, wanted, source) if wanted else variables
-    readable = {name: variable for name, variable in chosen.items() if variable.shape is not None}
-    if not any(variable.axes for variable in readable.values()):
-        for key in chosen.keys() - readable.keys():
-            chosen[key].load()
-    if not readable:
-        raise TraceFileError(f"{source} holds no arrays of numbers.")
-    vectors = {name: variable for name, variable in readable.items() if variable.axes <= 1}
-    name = _one_array(readable, vectors, source, request)
+def array_table(
+    variables: Variables, source: str, form: str, request: TableRequest, sorts_variables: bool
+) -> ArrayTable:
+    """Return the table that `request` asks for among a file's variables.
+
+    `form` describes the file's format, and `sorts_variables` says whether that format sorts variables by name.
+    """
+    requested, index_text = _split_index(request.variable or "")
+    selected = select_variable(variables, requested, source) if requested else variables
+    readable = _readable_variables(selected, source)
+    vectors = {name: variable for name, variable in readable.items() if variable.axis_count <= 1}
+
+    name = _choose_array(readable, vectors, source, request)
     if name is None:
-        check_size(source, sum(variable.unpacked_bytes for variable in vectors.values()))
-        content: Columns = list(vectors), [np.ravel(variable.load()) for variable in vectors.values()]  # type: ignore[arg-type]
+        columns = _vectors_as_columns(vectors, source)
     else:
-        check_size(source, readable[name].unpacked_bytes)
-        array = readable[name].load()
-        name = f"{wanted}.{name}" if wanted and name not in ("", wanted) else name
-        if not isinstance(array, tuple):
-            array = _columns(_sliced(array, cut, source) if cut else array, name, source, request, list(vectors))
-        elif request.transpose:
-            raise TraceFileError(f"{source} has named columns, so `transpose` does not apply to it.")
-        content = array
-    content = _with_side_columns(content, variables, source, request)
-    table = ArrayTable(source, form + f", variable {name!r}" * bool(name), *content)
+        variable = readable[name]
+        if requested and name not in ("", requested):
+            name = f"{requested}.{name}"  # The array is a field of the struct that the user named.
+        check_size(source, variable.unpacked_bytes)
+        content = variable.load()
+        if isinstance(content, ColumnArrays):
+            if request.transpose:
+                raise TraceFileError(f"{source} has named columns, so `transpose` does not apply to it.")
+            columns = content
+        else:
+            if index_text:
+                content = _apply_index(content, index_text, source)
+            columns = _array_as_columns(content, name, source, request, list(vectors))
+    columns = _add_side_columns(columns, variables, source, request)
+
+    if name:
+        form += f", variable {name!r}"
+    table = ArrayTable(source, form, columns.names, columns.arrays)
     table.variable = name or ""
-    # HDF5 and MATLAB sort their variables. That does no harm to "link1" and "link2", or to "a" and "b".
-    names = [key for key, variable in vectors.items() if variable.axes and name is None]
-    stems = {re.sub(r"\d+|(?<![a-z])[a-z]$", "", key.lower()) for key in names}
-    table.is_sorted_by_name = "NumPy" not in form and names == sorted(names) and len(stems) > 1
+    table.is_sorted_by_name = sorts_variables and name is None and _may_have_been_reordered(vectors)
     return table
 
 
-def _one_array(readable: Variables, vectors: Variables, source: str, request: TableRequest) -> str | None:
-    """The array that is the table, or None if the vectors are its columns."""
+def _split_index(variable: str) -> tuple[str, str]:
+    """Split "csi[:, :, 0]" into "csi" and ":, :, 0". The second part is empty if there is no index."""
+    match = _INDEX_SUFFIX.search(variable)
+    if match is None:
+        return variable, ""
+    return variable[: match.start()], match[1]
+
+
+def _readable_variables(variables: Variables, source: str) -> Variables:
+    """Return the variables that can be loaded, or raise an error that says why there are none to use."""
+    readable = {name: variable for name, variable in variables.items() if variable.shape is not None}
+    if all(variable.axis_count == 0 for variable in readable.values()):
+        # At most scalars can be read, so the readings are probably in an unreadable variable, such as a MATLAB table.
+        for name, variable in variables.items():
+            if name not in readable:
+                variable.load()  # This raises the variable's own error.
+    if not readable:
+        raise TraceFileError(f"{source} holds no arrays of numbers.")
+    return readable
+
+
+def _choose_array(readable: Variables, vectors: Variables, source: str, request: TableRequest) -> str | None:
+    """Return the name of the one array that is the table, or None if the vectors are the table's columns."""
     matrices = [name for name in readable if name not in vectors]
-    if request.names and all(_matches(name, vectors) for name in request.names):
-        # If only times or tasks are named, the readings may still be a matrix with as many rows.
-        side = {key for name in request.side_names for key in _matches(name, vectors)}
-        lengths = {max(vectors[key].shape or (), default=0) for key in side}
-        matrices = [name for name in matrices if lengths.intersection(readable[name].shape or ())]
-        others = sum(variable.axes for name, variable in vectors.items() if name not in side)
-        if not matrices or others >= request.gain_columns or set(request.names) != set(request.side_names):
+    if request.names and all(matching_names(name, vectors) for name in request.names):
+        matrices = _matrices_for_named_vectors(readable, vectors, request)
+        if not matrices:
             return None
+
     if len(matrices) > 1:
-        raise TraceFileError(
-            f"{source} holds several tables: {', '.join(matrices[:30])}. Choose one with `variable`."
-            + _or_vectors(list(vectors))
-        )
+        listed = ", ".join(matrices[:_MAX_LISTED_NAMES])
+        hint = _hint_to_name_vectors(list(vectors))
+        raise TraceFileError(f"{source} holds several tables: {listed}. Choose one with `variable`.{hint}")
     if not matrices:
         return None if len(vectors) > 1 else next(iter(vectors))
-    matrix = readable[matrices[0]]
-    beside = [vector for vector in vectors.values() if vector.axes and max(vector.shape or ()) in (matrix.shape or ())]
-    # Positions, or the order of a card's antennas, are the only matrix in some logs.
-    is_aside = (beside and _NO_READINGS.fullmatch(matrices[0])) or (len(beside) > 2 and _holds_digits(matrix, source))
-    return None if is_aside and not matrix.has_fields else matrices[0]
+
+    name = matrices[0]
+    if _is_metadata(name, readable[name], vectors, source):
+        return None
+    return name
 
 
-def _holds_digits(matrix: Variable, source: str) -> bool:
+def _matrices_for_named_vectors(readable: Variables, vectors: Variables, request: TableRequest) -> list[str]:
+    """Return the matrices that may hold the readings, when every column that the user named is a vector.
+
+    If the user named only side columns, such as the times "t", the readings may be in a matrix with as many rows.
+    No matrix is returned if the user named vectors of readings, or if enough other vectors are there to hold them.
+    """
+    if set(request.names) != set(request.side_names):
+        return []
+    side_vectors: set[str] = set()
+    for name in request.side_names:
+        side_vectors.update(matching_names(name, vectors))
+    other_vectors = [name for name in vectors if name not in side_vectors and vectors[name].axis_count == 1]
+    if len(other_vectors) >= request.gain_columns:
+        return []
+
+    side_lengths = {vectors[name].length for name in side_vectors}
+    matrices = []
+    for name, variable in readable.items():
+        if name not in vectors and any(variable.has_axis_of_length(length) for length in side_lengths):
+            matrices.append(name)
+    return matrices
+
+
+def _is_metadata(name: str, matrix: Variable, vectors: Variables, source: str) -> bool:
+    """Return whether a file's only matrix describes the readings, which are in vectors of the same length.
+
+    In some logs, the only matrix holds positions ("rx_pos"), or the order of a card's antennas (rows like 1, 3, 2).
+    """
+    matching_vectors = [
+        vector for vector in vectors.values() if vector.axis_count == 1 and matrix.has_axis_of_length(vector.length)
+    ]
+    has_metadata_name = bool(matching_vectors and _METADATA_NAME.fullmatch(name))
+    looks_like_metadata = has_metadata_name or (len(matching_vectors) >= 3 and _holds_only_digits(matrix, source))
+    return looks_like_metadata and not matrix.has_fields
+
+
+def _holds_only_digits(matrix: Variable, source: str) -> bool:
+    """Return whether every value of the matrix is an integer from 0 to 9."""
     check_size(source, matrix.unpacked_bytes)
     values = matrix.load()
-    return not isinstance(values, tuple) and values.dtype.kind in "iuf" and bool(np.isin(values, range(10)).all())
+    if isinstance(values, ColumnArrays) or values.dtype.kind not in "iuf":
+        return False
+    return bool(np.isin(values, range(10)).all())
 
 
-def _or_vectors(names: list[str]) -> str:
-    return f" Or name `columns` among {', '.join(names[:30])}." * (len(names) > 1)
+def _hint_to_name_vectors(vector_names: list[str]) -> str:
+    if len(vector_names) <= 1:
+        return ""
+    listed = ", ".join(vector_names[:_MAX_LISTED_NAMES])
+    return f" Or name `columns` among {listed}."
 
 
-def _matches(asked: str, names: Iterable[str]) -> list[str]:
-    """The names that `asked` spells in full; else those of fields, without their struct."""
-    key = normalized_name(asked.strip("/").replace("/", "."))
-    in_full = [name for name in names if normalized_name(name) in (key, normalized_name(asked))]
-    return in_full or [name for name in names if normalized_name(name.rpartition(".")[2]) == key]
+def _vectors_as_columns(vectors: Variables, source: str) -> ColumnArrays:
+    check_size(source, sum(vector.unpacked_bytes for vector in vectors.values()))
+    arrays = [vector.load_vector() for vector in vectors.values()]
+    return ColumnArrays(list(vectors), arrays)
 
 
-def _with_side_columns(content: Columns, variables: Variables, source: str, request: TableRequest) -> Columns:
-    """Add the times, tasks and links' names that are variables apart from the readings."""
-    names, columns = content
-    vectors = {name: variable for name, variable in variables.items() if variable.shape and variable.axes <= 1}
-    for asked in request.side_names:
-        if _matches(asked, names or ()) or not (found := _matches(asked, vectors)):
-            continue
-        if len(found) > 1:
-            raise TraceFileError(f"{source}: {asked!r} may be any of {', '.join(found[:30])}. Give its full name.")
-        check_size(source, vectors[found[0]].unpacked_bytes)
-        values, rows = np.ravel(vectors[found[0]].load()), max(map(len, columns))  # type: ignore[arg-type]
-        if len(values) != rows:
-            hint = f" {request.transpose_advice}" * (len(values) == len(columns))
-            raise TraceFileError(f"{source}: {asked!r} has {len(values)} values, but the gains have {rows} rows.{hint}")
-        names, columns = [*(names or map(str, range(len(columns)))), asked], [*columns, values]
-    return names, columns
-
-
-def _select_variable(variables: Variables, wanted: str, source: str) -> Variables:
-    """The variable of that name, or the fields of the struct or group of that name."""
-    if list(variables) == [""]:
-        return variables
-    name = wanted if wanted in variables else wanted.strip("/").replace("/", ".")
-    if name in variables:
-        return {wanted: variables[name]}
-    fields = {key.removeprefix(f"{name}."): value for key, value in variables.items() if key.startswith(f"{name}.")}
-    if not fields:
-        raise TraceFileError(unknown(f"variable of {source}", wanted, list(variables)[:100]))
-    return fields
-
-
-def _sliced(array: Array, cut: str, source: str) -> Array:
+def _apply_index(array: Array, index_text: str, source: str) -> Array:
+    """Index the array with text such as ":, :, 0", which is parsed and not evaluated as code."""
     try:
-        parts = [[int(end) if end.strip() else None for end in part.split(":")] for part in cut.split(",")]
-        return np.asarray(array[tuple(slice(*ends) if len(ends) > 1 else ends[0] for ends in parts)])
+        index = tuple(_parse_axis_index(text) for text in index_text.split(","))
+        return np.asarray(array[index])
     except (IndexError, TypeError, ValueError) as error:
-        raise TraceFileError(f"{source}: cannot take [{cut}] of shape {array.shape}: {error}.") from None
+        raise TraceFileError(f"{source}: cannot take [{index_text}] of shape {array.shape}: {error}.") from None
 
 
-def _columns(array: Array, name: str, source: str, request: TableRequest, vectors: list[str]) -> Columns:
-    if fields := array.dtype.names:
-        return list(fields), [array[field].reshape(-1, *array.dtype[field].shape) for field in fields]
-    shape = array.shape
+def _parse_axis_index(text: str) -> slice | int | None:
+    """Parse the index of one axis, such as "0", ":" or "10:20:2"."""
+    bounds = [int(bound) if bound.strip() else None for bound in text.split(":")]
+    return slice(*bounds) if len(bounds) > 1 else bounds[0]
+
+
+def _array_as_columns(
+    array: Array, name: str, source: str, request: TableRequest, vector_names: list[str]
+) -> ColumnArrays:
+    """Return the fields of a record array, or the columns of a matrix. `name` and `vector_names` are for messages."""
+    fields = array.dtype.names
+    if fields:
+        arrays = [array[field].reshape(-1, *array.dtype[field].shape) for field in fields]
+        return ColumnArrays(list(fields), arrays)
     if not array.size:
         raise TraceFileError(f"{source} holds no rows.")
+
+    # Shape (1, 3) is one block of three links, unless only one column is wanted. Then it is three blocks of one link.
+    shape = array.shape
     if array.ndim != 2 or (request.one_column and 1 in shape):
         array = np.squeeze(array)
     if array.ndim < 2:
-        return None, [array.ravel()]
+        return ColumnArrays(None, [array.ravel()])
     if array.ndim > 2:
-        example = f"{name}[:, :{', 0' * (len(shape) - 2)}]"
+        zeros = ", ".join("0" for _ in shape[2:])
+        example = f"{name}[:, :, {zeros}]"
         raise TraceFileError(
             f"{source} holds shape {shape}; expected (blocks, columns). Keep two axes, as in variable={example!r}."
-            + _or_vectors(vectors)
+            + _hint_to_name_vectors(vector_names)
         )
-    array = array.T if request.transpose else array
+
+    if request.transpose:
+        array = array.T
     check_width(source, array.shape[1], request)
-    return None, list(array.T)
+    return ColumnArrays(None, list(array.T))
+
+
+def _add_side_columns(columns: ColumnArrays, variables: Variables, source: str, request: TableRequest) -> ColumnArrays:
+    """Append the times, task sizes and link names that the file stores in variables apart from the readings."""
+    names, arrays = columns
+    vectors = {name: variable for name, variable in variables.items() if variable.shape and variable.axis_count <= 1}
+    for requested in request.side_names:
+        if matching_names(requested, names or ()):
+            continue  # The table has this column already.
+        matches = matching_names(requested, vectors)
+        if not matches:
+            continue  # The unknown name is reported when the columns are selected.
+        if len(matches) > 1:
+            listed = ", ".join(matches[:_MAX_LISTED_NAMES])
+            raise TraceFileError(f"{source}: {requested!r} may be any of {listed}. Give its full name.")
+
+        vector = vectors[matches[0]]
+        check_size(source, vector.unpacked_bytes)
+        values = vector.load_vector()
+        row_count = max(map(len, arrays))
+        if len(values) != row_count:
+            message = f"{source}: {requested!r} has {len(values)} values, but the gains have {row_count} rows."
+            if len(values) == len(arrays):
+                message += f" {request.transpose_advice}"
+            raise TraceFileError(message)
+
+        if not names:
+            names = [str(position) for position in range(len(arrays))]
+        names = [*names, requested]
+        arrays = [*arrays, values]
+    return ColumnArrays(names, arrays)
+
+
+def _may_have_been_reordered(vectors: Variables) -> bool:
+    """Return whether the vectors are in alphabetical order, and that may differ from the order that the user meant.
+
+    Sorting may have swapped "direct" and "relay". It does no harm to "link1" and "link2", or to "a" and "b".
+    """
+    names = [name for name, vector in vectors.items() if vector.axis_count == 1]
+    stems = {_NUMBERING.sub("", name.lower()) for name in names}
+    return names == sorted(names) and len(stems) > 1
