@@ -1,9 +1,8 @@
-"""Episodes of a cell: its users, like or unlike, their blocks and their one late price."""
+"""Draw the episodes of a cell: its users, who may be identical or heterogeneous, their blocks and their late price."""
 
 import math
-from collections.abc import Iterable, Sequence
-from itertools import repeat
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,34 +19,48 @@ from mec_gym.scenarios.channels import (
     task_sizes,
     uniform,
 )
-from mec_gym.scenarios.late_price import auto_price, median_bit_price, typical_bit_price
+from mec_gym.scenarios.late_price import auto_price, late_price_setting, median_bit_price, typical_bit_price
 from mec_gym.scenarios.replay import replay, start_rows, trace_rows
-from mec_gym.scenarios.scenario import Scenario, read_late_price
+from mec_gym.scenarios.scenario import Scenario
 from mec_gym.scenarios.source import BlockSource
-from mec_gym.scenarios.tables import REPLACED, SYSTEM_FIELDS, SYSTEM_KEYS, Fading, Geometry, Workload
+from mec_gym.scenarios.tables import SYSTEM_KEYS, Fading
+from mec_gym.scenarios.user_values import (
+    KEYS,
+    in_setting_order,
+    packed_systems,
+    rows_of_key,
+    scenario_values,
+    set_key,
+    user_geometry,
+    user_positions_m,
+    user_workload,
+)
 from mec_gym.scenarios.users import MAX_LISTED_USERS
 from mec_gym.support.checks import Array, whole
 
 DEFAULT_USERS = 10
-# A user's values are a table with a row for each of these: the two ends of its range, or NaN if it is not given.
-_KEYS = (*SYSTEM_FIELDS, *Geometry.model_fields, *Workload.model_fields)
-_SPANS = ("helper_distance_m", "bits", "duration_s")
-# A user with an equal share of the time fares like one alone with that share of band, power and server.
-_DIVIDED = [column.BANDWIDTH, column.HELPER_NOISE, column.AP_NOISE, column.AP_MAX_CPU]
-_DIVIDED += [column.USER_MAX_POWER, column.HELPER_MAX_POWER]
-# Few, since there may be thousands of cells, and only the scale of their late price matters.
+# A user with 1/n of the channel time and of the server is modelled as a user alone with 1/n of each of these.
+_COLUMNS_SHARED_IN_TIME = [
+    column.BANDWIDTH,
+    column.HELPER_NOISE,
+    column.AP_NOISE,
+    column.AP_MAX_CPU,
+    column.USER_MAX_POWER,
+    column.HELPER_MAX_POWER,
+]
+# This sample is small, since there may be thousands of cells, and only the scale of their late price matters.
 _PRICE_SAMPLE_BLOCKS = 100
 
 
 class Cells(NamedTuple):
-    """A batch of episodes.
+    """A batch of episodes of a cell.
 
     Attributes:
-        blocks: `[blocks + 1, episodes, users, 5]`. The users of a block share its length.
+        blocks: `[blocks + 1, episodes, users, 5]`. All users of a block have the same duration.
         systems: `[episodes, users, 15]`, each user's `System.packed`.
-        positions_m: `[episodes, users, 2]`, with the AP at the origin. Only distances matter, so angles are even.
+        positions_m: `[episodes, users, 2]`, with the AP at the origin and the users at equal angles around it.
         late_prices: `[episodes]`, in J/bit.
-        lengths: `[episodes]`, fewer than `blocks` only at the end of a trace.
+        lengths: `[episodes]`. An episode is shorter than `blocks` only if it reaches the end of a trace.
     """
 
     blocks: Array
@@ -58,7 +71,12 @@ class Cells(NamedTuple):
 
 
 class _Cell(NamedTuple):
-    """What is fixed before the users are drawn: `values [keys, 2]`, and the `ranges [drawn keys, 2]` of `each_user`."""
+    """The parameters of one cell that are fixed before its users are drawn. Pickles refer to this class by name.
+
+    Attributes:
+        values: `[keys, 2]`, the user values of a user who draws nothing and has no entry in `[[users]]`.
+        ranges: `[drawn keys, 2]`, the ranges of `[each_user]`.
+    """
 
     values: Array
     ranges: Array
@@ -66,19 +84,27 @@ class _Cell(NamedTuple):
 
 
 class CellSource:
-    """Any scenario, made ready to draw cells from.
+    """Draws the episodes of a cell from any scenario.
+
+    A scenario with a `[draw]` table has many cells, which are numbered by an `index`. Any other has only cell 0.
 
     Args:
-        users: how many. By default as many as `[[users]]` lists, or else 10.
-        late_price: a number, `auto` or `default`; by default the scenario's. `default` is the highest default that a
-            user can have. `auto` is at most that, and in scale with the users' bits on equal shares of the cell.
-        source: the attribute, if it is at hand, so that no file is read again.
+        users: the number of users. By default it is as many as `[[users]]` lists, or else 10.
+        late_price: a number, `auto` or `default`. If it is None, the scenario's setting applies. `default` is the
+            highest default late price that a user can have. `auto` is at most that, and is in proportion to what a bit
+            costs a user with an equal share of the cell.
+        source: a value for the attribute `source`, if the caller has one, so that no file is read again.
 
     Attributes:
-        alike: whether every user of every episode has the scenario's own system, geometry and task.
-        late_price: in J/bit. Under `[draw]` it may be `auto` or `default`, for each cell's own.
-        source: one user with the scenario's own values; under `[draw]`, those of the first cell.
-        traces: each user's rows as in `BlockSource.trace`, if `[[users]]` gives them their own. `source` then has none.
+        alike: whether the users are identical: all have the scenario's own system, geometry and task in every episode.
+        late_price: in J/bit. Under `[draw]` it may be `auto` or `default`, which give each cell its own price.
+        source: draws one user with the scenario's own values, or under `[draw]` with those of cell 0.
+        traces: each user's rows, as in `BlockSource.trace`, if `[[users]]` gives every user a trace. Then `source`
+            has no trace.
+        _drawn_keys: the keys of `[each_user]`, in the order in which they are drawn.
+        _own, _is_own: `[users, keys, 2]`, the user values that `[[users]]` lists, and a mask of the listed ones. See
+            the module `user_values`.
+        _cells, _prices: the parameters and the late price of each cell that has been used so far, by its index.
     """
 
     def __init__(
@@ -88,199 +114,263 @@ class CellSource:
         late_price: float | str | None = None,
         source: BlockSource | None = None,
     ) -> None:
-        listed = len(scenario.users or ())
-        self.users = whole("users", (listed or DEFAULT_USERS) if users is None else users, 1, MAX_LISTED_USERS)
-        if listed not in (0, self.users):
-            raise ValueError(
-                f"The scenario {scenario.name!r} lists {listed} [[users]], but users={users}. Give users={listed}, or "
-                "describe any number of them with [each_user]."
-            )
-        self.scenario, self.alike = scenario, scenario.draw is None and not scenario.has_unlike_users
-        own_traces = any("trace" in entry for entry in scenario.users or ())
-        shared = {"each_user": None, "users": None, "trace": None if own_traces else scenario.trace}
-        self.source = source or BlockSource(self.scenario_of(0).model_copy(update=shared))
-        self.traces = trace_rows(scenario) if own_traces else []
-        self._drawn_keys = _in_order(scenario.each_user or {})
-        self._own, self._is_own = np.zeros((self.users, len(_KEYS), 2)), np.zeros((self.users, len(_KEYS), 2), bool)
+        self.scenario = scenario
+        self.users = _user_count(scenario, users)
+        self.alike = scenario.draw is None and not scenario.has_unlike_users
+
+        users_have_traces = any("trace" in entry for entry in scenario.users or ())
+        if source is None:
+            shared_trace = None if users_have_traces else scenario.trace
+            one_user = self.scenario_of(0).model_copy(update={"each_user": None, "users": None, "trace": shared_trace})
+            source = BlockSource(one_user)
+        self.source = source
+        self.traces = trace_rows(scenario) if users_have_traces else []
+
+        self._drawn_keys = in_setting_order(scenario.each_user or {})
+        self._own = np.zeros((self.users, len(KEYS), 2))
+        self._is_own = np.zeros((self.users, len(KEYS), 2), bool)
         for user, entry in enumerate(scenario.users or ()):
-            for key in _in_order(entry.keys() - {"trace"}):
-                _put(self._own[user], key, entry[key])
-                self._is_own[user, _rows(key)] = True
+            for key in in_setting_order(entry.keys() - {"trace"}):
+                set_key(self._own[user], key, entry[key])
+                self._is_own[user, rows_of_key(key)] = True
+
         self._cells: dict[int, _Cell] = {}
         self._prices: dict[int, float] = {}
-        self.late_price = (scenario.late_price if late_price is None else read_late_price(late_price)) or "default"
+        self.late_price = late_price_setting(scenario, late_price)
         if scenario.draw is None:
             self.late_price = self.late_price_of(0)
 
     @property
     def replayed(self) -> list[Array]:
-        """The rows of every trace in use."""
-        return self.traces if self.source.trace is None else [self.source.trace]
+        """The rows of every trace in use: one array for each user, one for all users, or none."""
+        if self.source.trace is None:
+            return self.traces
+        return [self.source.trace]
 
     @property
     def has_helpers(self) -> bool:
         """Whether any user of any episode may have a helper."""
-        ranges = (self.scenario.each_user or {}) | (self.scenario.draw.system if self.scenario.draw else {})
-        usual = max(ranges.get("has_helper", [self.scenario.system.has_helper]))
-        return any(entry.get("has_helper", usual) for entry in self.scenario.users or [{}])
+        scenario = self.scenario
+        if scenario.draw is not None and "has_helper" in scenario.draw.system:
+            helper_by_default = any(scenario.draw.system["has_helper"])
+        elif scenario.each_user is not None and "has_helper" in scenario.each_user:
+            helper_by_default = any(scenario.each_user["has_helper"])
+        else:
+            helper_by_default = scenario.system.has_helper
+        if scenario.users is None:
+            return helper_by_default
+        return any(entry.get("has_helper", helper_by_default) for entry in scenario.users)
 
     @property
     def varied_keys(self) -> set[str]:
         """The keys of `[system]` that may differ between users or episodes."""
-        scenario = self.scenario
-        tables = [scenario.each_user or {}, *(scenario.users or ()), scenario.draw.system if scenario.draw else {}]
-        return {key for table in tables for key in table if key in SYSTEM_KEYS}
+        keys = set(self.scenario.each_user or ())
+        for entry in self.scenario.users or ():
+            keys.update(entry)
+        if self.scenario.draw is not None:
+            keys.update(self.scenario.draw.system)
+        return keys.intersection(SYSTEM_KEYS)
 
     def draw(self, rngs: Generators, blocks: int) -> Cells:
-        """One episode from each generator. Under `[draw]` it first picks its cell."""
-        count = self.scenario.draw.systems if self.scenario.draw else None
-        indices = [int(rng.integers(count)) if count else 0 for rng in rngs]
-        inputs, values, lengths = self._episodes(rngs, indices, blocks)
-        late_prices = np.array(list(map(self.late_price_of, indices)))
-        return Cells(inputs, _packed(values), _positions_m(values), late_prices, lengths)
+        """Draw one episode of `blocks` blocks from each generator. Under `[draw]`, an episode first picks its cell."""
+        if self.scenario.draw is None:
+            indices = [0] * len(rngs)
+        else:
+            indices = [int(rng.integers(self.scenario.draw.systems)) for rng in rngs]
+        inputs, values, lengths = self._draw_episodes(rngs, indices, blocks)
+        late_prices = np.array([self.late_price_of(index) for index in indices])
+        return Cells(inputs, packed_systems(values), user_positions_m(values), late_prices, lengths)
 
     def typical_users(self) -> tuple[Array, Array]:
-        """`systems` and `positions_m` of the first cell, with each user in the middle of its ranges."""
-        values = self._values([self._cell(0)], np.full((1, self.users, len(self._drawn_keys)), 0.5))
-        return _packed(values)[0], _positions_m(values)[0]
+        """Return the `systems` and `positions_m` of cell 0, for users in the middle of every range of `[each_user]`."""
+        values = self._user_values_at(0, fraction=0.5)
+        return packed_systems(values)[0], user_positions_m(values)[0]
 
     def sample(self, episodes: int, blocks: int, index: int = 0) -> tuple[Array, Array]:
-        """Fixed episodes of the cell `index`: `[blocks, episodes, users, 5]`, and `systems` as in `Cells`."""
-        inputs, values, _ = self._episodes([np.random.default_rng(0)] * episodes, [index] * episodes, blocks)
-        return inputs[:-1], _packed(values)
+        """Return fixed episodes of the cell `index`: `[blocks, episodes, users, 5]`, and `systems` as in `Cells`."""
+        inputs, values = self._draw_fixed_episodes(episodes, blocks, index)
+        return inputs[:-1], packed_systems(values)
 
     def late_price_of(self, index: int) -> float:
+        """Return the late price of the cell `index`, in J/bit."""
         if isinstance(self.late_price, float):
             return self.late_price
         if index not in self._prices:
-            default, is_auto = self._default_price(index), self.late_price == "auto"
-            self._prices[index] = auto_price(self.typical_bit_price(index), default) if is_auto else default
+            price = self._default_late_price(index)
+            if self.late_price == "auto":
+                price = auto_price(self.typical_bit_price(index), price)
+            self._prices[index] = price
         return self._prices[index]
 
     def typical_bit_price(self, index: int = 0) -> float:
-        """The median price of a user's last bit on an equal share of the cell `index`, in J/bit."""
+        """Return the median marginal cost of a bit, in J/bit, for a user with an equal share of the cell `index`."""
         if self.alike:
-            share = System.from_packed(self.equal_shares(self.scenario.system.packed))
-            return typical_bit_price(self.source, system=share)
+            system = System.from_packed(self.equal_shares(self.scenario.system.packed))
+            return typical_bit_price(self.source, system=system)
+
         episodes = math.ceil(_PRICE_SAMPLE_BLOCKS / self.users)
-        inputs, values, _ = self._episodes([np.random.default_rng(0)] * episodes, [index] * episodes, 1)
-        blocks, sizes = inputs[0], values[:, :, _KEYS.index("bits")].mean(axis=-1)
-        # Where tasks are rare, so small a sample could have none.
-        blocks[..., TASK] = np.where(blocks[..., TASK] > 0, blocks[..., TASK], sizes)
-        busy = blocks[..., TASK] > 0
-        shares = Systems(self.equal_shares(_packed(values)[busy]))
-        return median_bit_price(blocks[busy], shares, self._default_price(index))
+        inputs, values = self._draw_fixed_episodes(episodes, 1, index)
+        blocks = inputs[0]
+        # Where tasks are rare, so small a sample could have none. So a block without a task gets one of mean size.
+        mean_task_bits = values[:, :, KEYS.index("bits")].mean(axis=-1)
+        blocks[..., TASK] = np.where(blocks[..., TASK] > 0, blocks[..., TASK], mean_task_bits)
+
+        has_task = blocks[..., TASK] > 0
+        systems = self.equal_shares(packed_systems(values)[has_task])
+        return median_bit_price(blocks[has_task], Systems(systems), self._default_late_price(index))
 
     def equal_shares(self, systems: Array) -> Array:
-        """For packed `systems`, those of users who each have an equal share of the cell to themselves."""
+        """Return packed `systems` scaled so that each stands for one user alone with an equal share of the cell."""
         shares = systems.copy()
-        shares[..., _DIVIDED] /= self.users
+        shares[..., _COLUMNS_SHARED_IN_TIME] /= self.users
         return shares
 
     def scenario_of(self, index: int) -> Scenario:
+        """Return the scenario of the cell `index`. It has no `[draw]` table."""
         return self.scenario if self.scenario.draw is None else self.scenario.drawn(index)
 
     def _cell(self, index: int) -> _Cell:
         if index not in self._cells:
             scenario = self.scenario_of(index)
-            # By attribute, since an old pickle has only the class's default for a newer key.
-            tables = [(scenario.system, SYSTEM_FIELDS), (scenario.geometry, Geometry.model_fields)]
-            given = {
-                key: getattr(table, key)
-                for table, keys in [*tables, (scenario.task, Workload.model_fields)]
-                for key in keys
-            }
-            values = np.array([given[key] if key in _SPANS else (given[key],) * 2 for key in _KEYS], float)
-            ranges = np.array([(scenario.each_user or {})[key] for key in self._drawn_keys], float)
-            self._cells[index] = _Cell(values, ranges.reshape(-1, 2), scenario.fading)
+            each_user = scenario.each_user or {}
+            ranges = np.array([each_user[key] for key in self._drawn_keys], float).reshape(-1, 2)
+            self._cells[index] = _Cell(scenario_values(scenario), ranges, scenario.fading)
         return self._cells[index]
 
-    def _default_price(self, index: int) -> float:
-        highest = self._values([self._cell(index)], np.ones((1, self.users, len(self._drawn_keys))))
-        return float(default_late_prices(_packed(highest)).max())
+    def _default_late_price(self, index: int) -> float:
+        """Return the highest default late price among users at the top of every range of `[each_user]`."""
+        systems = packed_systems(self._user_values_at(index, fraction=1.0))
+        return float(default_late_prices(systems).max())
+
+    def _user_values_at(self, index: int, fraction: float) -> Array:
+        """Return user values `[1, users, keys, 2]` for users who all lie at `fraction` of every range."""
+        fractions = np.full((1, self.users, len(self._drawn_keys)), fraction)
+        return self._values([self._cell(index)], fractions)
 
     def _values(self, cells: Sequence[_Cell], shares: Array) -> Array:
-        """`[episodes, users, keys, 2]`, for users who lie at `shares [episodes, users, drawn keys]` of their ranges."""
-        values = np.array([cell.values for cell in cells])[:, None].repeat(self.users, axis=1)
-        low, high = np.moveaxis(np.array([cell.ranges for cell in cells])[:, None], -1, 0)
+        """Return the user values `[episodes, users, keys, 2]` of one cell for each episode.
+
+        `shares [episodes, users, drawn keys]` say where each user lies in each range of `[each_user]`, from 0 to 1.
+        A user's entry in `[[users]]` overrides those ranges, which override the scenario's own values.
+        """
+        cell_values = np.array([cell.values for cell in cells])
+        values = cell_values[:, None].repeat(self.users, axis=1)
+
+        ranges = np.array([cell.ranges for cell in cells])
+        low = ranges[:, None, :, 0]
+        high = ranges[:, None, :, 1]
         drawn = low + (high - low) * shares
-        for place, key in enumerate(self._drawn_keys):
-            _put(values, key, np.round(drawn[..., place, None]) if key == "has_helper" else drawn[..., place, None])
+        for position, key in enumerate(self._drawn_keys):
+            value = drawn[..., position, None]
+            if key == "has_helper":
+                value = np.round(value)  # The range [false, true] is a fair coin.
+            set_key(values, key, value)
         return np.where(self._is_own, self._own, values)
 
-    def _episodes(self, rngs: Generators, indices: Sequence[int], blocks: int) -> tuple[Array, Array, Array]:
-        """The blocks, the users' values and the lengths."""
-        cells, shape = list(map(self._cell, indices)), (blocks + 1, len(rngs), self.users, BLOCK_WIDTH)
-        if self.alike:
-            inputs, lengths = self.source.draw([rng for rng in rngs for _ in range(self.users)], blocks)
-            inputs = inputs.reshape(shape)
-            inputs[..., DURATION] = inputs[..., :1, DURATION]
-            values = np.broadcast_to(cells[0].values, (len(rngs), self.users, len(_KEYS), 2))
-            return inputs, values, lengths.reshape(len(rngs), -1).min(axis=1)
-        values = self._values(cells, draws(rngs, np.random.Generator.random, self.users, len(self._drawn_keys)))
-        inputs = np.empty(shape)
-        table, task = inputs.swapaxes(0, 1), Workload.model_construct(**_fields(values, Workload.model_fields))
-        table[..., TASK] = task_sizes(rngs, task, blocks + 1, self.users)
-        table[..., DURATION] = uniform(rngs, tuple(np.array(task.duration_s)[..., :1]), blocks + 1, 1)
-        table[..., GAINS] = self._gains(rngs, cells, values, table[..., DURATION])
-        return inputs, values, self._replay(rngs, table)
+    def _draw_fixed_episodes(self, episodes: int, blocks: int, index: int) -> tuple[Array, Array]:
+        """Return the blocks and the user values of episodes of the cell `index`, which are the same in every call."""
+        rng = np.random.default_rng(0)
+        inputs, values, _ = self._draw_episodes([rng] * episodes, [index] * episodes, blocks)
+        return inputs, values
 
-    def _replay(self, rngs: Generators, table: Array) -> Array:
-        """Users with traces of their own share a clock. On the scenario's one trace, each starts somewhere else."""
-        blocks = table.shape[1] - 1
+    def _draw_episodes(self, rngs: Generators, indices: Sequence[int], blocks: int) -> tuple[Array, Array, Array]:
+        """Draw an episode of the cell `indices[i]` from each `rngs[i]`.
+
+        Returns:
+            The blocks `[blocks + 1, episodes, users, 5]`, the user values `[episodes, users, keys, 2]`, and the
+            episodes' lengths.
+        """
+        cells = [self._cell(index) for index in indices]
+        if self.alike:
+            return self._draw_identical_users(rngs, cells[0], blocks)
+        return self._draw_heterogeneous_users(rngs, cells, blocks)
+
+    def _draw_identical_users(self, rngs: Generators, cell: _Cell, blocks: int) -> tuple[Array, Array, Array]:
+        """Draw each user as a single-user episode from the generator of its cell."""
+        user_rngs = []
+        for rng in rngs:
+            user_rngs += [rng] * self.users
+        inputs, user_lengths = self.source.draw(user_rngs, blocks)
+
+        episodes = len(rngs)
+        inputs = inputs.reshape(blocks + 1, episodes, self.users, BLOCK_WIDTH)
+        inputs[..., DURATION] = inputs[..., :1, DURATION]  # All users of a block get the first user's duration.
+        values = np.broadcast_to(cell.values, (episodes, self.users, len(KEYS), 2))
+        lengths = user_lengths.reshape(episodes, -1).min(axis=1)
+        return inputs, values, lengths
+
+    def _draw_heterogeneous_users(
+        self, rngs: Generators, cells: Sequence[_Cell], blocks: int
+    ) -> tuple[Array, Array, Array]:
+        """Draw the users' parameters, and then the tasks, the durations and the gains of all users together."""
+        fractions = draws(rngs, np.random.Generator.random, self.users, len(self._drawn_keys))
+        values = self._values(cells, fractions)
+        workload = user_workload(values)
+
+        inputs = np.empty((blocks + 1, len(rngs), self.users, BLOCK_WIDTH))
+        by_episode = inputs.swapaxes(0, 1)  # This is a view, so writing to it fills `inputs`.
+        by_episode[..., TASK] = task_sizes(rngs, workload, blocks + 1, self.users)
+        # All users of a block share one duration, which is drawn from the first user's range.
+        shortest_s, longest_s = np.array(workload.duration_s)[..., :1]
+        by_episode[..., DURATION] = uniform(rngs, (shortest_s, longest_s), blocks + 1, 1)
+        by_episode[..., GAINS] = self._draw_gains(rngs, cells, values, by_episode[..., DURATION])
+        lengths = self._replay_traces(rngs, by_episode)
+        return inputs, values, lengths
+
+    def _draw_gains(self, rngs: Generators, cells: Sequence[_Cell], values: Array, durations_s: Array) -> Array:
+        """Return the gains `[episodes, blocks + 1, users, 3]` for `durations_s [episodes, blocks + 1, users]`."""
+        block_count = durations_s.shape[1]
+        if self.scenario.channel is not None:
+            gains = []
+            for rng in rngs:
+                gains.append([self.source.custom_gains(rng, block_count) for _ in range(self.users)])
+            return np.swapaxes(gains, 1, 2)
+
+        geometry = user_geometry(values)
+        path_gains = link_gains(geometry, helper_positions_m(rngs, geometry, durations_s))
+
+        link_count = 3 * self.users
+        correlations = {cell.fading.correlation for cell in cells}
+        if len(correlations) == 1:
+            factors = fading_factors(rngs, cells[0].fading, block_count, link_count)
+        else:
+            # One Doppler shift gives each cell its own correlation, if the cells' blocks differ in duration.
+            factors_by_episode = [
+                fading_factors([rng], cell.fading, block_count, link_count)
+                for rng, cell in zip(rngs, cells, strict=True)
+            ]
+            factors = np.concatenate(factors_by_episode)
+        return path_gains * factors.reshape(len(rngs), block_count, self.users, 3)
+
+    def _replay_traces(self, rngs: Generators, by_episode: Array) -> Array:
+        """Write the measured values over `by_episode [episodes, blocks + 1, users, 5]`, and return the lengths."""
+        blocks = by_episode.shape[1] - 1
         if self.traces:
-            played = list(zip(self.traces, repeat(start_rows(rngs, self.traces[0], blocks))))
-        elif (rows := self.source.trace) is not None:
-            played = [(rows, start_rows(rngs, rows, blocks)) for _ in range(self.users)]
+            # Users with traces of their own are on one clock, so they all start at the same row.
+            traces = self.traces
+            starts = [start_rows(rngs, traces[0], blocks)] * self.users
+        elif self.source.trace is not None:
+            # Users who share the scenario's trace each start at a row of their own.
+            traces = [self.source.trace] * self.users
+            starts = [start_rows(rngs, rows, blocks) for rows in traces]
         else:
             return np.full(len(rngs), blocks)
-        return np.min([replay(*own, table[:, :, user]) for user, own in enumerate(played)], axis=0)
 
-    def _gains(self, rngs: Generators, cells: Sequence[_Cell], values: Array, durations_s: Array) -> Array:
-        """`[episodes, blocks + 1, users, 3]`."""
-        count, links = durations_s.shape[1], 3 * self.users
-        if self.scenario.channel is not None:
-            gains = [[self.source.custom_gains(rng, count) for _ in range(self.users)] for rng in rngs]
-            return np.swapaxes(gains, 1, 2)
-        places = _fields(values, Geometry.model_fields)
-        if places["min_distance_m"] is not None:
-            nearest_m = places["min_distance_m"]
-            places["min_distance_m"] = np.where(np.isnan(nearest_m), places["reference_distance_m"], nearest_m)
-        geometry = Geometry.model_construct(**places)
-        path_gains = link_gains(geometry, helper_positions_m(rngs, geometry, durations_s))
-        if len({cell.fading.correlation for cell in cells}) == 1:
-            factors = fading_factors(rngs, cells[0].fading, count, links)
-        else:  # A Doppler shift, over block lengths that differ from cell to cell.
-            pairs = zip(rngs, cells, strict=True)
-            factors = np.concatenate([fading_factors([rng], cell.fading, count, links) for rng, cell in pairs])
-        return path_gains * factors.reshape(len(rngs), count, self.users, 3)
+        user_lengths = []
+        for user in range(self.users):
+            user_lengths.append(replay(traces[user], starts[user], by_episode[:, :, user]))
+        return np.min(user_lengths, axis=0)
 
 
-def _in_order(keys: Iterable[str]) -> list[str]:
-    """`cycles_per_bit` first, for a node's own key to override. The order in a file changes nothing."""
-    return sorted(keys, key=lambda key: (key in _KEYS, key))
-
-
-def _rows(key: str) -> list[int]:
-    return [_KEYS.index(name) for name in (key, *REPLACED.get(key, ())) if name in _KEYS]
-
-
-def _put(values: Array, key: str, value: Any) -> None:
-    """Set a key in `values [..., keys, 2]`. One way of arriving clears the other."""
-    for row in _rows(key):
-        values[..., row, :] = value if key in (_KEYS[row], "cycles_per_bit") else np.nan
-
-
-def _packed(values: Array) -> Array:
-    return np.ascontiguousarray(values[:, :, : len(SYSTEM_FIELDS), 0])
-
-
-def _positions_m(values: Array) -> Array:
-    angles = 2 * np.pi * np.arange(values.shape[1]) / values.shape[1]
-    return values[:, :, _KEYS.index("ap_distance_m"), :1] * np.column_stack([np.cos(angles), np.sin(angles)])
-
-
-def _fields(values: Array, keys: Iterable[str]) -> dict[str, Any]:
-    """The keys as arrays `[episodes, 1, users]`, or as None where no user has one."""
-    ends = {key: tuple(values[:, None, :, _KEYS.index(key), end] for end in (0, 1)) for key in keys}
-    return {key: both if key in _SPANS else None if np.isnan(both[0]).all() else both[0] for key, both in ends.items()}
+def _user_count(scenario: Scenario, requested: int | None) -> int:
+    """Return the number of users, which must equal the number of entries in `[[users]]` if there are any."""
+    listed = len(scenario.users or ())
+    if requested is None:
+        requested = listed or DEFAULT_USERS
+    count = whole("users", requested, 1, MAX_LISTED_USERS)
+    if listed not in (0, count):
+        raise ValueError(
+            f"The scenario {scenario.name!r} lists {listed} [[users]], but users={requested}. Give users={listed}, or "
+            "describe any number of them with [each_user]."
+        )
+    return count

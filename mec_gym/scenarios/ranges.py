@@ -1,9 +1,9 @@
-"""The `[draw]` table of a scenario: ranges from which many systems are made."""
+"""Read the `[draw]` table of a scenario, and make its many systems from the ranges in that table."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -15,97 +15,156 @@ from mec_gym.support.settings import Settings
 from mec_gym.support.units import split_unit
 
 MAX_SYSTEMS = 1_000_000
-# The ends are numbers, or bools for `has_helper`.
+# The ends of a range are floats, or bools for `has_helper`. They are typed `Any` so that pydantic converts neither.
 Ranges: TypeAlias = dict[str, tuple[Any, Any]]
+# This is the table of a scenario that a key belongs to. None stands for `[system]`, which `read_system` reads.
+TableType: TypeAlias = type[Geometry] | type[Workload] | None
+_Table = TypeVar("_Table", Geometry, Workload)
 
 
-def read_value(kind: type[Settings] | None, key: str, written: object) -> Any:
-    """One key, read as the scenario's own table would read it. Without a `kind`, that is the system's."""
-    if density_keys({key: written}):
+def read_value(table_type: TableType, key: str, written: object) -> float | tuple[float, float]:
+    """Return one key's value in SI units, converted and checked as the scenario's own table would do it."""
+    table = {key: written}
+    if density_keys(table):
         raise ValueError(f"{key}: Here a noise is a power, not a density. Got {written!r}.")
-    if kind is None:
-        return getattr(read_system({key: written}), "user_cycles_per_bit" if key == "cycles_per_bit" else key)
-    # Whether the helper has room to move is for the scenario to say.
-    room = {"helper_distance_m": [0, 1]} if key == "helper_speed_mps" and kind is Geometry else {}
-    if (value := getattr(kind.parse({key: written} | room, repr(written)), key)) is None:
+    if table_type is None:
+        field = "user_cycles_per_bit" if key == "cycles_per_bit" else key
+        return getattr(read_system(table), field)
+
+    if table_type is Geometry and key == "helper_speed_mps":
+        # A speed is refused without a range to move in. This one is a stand-in, and `Scenario` checks the real one.
+        table["helper_distance_m"] = [0, 1]
+    value = getattr(table_type.parse(table, repr(written)), key)
+    if value is None:
         raise ValueError(f"{key}: Give a value, or leave the key out.")
     return value
 
 
-def read_range(kind: type[Settings] | None, key: str, written: object) -> tuple[Any, Any]:
+def read_range(table_type: TableType, key: str, written: object) -> tuple[float, float]:
+    """Return the two ends of a range such as ["1 MHz", "20 MHz"], in SI units."""
     if isinstance(written, list | tuple) and len(written) == 2:
-        if sum(split_unit(end)[1] == "" for end in written) == 1:
+        units = [split_unit(end)[1] for end in written]
+        if units.count("") == 1:
             raise ValueError(f"{key}: Write the unit on both ends of {written!r}, or on neither.")
-        low, high = (np.max(read_value(kind, key, end)).item() for end in written)
+        low = _read_end(table_type, key, written[0])
+        high = _read_end(table_type, key, written[1])
         if low <= high:
             return low, high
     raise ValueError(f"{key}: Give a range [low, high], got {written!r}.")
 
 
-def _ranges(kind: type[Settings] | None, table: object) -> Ranges:
+def _read_end(table_type: TableType, key: str, written: object) -> float:
+    """Return one end of a range. A key such as `bits` reads a number v as the pair (v, v), whose maximum is v."""
+    value = read_value(table_type, key, written)
+    return np.max(value).item()
+
+
+def _read_ranges(table_type: TableType, table: object) -> Ranges:
     if not isinstance(table, Mapping):
         raise ValueError(f"Expected a table of ranges, got {table!r}.")
-    return {key: read_range(kind, key, written) for key, written in table.items()}
+    return {key: read_range(table_type, key, written) for key, written in table.items()}
+
+
+class DrawnTables(NamedTuple):
+    """The tables of a scenario as they are in one of its drawn systems."""
+
+    system: System
+    geometry: Geometry
+    task: Workload
+    each_user: Ranges | None
 
 
 class Draw(Settings):
-    """`systems` systems, fixed by `seed`. The tables hold ranges for keys of the scenario's tables of the same name.
+    """The `[draw]` table: a fixed set of systems, whose values are drawn from ranges.
 
-    A range above zero is log-uniform, and any other uniform. Where the scenario's own value is a range, as `task.bits`
-    often is and any key of `[each_user]`, the drawn value is its upper end and it keeps its proportions.
+    A range above zero is log-uniform, and any other is uniform. The scenario's own value may itself be a range, as
+    `task.bits` and the keys of `[each_user]` are. Then the drawn value becomes its upper end, and the ratio of its ends
+    is kept.
+
+    Attributes:
+        systems: the number of systems.
+        seed: fixes the systems.
+        system, geometry, task: ranges for keys of the scenario's tables of the same names.
     """
 
     systems: Annotated[int, BeforeValidator(partial(whole, "systems", low=1, high=MAX_SYSTEMS))] = 1000
     seed: Annotated[int, BeforeValidator(partial(whole, "seed", low=0))] = 0
-    system: Annotated[Ranges, BeforeValidator(partial(_ranges, None))] = Field(default_factory=dict)
-    geometry: Annotated[Ranges, BeforeValidator(partial(_ranges, Geometry))] = Field(default_factory=dict)
-    task: Annotated[Ranges, BeforeValidator(partial(_ranges, Workload))] = Field(default_factory=dict)
+    system: Annotated[Ranges, BeforeValidator(partial(_read_ranges, None))] = Field(default_factory=dict)
+    geometry: Annotated[Ranges, BeforeValidator(partial(_read_ranges, Geometry))] = Field(default_factory=dict)
+    task: Annotated[Ranges, BeforeValidator(partial(_read_ranges, Workload))] = Field(default_factory=dict)
 
     def __hash__(self) -> int:
+        # The default hash would fail on the dicts of ranges.
         return hash((self.systems, self.seed))
 
     def tables(
         self, index: int, system: System, geometry: Geometry, task: Workload, each_user: Ranges | None
-    ) -> dict[str, Any]:
-        """The scenario's tables, as they are in one of the systems."""
+    ) -> DrawnTables:
+        """Return the scenario's tables, which are the other arguments, with the values of the system `index`."""
         rng = np.random.default_rng([self.seed, index])
-        hardware, places, work = (_picked(ranges, rng) for ranges in (self.system, self.geometry, self.task))
+        system_values = _draw_values(self.system, rng)
+        geometry_values = _draw_values(self.geometry, rng)
+        task_values = _draw_values(self.task, rng)
         if each_user is not None:
-            picked = hardware | places | work
-            users: dict[str, Any] = {key: _like(each_user[key], picked[key]) for key in picked if key in each_user}
-            if "has_helper" in users:
-                # A coin for each end, so that in some cells all have a helper, and in some none.
-                other = _within(*self.system["has_helper"], rng.random())
-                users["has_helper"] = tuple(sorted([picked["has_helper"], other]))
-            each_user = each_user | users
-        if "cycles_per_bit" in hardware:
-            hardware = dict.fromkeys(NODE_CYCLES, hardware.pop("cycles_per_bit")) | hardware
-        return {
-            "system": replace(system, **hardware),
-            "geometry": _changed(geometry, places),
-            "task": _changed(task, work),
-            "each_user": each_user,
-        }
+            each_user = self._scaled_user_ranges(each_user, system_values | geometry_values | task_values, rng)
+
+        if "cycles_per_bit" in system_values:
+            cycles_per_bit = system_values.pop("cycles_per_bit")
+            for key in NODE_CYCLES:
+                system_values.setdefault(key, cycles_per_bit)
+        return DrawnTables(
+            system=replace(system, **system_values),
+            geometry=_with_drawn_values(geometry, geometry_values),
+            task=_with_drawn_values(task, task_values),
+            each_user=each_user,
+        )
+
+    def _scaled_user_ranges(self, each_user: Ranges, values: Mapping[str, float], rng: np.random.Generator) -> Ranges:
+        """Return the ranges of `[each_user]`, each scaled to end at its key's drawn value, if it has one."""
+        ranges = dict(each_user)
+        for key, value in values.items():
+            if key not in each_user:
+                continue
+            if key == "has_helper":
+                # Each end is a coin toss. So in some cells every user has a helper, in some none, and in the rest some.
+                low, high = self.system[key]
+                other_end = _value_in_range(low, high, rng.random())
+                ranges[key] = (min(value, other_end), max(value, other_end))
+            else:
+                ranges[key] = _scaled_range(each_user[key], value)
+        return ranges
 
 
-def _picked(ranges: Ranges, rng: np.random.Generator) -> dict[str, Any]:
-    """In the keys' alphabetical order, so that the order in a file changes nothing."""
-    shares = rng.random(len(ranges)).tolist()
-    return {key: _within(*ranges[key], share) for key, share in zip(sorted(ranges), shares, strict=True)}
+def _draw_values(ranges: Ranges, rng: np.random.Generator) -> dict[str, Any]:
+    """Draw a value from each range. The keys are sorted, so that their order in a file changes nothing."""
+    fractions = rng.random(len(ranges)).tolist()
+    values = {}
+    for key, fraction in zip(sorted(ranges), fractions, strict=True):
+        low, high = ranges[key]
+        values[key] = _value_in_range(low, high, fraction)
+    return values
 
 
-def _within(low: float, high: float, share: float) -> float:
+def _value_in_range(low: float, high: float, fraction: float) -> float:
+    """Return the value at `fraction` of the way from `low` to `high`, on a logarithmic scale if `low` is above 0."""
     if isinstance(low, bool):
-        return low if share < 0.5 else high
-    return low * (high / low) ** share if low > 0 else low + (high - low) * share
+        return low if fraction < 0.5 else high
+    if low > 0:
+        return low * (high / low) ** fraction
+    return low + (high - low) * fraction
 
 
-def _changed(table: Settings, values: Mapping[str, float]) -> Settings:
-    return table.model_copy(update={key: _like(getattr(table, key), value) for key, value in values.items()})
+def _with_drawn_values(table: _Table, values: Mapping[str, float]) -> _Table:
+    """Return a copy of the table with the drawn values. A key whose value is a range is scaled to end at its value."""
+    changes: dict[str, float | tuple[float, float]] = {}
+    for key, value in values.items():
+        current = getattr(table, key)
+        changes[key] = _scaled_range(current, value) if isinstance(current, tuple) else value
+    return table.model_copy(update=changes)
 
 
-def _like(own: float | tuple[float, float], value: float) -> float | tuple[float, float]:
-    if not isinstance(own, tuple):
-        return value
-    other = value * (own[0] / own[1]) if own[1] else value
-    return min(other, value), max(other, value)
+def _scaled_range(ends: tuple[float, float], new_high: float) -> tuple[float, float]:
+    """Scale a range so that its upper end becomes `new_high`: (0.1, 1) and 500 give (50, 500)."""
+    low, high = ends
+    new_low = new_high * (low / high) if high else new_high
+    return min(new_low, new_high), max(new_low, new_high)  # A negative factor swaps the ends.

@@ -1,4 +1,4 @@
-"""An episode's inputs, drawn from a scenario: the channels and arrivals that no action can change."""
+"""Draw one user's episodes from a scenario. An episode's inputs are its channels and tasks, which no action changes."""
 
 import copy
 import math
@@ -10,20 +10,26 @@ from mec_gym.model import Block
 from mec_gym.model.block import BLOCK_WIDTH, DURATION, GAIN_HINT, GAINS, MAX_GAIN, TASK
 from mec_gym.scenarios.channels import Generators, fading_factors, helper_positions_m, link_gains, task_sizes, uniform
 from mec_gym.scenarios.loading import ScenarioLike, load_scenario
-from mec_gym.scenarios.replay import leaves_links, replay, start_rows, trace_rows
+from mec_gym.scenarios.replay import has_unmeasured_links, replay, start_rows, trace_rows
 from mec_gym.scenarios.scenario import Scenario
 from mec_gym.support.checks import Array, import_callable, reals, whole
 
 MAX_SAMPLED_BLOCKS = 10_000_000
 SAMPLE_EPISODE_BLOCKS = 100
-# Inputs are transposed this many blocks at a time, which stay in the processor's cache.
+_MEAN_GAIN_SAMPLE_BLOCKS = 200_000
+# Inputs are transposed in tiles of about this many blocks, which fit in the processor's cache.
 _TILE_BLOCKS = 6400
-# NumPy moves a block faster as one item than as five.
-_WHOLE_BLOCK = np.dtype((np.void, 8 * BLOCK_WIDTH))
+# This type views the five floats of a block as one item, which NumPy copies faster than five.
+_BLOCK_AS_ONE_ITEM = np.dtype((np.void, 8 * BLOCK_WIDTH))
 
 
 class BlockSource:
-    """A scenario made ready to draw from: its trace is read and its channel function imported."""
+    """Draws the blocks of one user. Creating it reads the scenario's trace and imports its channel function.
+
+    Attributes:
+        scenario: a scenario with one system and no heterogeneous users.
+        trace: the rows of the scenario's trace, as `trace_rows` returns them, or None if it has no trace.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         if scenario.has_unlike_users:
@@ -41,80 +47,99 @@ class BlockSource:
         self.trace = None if scenario.trace is None else trace_rows(scenario)[0]
         self._channel = import_callable(scenario.channel) if isinstance(scenario.channel, str) else scenario.channel
 
-    def on(self, scenario: Scenario) -> "BlockSource":
-        """A source for another scenario with the same trace or channel function, which is not read again."""
+    def with_scenario(self, scenario: Scenario) -> "BlockSource":
+        """Return a source for another scenario that has the same trace or channel function, which is reused."""
         source = copy.copy(self)
         source.scenario = scenario
-        vars(source).pop("mean_gains", None)
+        vars(source).pop("mean_gains", None)  # The cached value belongs to this scenario.
         return source
 
     def draw(self, rngs: Generators, blocks: int) -> tuple[Array, Array]:
-        """One episode from each generator, `[blocks + 1, episodes, 5]`, and their lengths.
+        """Draw one episode from each generator. Return their blocks, `[blocks + 1, episodes, 5]`, and their lengths.
 
-        The extra block is the final observation. Only the end of a trace makes an episode shorter than `blocks`.
+        The extra block is for the final observation. An episode is shorter than `blocks` only if its trace ends.
         """
-        task_bits = task_sizes(rngs, self.scenario.task, blocks + 1)
-        durations_s = uniform(rngs, self.scenario.task.duration_s, blocks + 1)
-        path_gains = factors = np.ones(3)
+        scenario = self.scenario
+        task_bits = task_sizes(rngs, scenario.task, blocks + 1)
+        durations_s = uniform(rngs, scenario.task.duration_s, blocks + 1)
+
+        # A link's gain is its path gain times a factor. Where the trace has all the links, both are left at 1.
+        path_gains = np.ones(3)
+        factors = path_gains
         if self._channel is not None:
             factors = np.array([self.custom_gains(rng, blocks + 1) for rng in rngs])
-        elif self.trace is None or leaves_links(self.trace):
-            geometry = self.scenario.geometry
-            path_gains = link_gains(geometry, helper_positions_m(rngs, geometry, durations_s))
-            factors = fading_factors(rngs, self.scenario.fading, blocks + 1, 3)
-        inputs = _inputs(task_bits, durations_s, factors, path_gains)
+        elif self.trace is None or has_unmeasured_links(self.trace):
+            helper_m = helper_positions_m(rngs, scenario.geometry, durations_s)
+            path_gains = link_gains(scenario.geometry, helper_m)
+            factors = fading_factors(rngs, scenario.fading, blocks + 1, 3)
+        inputs = _assemble_blocks(task_bits, durations_s, factors, path_gains)
+
         if self.trace is None:
             return inputs, np.full(len(rngs), blocks)
-        return inputs, replay(self.trace, start_rows(rngs, self.trace, blocks), inputs.swapaxes(0, 1))
+        starts = start_rows(rngs, self.trace, blocks)
+        lengths = replay(self.trace, starts, inputs.swapaxes(0, 1))
+        return inputs, lengths
 
     def sample(self, count: int, seed: int) -> Array:
-        """`[count, 5]` blocks from consecutive short episodes."""
+        """Return `[count, 5]` blocks from consecutive short episodes, or from random rows of the trace."""
         rng = np.random.default_rng(seed)
-        length = SAMPLE_EPISODE_BLOCKS if self.trace is None else 1
-        inputs = self.draw([rng] * math.ceil(count / length), length)[0]
-        return inputs[:-1].swapaxes(0, 1).reshape(-1, BLOCK_WIDTH)[:count]
+        episode_blocks = SAMPLE_EPISODE_BLOCKS if self.trace is None else 1
+        episodes = math.ceil(count / episode_blocks)
+        inputs, _ = self.draw([rng] * episodes, episode_blocks)
+        by_episode = inputs[:-1].swapaxes(0, 1)
+        return by_episode.reshape(-1, BLOCK_WIDTH)[:count]
 
     def whole_trace(self, seed: int) -> Array:
-        """Every row of the trace in order, `[rows, 5]`."""
+        """Return a block for every row of the trace in order, `[rows, 5]`. `seed` fixes what the trace lacks."""
         assert self.trace is not None
-        return self.draw([np.random.default_rng(seed)], len(self.trace))[0][:-1, 0]
+        inputs, _ = self.draw([np.random.default_rng(seed)], len(self.trace))
+        return inputs[:-1, 0]
 
     @cached_property
     def mean_gains(self) -> Array:
-        """Exact for a trace and for a helper that stays put; otherwise the mean of a large fixed sample."""
+        """The mean gain of each link.
+
+        It is exact for a measured link, and for a helper at a fixed position. Otherwise it comes from a fixed sample.
+        """
+        scenario = self.scenario
         if self.trace is not None:
-            measured = self.trace[:, :3].mean(axis=0)
-            if not leaves_links(self.trace):
-                return measured
-            drawn = BlockSource(self.scenario.model_copy(update={"trace": None})).mean_gains
-            return np.where(np.isnan(measured), drawn, measured)
-        low, high = self.scenario.geometry.helper_distance_m
-        if self.scenario.generated and low == high:
-            spread = self.scenario.fading.shadowing_db * math.log(10) / 10
-            return link_gains(self.scenario.geometry, low) * math.exp(spread**2 / 2)
-        return self.sample(200_000, seed=0)[:, GAINS].mean(axis=0)
+            measured_means = self.trace[:, :3].mean(axis=0)
+            if not has_unmeasured_links(self.trace):
+                return measured_means
+            without_trace = BlockSource(scenario.model_copy(update={"trace": None}))
+            return np.where(np.isnan(measured_means), without_trace.mean_gains, measured_means)
+
+        if scenario.generated and not scenario.geometry.has_helper_range:
+            # Fading has mean 1. Shadowing whose natural logarithm has deviation sigma has mean exp(sigma**2 / 2).
+            sigma = scenario.fading.shadowing_db * math.log(10) / 10
+            helper_m = scenario.geometry.helper_distance_m[0]
+            return link_gains(scenario.geometry, helper_m) * math.exp(sigma**2 / 2)
+        return self.sample(_MEAN_GAIN_SAMPLE_BLOCKS, seed=0)[:, GAINS].mean(axis=0)
 
     def custom_gains(self, rng: np.random.Generator, blocks: int) -> Array:
-        """One call of the channel function, checked."""
+        """Call the user's channel function for one episode, and return its gains `[blocks, 3]` after checking them."""
         gains = reals("The channel function's gains", self._channel(rng, blocks), 0, MAX_GAIN, GAIN_HINT)
         if gains.shape != (blocks, 3):
             raise ValueError(f"The channel function must return shape ({blocks}, 3), got {gains.shape}.")
         return gains
 
 
-def _inputs(task_bits: Array, durations_s: Array, factors: Array, path_gains: Array) -> Array:
-    """From `[episodes, blocks, ...]`, as drawn, to `[blocks, episodes, 5]`, as played."""
+def _assemble_blocks(task_bits: Array, durations_s: Array, factors: Array, path_gains: Array) -> Array:
+    """Combine arrays `[episodes, blocks, ...]` into `[blocks, episodes, 5]`, the order in which blocks are played."""
     episodes, blocks = task_bits.shape
     inputs = np.empty((blocks, episodes, BLOCK_WIDTH))
-    factors, path_gains = (np.broadcast_to(values, (episodes, blocks, 3)) for values in (factors, path_gains))
-    width = max(_TILE_BLOCKS // blocks, 1)
-    for start in range(0, episodes, width):
-        tile = slice(start, start + width)
-        part = np.empty((*task_bits[tile].shape, BLOCK_WIDTH))
-        part[..., TASK], part[..., DURATION] = task_bits[tile], durations_s[tile]
+    factors = np.broadcast_to(factors, (episodes, blocks, 3))
+    path_gains = np.broadcast_to(path_gains, (episodes, blocks, 3))
+
+    episodes_per_tile = max(_TILE_BLOCKS // blocks, 1)
+    for start in range(0, episodes, episodes_per_tile):
+        chosen = slice(start, start + episodes_per_tile)
+        tile = np.empty((*task_bits[chosen].shape, BLOCK_WIDTH))
+        tile[..., TASK] = task_bits[chosen]
+        tile[..., DURATION] = durations_s[chosen]
         for link in range(3):
-            np.multiply(factors[tile, :, link], path_gains[tile, :, link], out=part[..., GAINS.start + link])
-        inputs.view(_WHOLE_BLOCK)[:, tile] = part.view(_WHOLE_BLOCK).swapaxes(0, 1)
+            np.multiply(factors[chosen, :, link], path_gains[chosen, :, link], out=tile[..., GAINS.start + link])
+        inputs.view(_BLOCK_AS_ONE_ITEM)[:, chosen] = tile.view(_BLOCK_AS_ONE_ITEM).swapaxes(0, 1)
     return inputs
 
 
@@ -122,8 +147,9 @@ def sample_blocks(count: int, scenario: ScenarioLike = "rayleigh", seed: int = 0
     """Draw one user's blocks from a scenario, as consecutive episodes of 100, or as random rows of its trace.
 
     Args:
-        count: how many, at most 10 million.
-        scenario: a preset's name, a TOML file, a dict or a `Scenario`, with one system and no unlike users.
+        count: the number of blocks, at most 10 million.
+        scenario: a preset's name, a TOML file, a dict or a `Scenario`. It must have one system, and no heterogeneous
+            users.
         seed: fixes the draw.
 
     Returns:
@@ -135,4 +161,6 @@ def sample_blocks(count: int, scenario: ScenarioLike = "rayleigh", seed: int = 0
         ([100000.0, 100000.0, 100000.0], '6.4e-11')
     """
     source = BlockSource(load_scenario(scenario))
-    return Block.from_table(source.sample(whole("count", count, 1, MAX_SAMPLED_BLOCKS), whole("seed", seed, 0)))
+    count = whole("count", count, 1, MAX_SAMPLED_BLOCKS)
+    seed = whole("seed", seed, 0)
+    return Block.from_table(source.sample(count, seed))

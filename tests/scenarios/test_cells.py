@@ -81,7 +81,7 @@ def test_an_episode_is_its_seeds_alone_and_the_scenario_survives_storage(scenari
     assert all(np.array_equal(many[3], one[0]) for many, one in zip(batch[1:], alone[1:], strict=True))
 
 
-def test_like_users_keep_their_blocks_and_price():
+def test_identical_users_keep_their_blocks_and_price():
     source = BlockSource(load_scenario("phone"))
     cell = CellSource(source.scenario, 4)
     assert (cell.draw(rngs(1), 5).blocks[:, 0] == source.draw(rngs(1) * 4, 5)[0]).all()

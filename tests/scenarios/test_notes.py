@@ -1,4 +1,4 @@
-"""Each natural slip in a scenario brings one note that names its remedy, and sound scenarios bring none."""
+"""Each common mistake in a scenario brings one note that names its remedy, and sound scenarios bring none."""
 
 from pathlib import Path
 
@@ -38,7 +38,7 @@ def blocked_at_times(rng, blocks):
         ({"draw": {"system": {"user_max_cpu_hz": [1e9, 2e9]}}}, "Set cycles_per_bit"),
     ],
 )
-def test_a_slip_brings_one_note(scenario, remedy):
+def test_a_mistake_brings_one_note(scenario, remedy):
     np.save("dead.npy", direct_only(np.random.default_rng(0), 50))
     (note,) = scenario_notes(scenario)
     assert remedy in note

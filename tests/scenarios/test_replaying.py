@@ -47,7 +47,7 @@ def test_each_user_replays_its_own_link_on_one_clock():
     assert (cells.blocks[..., 0] == [7, 1e5]).all() and cells.blocks[..., 2] == approx(1e-6 / 12**3, 1e-9, 0)
 
 
-def test_unlike_users_of_one_trace_start_apart():
+def test_heterogeneous_users_of_one_trace_start_apart():
     np.save("gains.npy", np.arange(1, 301).reshape(100, 3) * 1e-12)
     source = CellSource(load_scenario({"trace": {"path": "gains.npy"}, "each_user": {"snr_gap": [1, 2]}}))
     gains = source.draw([np.random.default_rng(0)], 5).blocks[:-1, 0, :, 2] * 1e12
