@@ -15,7 +15,7 @@ from mec_gym.core.horizons import unit_of
 from mec_gym.scenarios import ALL_PRESETS, Scenario
 from mec_gym.scenarios.description import describe
 from mec_gym.support.formatting import percent
-from mec_gym.tasks import DEFAULT_CELL_ENV, DEFAULT_ENV, TASKS, entry_of, make_task
+from mec_gym.tasks import DEFAULT_CELL_ENV, DEFAULT_ENV, TASKS, default_scenario, entry_of, make_task
 from mec_gym.three_node import Task
 
 # The outage rate is estimated from about this many blocks.
@@ -42,8 +42,8 @@ def scenario(
 
     Give the options that you will run the scenario with, such as --users, because they change the summary.
     """
-    scenario_format = entry_of(env_flags.env or DEFAULT_ENV).task.scenario_format()
-    loaded = scenario_format.load(name or scenario_format.default)
+    task_class = entry_of(env_flags.env or DEFAULT_ENV).task
+    loaded = task_class.scenario_format().load(name or default_scenario(task_class))
     if isinstance(loaded, Scenario):
         _print_three_node_scenario(loaded, env_flags, json)
     else:

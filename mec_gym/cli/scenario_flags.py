@@ -9,7 +9,7 @@ import typer
 
 from mec_gym.core.scenario_format import ScenarioFormat
 from mec_gym.scenarios import ALL_PRESETS, Scenario, ScenarioLike, load_scenario
-from mec_gym.tasks import entry_of
+from mec_gym.tasks import default_scenario, entry_of
 from mec_gym.traces.column_selection import LINKS, Column
 from mec_gym.traces.settings import POWER_UNITS, Trace
 from mec_gym.traces.size_names import SIZE_UNITS
@@ -143,8 +143,9 @@ class ScenarioFlags:
         """Return the option `scenario` for this task, or no options if none of these flags was given."""
         if not self.any_given:
             return {}
-        scenario_format = entry_of(env_id).task.scenario_format()
-        base = scenario_format.default if self.scenario is None else self.scenario
+        task_class = entry_of(env_id).task
+        scenario_format = task_class.scenario_format()
+        base = default_scenario(task_class) if self.scenario is None else self.scenario
         return {"scenario": scenario_format.load(self.with_trace_in_format(scenario_format, base))}
 
     def with_trace_in_format(self, scenario_format: ScenarioFormat, base: ScenarioLike) -> ScenarioLike:

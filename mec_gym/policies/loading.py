@@ -28,7 +28,7 @@ from mec_gym.policies.wrapper_choice import (
     use_requested_wrappers,
 )
 from mec_gym.support.checks import import_callable
-from mec_gym.tasks import make_task
+from mec_gym.tasks import default_scenario, make_task
 
 # A rule that was made for another task is compared with this task's on this many observations, to this tolerance.
 _COMPARED_OBSERVATIONS = 32
@@ -110,7 +110,7 @@ def _training_of_model_file(path: Path) -> Trained | None:
         env_id, options = zoo_environment
         other_options = {name: value for name, value in options.items() if name != "scenario"}
         task = make_task(env_id, **other_options)
-        return Trained(env_id, task.interface, {"scenario": task.scenario_format().default} | options)
+        return Trained(env_id, task.interface, {"scenario": default_scenario(type(task))} | options)
 
     policy_path = path.with_name(POLICY_FILE)
     if path.name == "model.zip" and policy_path.is_file():

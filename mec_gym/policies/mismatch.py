@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from mec_gym.core import Problem
 from mec_gym.policies.stored import Trained
+from mec_gym.tasks import default_scenario
 
 # Neither of these options changes what a block costs.
 _HARMLESS_OPTIONS = ("reward", "episode_blocks")
@@ -112,7 +113,7 @@ def _other_scenario_note(name: str, trained: Trained, task: Problem) -> str:
 def _other_scenario_name(trained: Trained, task: Problem) -> str:
     """Return the name of the scenario that a policy was trained on, or "" if that is the task's scenario."""
     scenario_format = task.scenario_format()
-    recorded = trained.options.get("scenario", scenario_format.default)
+    recorded = trained.options.get("scenario", default_scenario(type(task)))
     recorded_name = str(recorded.get("name", "custom") if isinstance(recorded, Mapping) else recorded)
 
     # A stored file may come from anyone, so no other file that it names is opened.

@@ -15,7 +15,7 @@ from mec_gym.policies.loading import trained_of
 from mec_gym.policies.request import Request
 from mec_gym.policies.stored import Trained
 from mec_gym.policies.types import PolicyLike
-from mec_gym.tasks import DEFAULT_ENV, TASKS, make_task, options_of, plain_id
+from mec_gym.tasks import DEFAULT_ENV, TASKS, default_scenario, make_task, options_of, plain_id
 from mec_gym.tasks.registry import build, task_inside
 
 
@@ -107,7 +107,7 @@ def _with_scenario_edits(task_class: type[Problem], options: dict[str, Any], req
     if not request.scenario_edits:
         return options
     scenario_format = task_class.scenario_format()
-    scenario = options.get("scenario", scenario_format.default)
+    scenario = options.get("scenario", default_scenario(task_class))
     for edit in request.scenario_edits:
         scenario = edit(scenario_format, scenario)
     return options | {"scenario": scenario}

@@ -8,6 +8,7 @@ from mec_gym.tasks.moved import install_old_modules, moved_name
 from mec_gym.tasks.registry import (
     TASKS,
     add_entry,
+    default_scenario,
     entry_of,
     make_task,
     options_of,
@@ -23,6 +24,7 @@ __all__ = [
     "TASKS",
     "CellQueueSolution",
     "CellSolution",
+    "default_scenario",
     "entry_of",
     "make_task",
     "moved_name",

@@ -189,6 +189,14 @@ def options_of(kind: type[Problem]) -> dict[str, inspect.Parameter]:
     return options
 
 
+def default_scenario(kind: type[Problem]) -> Any:
+    """Return the scenario that a task has when none is given, such as `bursty` for the cell queue."""
+    option = options_of(kind).get("scenario")
+    if option is None or option.default is option.empty:
+        return kind.scenario_format().default
+    return option.default
+
+
 def make_task(env_id: str, /, **options: Any) -> Problem:
     """Build the task of an id. If the id was registered with wrappers around a task, those are left out."""
     env_id = plain_id(env_id)
