@@ -187,3 +187,12 @@ def test_the_public_names_open_by_reference():
 @pytest.mark.parametrize("case", json.loads((DATA / "specs.json").read_text()), ids=range(7))
 def test_a_spec_rebuilds_its_environment(case):
     assert gym.make(EnvSpec.from_json(case["json"])).reset(seed=5)[0] == approx(case["observation"], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("old_module", "old_name", "new_name"),
+    [("interop.stack", "Stack", "WrapperStack"), ("interop.loan", "Wrapped", "WrappedEnv")],
+)
+def test_the_classes_that_hold_a_policys_wrappers_open_under_their_old_names(old_module, old_name, new_name):
+    reference = f"cmec_gym.{old_module}\n{old_name}\n.".encode()  # This is how a pickle names a class.
+    assert pickle.loads(reference).__name__ == new_name

@@ -44,7 +44,7 @@ def _parse_case(row: dict[str, str]) -> ReferenceCase:
     return ReferenceCase(Block(**block_fields), System(**system_fields), numbers["capacity_bits"], energies_j)
 
 
-def errors(case: ReferenceCase, method: str) -> Iterator[float]:
+def relative_errors(case: ReferenceCase, method: str) -> Iterator[float]:
     """Yield the method's relative error in energy for each scheme. It is infinite if feasibility is misjudged."""
     for scheme, expected_j in case.energies_j.items():
         solution = solve(case.block, case.system, scheme, method)
@@ -63,7 +63,7 @@ def main() -> None:
     with progress_bar("Solving", len(cases)) as update:
         for solved_count, case in enumerate(cases, 1):
             for method in METHODS:
-                worst_errors[method] = max(worst_errors[method], *errors(case, method))
+                worst_errors[method] = max(worst_errors[method], *relative_errors(case, method))
             update(solved_count)
 
     header = ["Method", *METHODS]

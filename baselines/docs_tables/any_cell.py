@@ -47,7 +47,7 @@ def binary_reports(scenario: ScenarioLike, users: int, episodes: int) -> tuple[l
 
     def choose_separately(observations: Array) -> Array:
         node_inputs = task.graph_nodes(observations)
-        return task.actions_of(node_inputs[:, :, 0, SEPARATE_CHOICE])
+        return task.actions_for_bits(node_inputs[:, :, 0, SEPARATE_CHOICE])
 
     policies = seed_policies("graph", task)
     policies.append(Policy("separate", task, choose_separately))

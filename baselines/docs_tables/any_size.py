@@ -14,7 +14,7 @@ from baselines.docs_tables.timing import Workload, processor_name, seconds_per_u
 from mec_gym import make_policy
 from mec_gym.benchmark.suite import SUITE_SEED
 from mec_gym.scoring.evaluation import evaluate_all
-from mec_gym.support.formatting import si
+from mec_gym.support.formatting import format_si
 from mec_gym.tasks import make_task
 from mec_gym.training.recipe import load_recipe
 
@@ -100,7 +100,7 @@ def time_table() -> str:
         times_s = seconds_per_unit(*workloads)
         graph_s, graph_batch_s, search_s, search_batch_s, oracle_s, oracle_batch_s = times_s
 
-        graph_text = f"{si(graph_s, 's')} ({si(graph_batch_s, 's')})"
+        graph_text = f"{format_si(graph_s, 's')} ({format_si(graph_batch_s, 's')})"
         search_text = _ratios_text(search_s / graph_s, search_batch_s / graph_batch_s)
         oracle_text = _ratios_text(oracle_s / graph_s, oracle_batch_s / graph_batch_s)
         rows.append([label, graph_text, search_text, oracle_text])

@@ -12,7 +12,7 @@ from baselines.docs_tables.publishing import docs_table, publish
 from baselines.docs_tables.seeds import mean_and_range_text, score_texts, seed_reports
 from mec_gym import Problem, load_scenario
 from mec_gym.scenarios import ScenarioLike
-from mec_gym.support.formatting import percent
+from mec_gym.support.formatting import format_percent
 from mec_gym.support.progress import progress_bar
 from mec_gym.tasks import DEFAULT_ENV, make_task
 
@@ -66,8 +66,8 @@ def scenario_table(scenarios: dict[str, ScenarioLike]) -> str:
             [
                 name,
                 mean_and_range_text(general),
-                percent(late_rate),
-                percent(oracle_late_rate),
+                format_percent(late_rate),
+                format_percent(oracle_late_rate),
                 mean_and_range_text(ppo),
             ]
         )

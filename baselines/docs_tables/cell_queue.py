@@ -18,7 +18,7 @@ from baselines.docs_tables.timing import megabytes, processor_name, random_steps
 from mec_gym import make_policy
 from mec_gym.benchmark.suite import SUITE_SEED
 from mec_gym.scoring.evaluation import evaluate_all, references_for
-from mec_gym.support.formatting import si
+from mec_gym.support.formatting import format_si
 from mec_gym.tasks import make_task
 
 ENV_ID = "MecCellQueue-v0"
@@ -75,8 +75,8 @@ def limits_table() -> str:
     solves = single_cell_solves("partial", count=300, users=8)
     step_s, solve_s = seconds_per_unit(steps, solves)
     return (
-        f"{docs_table(rows)}\nA step takes {si(step_s, 's')}, which is {step_s / solve_s:.1f} times one `solve_cell` "
-        f"of 8 users. Measured on one thread of {processor_name()}."
+        f"{docs_table(rows)}\nA step takes {format_si(step_s, 's')}, which is {step_s / solve_s:.1f} times one "
+        f"`solve_cell` of 8 users. Measured on one thread of {processor_name()}."
     )
 
 

@@ -13,7 +13,7 @@ from baselines.docs_tables.timing import Workload, processor_name, seconds_per_u
 from mec_gym import Block, System, load_scenario, sample_blocks, solve_cell
 from mec_gym.model.physics import HELPER
 from mec_gym.model.system import HAS_HELPER, Systems
-from mec_gym.support.formatting import si
+from mec_gym.support.formatting import format_si
 from mec_gym.tasks.cell.batches import SPLITS
 from mec_gym.tasks.cell.conic import shared_model
 from mec_gym.tasks.cell.cross_check import estimated_cost_j, settings_of
@@ -118,10 +118,10 @@ def comparison_table() -> str:
         workloads.extend(batch_solve(split, population) for split in SPLITS)
         cvxpy_s, *our_times_s = seconds_per_unit(cvxpy_solves(population), *workloads)
 
-        column = [population.capitalize(), si(cvxpy_s, "s")]
+        column = [population.capitalize(), format_si(cvxpy_s, "s")]
         for time_s in our_times_s:
             speed_ratio = cvxpy_s / time_s
-            column.append(f"{si(time_s, 's')}, {speed_ratio:.0f}x")
+            column.append(f"{format_si(time_s, 's')}, {speed_ratio:.0f}x")
         for row, text in zip(rows, column, strict=True):
             row.append(text)
     return docs_table(rows)
@@ -139,7 +139,7 @@ def growth_table() -> str:
     row = ["`partial`, time a user"]
     for users, time_s in zip(user_counts, seconds_per_unit(*workloads), strict=True):
         header.append(f"{users:,}")
-        row.append(si(time_s / users, "s"))
+        row.append(format_si(time_s / users, "s"))
     return docs_table([header, row])
 
 
@@ -156,8 +156,8 @@ def binary_search_row(name: str, users: int) -> list[str]:
         solutions.append(solve_cell(cell, systems, "binary", LATE_PRICE))
         times_s.append(time.perf_counter() - started_s)
 
-    median_time = si(float(np.median(times_s)), "s")
-    slowest_time = si(max(times_s), "s")
+    median_time = format_si(float(np.median(times_s)), "s")
+    slowest_time = format_si(max(times_s), "s")
     proven_count = sum(solution.optimal for solution in solutions)
     largest_gap = max(solution.cost_j / solution.lower_bound_j - 1 for solution in solutions)
     return [name, str(users), median_time, slowest_time, f"{proven_count} of {CELLS}", f"{largest_gap:.1e}"]

@@ -18,7 +18,7 @@ from baselines.docs_tables.publishing import docs_table, publish
 from mec_gym import Policy, make_policy
 from mec_gym.core.entry import fixed
 from mec_gym.scoring.evaluation import evaluate_all
-from mec_gym.support.checks import Array, choice
+from mec_gym.support.checks import Array, check_choice
 from mec_gym.tasks.deadline.rules import look_ahead
 from mec_gym.tasks.deadline.task import OUTLOOK_GRID, OUTLOOK_SAMPLE, DeadlineTask
 from mec_gym.tasks.queue.sampling import Resolution
@@ -170,7 +170,7 @@ def queue(episodes: int = 200) -> None:
 
 def main() -> None:
     parts = {"deadline": deadline, "planner": planner, "queue": queue}
-    chosen = [choice("part", name, parts) for name in sys.argv[1:]]
+    chosen = [check_choice("part", name, parts) for name in sys.argv[1:]]
     for name in chosen or list(parts):
         parts[name]()
 

@@ -20,7 +20,7 @@ from baselines.docs_tables.stress import BLOCKS_PER_SYSTEM, random_cases
 from mec_gym import Allocation, Block, OracleError, System, execute, load_scenario, solve_imperfect
 from mec_gym.model.block import GAINS, TASK
 from mec_gym.scenarios import BlockSource
-from mec_gym.solvers.conic import ran
+from mec_gym.solvers.conic import try_solve
 from mec_gym.support.checks import Array
 
 TIMED_BLOCKS = 2000
@@ -160,7 +160,7 @@ def sampled_optimum(block: Block, gains: Array, system: System, late_price: floa
 def _solve_with_retries(problem: cp.Problem, variable: cp.Variable) -> None:
     """Solve `problem` so that `variable`, and with it all the others, has a value."""
     for step_fraction in _STEP_FRACTIONS:
-        has_run = ran(problem, {"max_step_fraction": step_fraction})
+        has_run = try_solve(problem, {"max_step_fraction": step_fraction})
         if has_run and variable.value is not None:
             return
     raise OracleError("CVXPY gave no answer.")

@@ -32,7 +32,7 @@ def _published_boards() -> list[tuple[str, dict[str, Any]]]:
 BOARDS = _published_boards()
 
 
-def agents(task: Problem) -> dict[str, list[Path]]:
+def agent_files(task: Problem) -> dict[str, list[Path]]:
     """Return the policy files of each shipped agent that fits `task`, in the order of their training seeds."""
     files_by_agent = {}
     for name, shipped_file in entry_of(task).shipped(task).items():
@@ -55,7 +55,7 @@ def score_boards(env_ids: list[str]) -> list[Board]:
         if matching_boards and env_id not in env_ids:
             boards.extend(matching_boards)
         else:
-            boards.extend(benchmark(agents(task), env_id, progress=True, **options).boards)
+            boards.extend(benchmark(agent_files(task), env_id, progress=True, **options).boards)
     return boards
 
 
@@ -75,7 +75,7 @@ def headline_table(leaderboard: Leaderboard) -> str:
                 f"`{env_id}`",
                 f"`{agent['policy']}`",
                 training_signal.capitalize(),
-                tables.training_steps(board, agent),
+                tables.training_steps_text(board, agent),
                 f"{agent['score']:.4f}",
                 f"`{rule['policy']}` {rule['score']:.4f}",
             ]

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from baselines.docs_tables.leaderboard import agents
+from baselines.docs_tables.leaderboard import agent_files
 from mec_gym import Policy, Problem, Report
 from mec_gym.benchmark.suite import SUITE_SEED
 from mec_gym.policies.catalogue import stored_policy
@@ -13,7 +13,7 @@ from mec_gym.scoring.evaluation import evaluate_all
 
 def seed_policies(agent: str, task: Problem) -> list[Policy]:
     """Return the policy of each training seed of the shipped agent with this name."""
-    return [stored_policy(agent, path, task) for path in agents(task)[agent]]
+    return [stored_policy(agent, path, task) for path in agent_files(task)[agent]]
 
 
 def seed_reports(agent: str, task: Problem, episodes: int) -> list[Report]:

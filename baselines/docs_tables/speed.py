@@ -21,7 +21,7 @@ from mec_gym.model.physics import setting_at
 from mec_gym.solvers import conic
 from mec_gym.solvers.solution import SCHEME_NODES
 from mec_gym.support.cores import usable_cores
-from mec_gym.support.formatting import si
+from mec_gym.support.formatting import format_si
 
 # Steps are quick, and their ratios move with the machine's load, so they are timed in more rounds.
 STEP_ROUNDS = 61
@@ -60,7 +60,7 @@ def cvxpy_solves(count: int) -> Workload:
     cases = []
     for row in range(count):
         setting = setting_at(table, row, System().packed)
-        cost_scale_j = conic.estimate_j(setting, nodes, late_price)
+        cost_scale_j = conic.estimate_cost_j(setting, nodes, late_price)
         cases.append((setting, nodes, late_price, cost_scale_j))
     return Workload(lambda: [model.solve(*arguments) for arguments in cases], count)
 
@@ -98,7 +98,7 @@ def cold_and_cached_times_s(program: str) -> tuple[float, float]:
 def comparison_row(work: str, our_time_s: float, peer: str, peer_time_s: float) -> list[str]:
     speed_ratio = peer_time_s / our_time_s
     rounded_ratio = float(f"{speed_ratio:.3g}")  # Formatting this again shows 2020 instead of 2.02e+03.
-    return [work, si(our_time_s, "s"), peer, si(peer_time_s, "s"), f"{rounded_ratio:g}x"]
+    return [work, format_si(our_time_s, "s"), peer, format_si(peer_time_s, "s"), f"{rounded_ratio:g}x"]
 
 
 def comparison_table() -> str:
@@ -125,7 +125,7 @@ def scaling_rows() -> list[list[str]]:
     """Measure how the time grows with the size of the problem and falls with a second thread."""
     batches = [batch_solve(count) for count in (10_000, 100_000, 1_000_000)]
     *batch_times_s, two_threads_s = seconds_per_unit(*batches, batch_solve(1_000_000, threads=2))
-    batch_times = ", ".join(si(time_s, "s") for time_s in batch_times_s)
+    batch_times = ", ".join(format_si(time_s, "s") for time_s in batch_times_s)
     thread_speedup = batch_times_s[-1] / two_threads_s
 
     (scoring_s,) = seconds_per_unit(Workload(lambda: evaluate("random", episodes=10_000), 1))
@@ -136,7 +136,7 @@ def scaling_rows() -> list[list[str]]:
         ["Two threads against one, on a million blocks", f"{thread_speedup:.2f}x"],
         ["Scoring a random policy on a million blocks", f"{scoring_s:.1f} s"],
         ["Scoring `clairvoyant`, 200 blocks against 20", f"{long_s / short_s:.1f}x the time"],
-        ["Pairing oracle, 100 users and 100 helpers", si(pairing_s, "s")],
+        ["Pairing oracle, 100 users and 100 helpers", format_si(pairing_s, "s")],
     ]
 
 

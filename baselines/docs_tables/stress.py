@@ -18,7 +18,7 @@ import typer
 from baselines.docs_tables.publishing import publish
 from mec_gym import Allocation, Block, OracleError, System, capacity, execute, solve, solve_cell
 from mec_gym.model.block import DURATION, TASK
-from mec_gym.model.physics import DUST
+from mec_gym.model.physics import TASK_ROUNDING_SHARE
 from mec_gym.model.system import Systems
 from mec_gym.solvers.solution import SCHEMES
 from mec_gym.support.checks import Array, Numbers
@@ -98,7 +98,7 @@ def _random_blocks(rng: np.random.Generator, decades: float, system: System, sch
     return Block.from_table(table)
 
 
-def gaps(block: Block, system: System, scheme: str, late_price: float) -> Array:
+def block_gaps(block: Block, system: System, scheme: str, late_price: float) -> Array:
     """Return each block's relative gap between the executed cost and the solver's lower bound.
 
     The gap is infinite where the solver is wrong about whether the task can be finished.
@@ -155,11 +155,11 @@ def _heterogeneous_systems(system: System, users: int, decades: float, rng: np.r
             varied_fields.append(name)
 
     variant_count = rng.choice([2, users])
-    variants = [unlike(system, varied_fields, spread_decades, rng) for _ in range(variant_count)]
+    variants = [random_variant(system, varied_fields, spread_decades, rng) for _ in range(variant_count)]
     return [variants[index] for index in rng.integers(variant_count, size=users)]
 
 
-def unlike(system: System, names: list[str], decades: float, rng: np.random.Generator) -> System:
+def random_variant(system: System, names: list[str], decades: float, rng: np.random.Generator) -> System:
     """Return a variant of `system` in which the named fields are scaled at random. It may gain or lose its helper."""
     values: dict[str, Any] = {}
     for name in names:
@@ -198,7 +198,7 @@ def execute_cell(allocation: Allocation, cell: Block, systems: list[System]) -> 
         energy_j += system.helper_capacitance @ (system.helper_cycles_per_bit * helper_bits) ** 3 / helper_time_s**2
 
     unfinished_bits = cell.task_bits - (user_bits + helper_bits + ap_bits)
-    is_late = unfinished_bits > DUST * cell.task_bits
+    is_late = unfinished_bits > TASK_ROUNDING_SHARE * cell.task_bits
     return energy_j, unfinished_bits[is_late].sum()
 
 
@@ -231,7 +231,7 @@ def _finished_bits(
     return user_bits, helper_bits, ap_bits
 
 
-def enumerated(cell: Block, systems: list[System], late_price: float) -> Array:
+def enumerate_binary_choices(cell: Block, systems: list[System], late_price: float) -> Array:
     """Solve the cell for every way to give each user's task to one of the three nodes, and return the totals."""
     users = len(cell.table)
     choices = np.array(list(itertools.product(range(3), repeat=users)))
@@ -279,13 +279,13 @@ def cell_gap(cell: Block, systems: list[System], split: str, late_price: float) 
 def _enumerated_optimum(cell: Block, systems: list[System], late_price: float) -> tuple[float, bool]:
     """Return the least cost of any binary choice, and whether some choice finishes every task."""
     prohibitive_price = _PROHIBITIVE_PRICE_FACTOR * max(system.default_late_price for system in systems)
-    strict_totals = enumerated(cell, systems, prohibitive_price)
+    strict_totals = enumerate_binary_choices(cell, systems, prohibitive_price)
     finishing_energies_j = strict_totals["energy_j"][strict_totals["late_bits"] == 0]
     is_feasible = len(finishing_energies_j) > 0
 
     if late_price == math.inf:
         return finishing_energies_j.min(initial=math.inf), is_feasible
-    return enumerated(cell, systems, late_price)["cost_j"].min(), is_feasible
+    return enumerate_binary_choices(cell, systems, late_price)["cost_j"].min(), is_feasible
 
 
 def certify(
@@ -323,7 +323,7 @@ def main(blocks: int = 1_000_000, cells: int = 20_000, seed: int = 2718) -> None
     failures = 0
     systems = blocks // BLOCKS_PER_SYSTEM
     if systems:
-        failures += certify("blocks", random_cases(seed, systems), systems, BLOCKS_PER_SYSTEM, gaps, seed)
+        failures += certify("blocks", random_cases(seed, systems), systems, BLOCKS_PER_SYSTEM, block_gaps, seed)
     if cells:
         failures += certify("cells", random_cells(seed, cells), cells, 1, cell_gap, seed)
     raise typer.Exit(1 if failures else 0)

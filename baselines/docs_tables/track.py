@@ -11,7 +11,7 @@ from baselines.docs_tables.publishing import RESULTS, docs_table, publish
 from mec_gym import LearnerResult, benchmark_learner
 from mec_gym.scoring.aggregates import mean_interval, percentile_interval
 from mec_gym.support.checks import Array
-from mec_gym.track.publishing import overall_grid, tasks_grid
+from mec_gym.track.publishing import overall_score_table, task_score_table
 
 STUDY_FOLDER = RESULTS / "track"
 # Each entry has a budget of steps, a number of seeds and the learners that are run with them.
@@ -74,8 +74,8 @@ def main() -> None:
         for learner in learners:
             results[learner, steps] = benchmark_learner(learner, steps, seeds, out=STUDY_FOLDER)
 
-    overall = overall_grid(list(results.values()))
-    by_task = tasks_grid(list(results.values()))
+    overall = overall_score_table(list(results.values()))
+    by_task = task_score_table(list(results.values()))
     publish("README.md", "track", grid_as_docs_table(overall, columns=4))
     publish("docs/track.md", "results", grid_as_docs_table(overall, columns=7) + "\n" + grid_as_docs_table(by_task))
     publish("docs/trust.md", "track", coverage_table(results["ppo", 100_000]))

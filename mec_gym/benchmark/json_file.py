@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from mec_gym.benchmark.tables import has_energy
-from mec_gym.scoring.summary import Board, Row, complete
+from mec_gym.scoring.summary import Board, Row, upgrade_board
 from mec_gym.support.files import read_json, write_text
 from mec_gym.support.records import Record, Shape, check_shape
 
@@ -50,7 +50,7 @@ def read_boards(path: Path) -> list[Board]:
                 _unpack_board(board)
         except (AttributeError, TypeError, ValueError) as error:
             raise ValueError(f"{path} is damaged: the details or curves of a board do not fit. {error}") from None
-        complete(board)
+        upgrade_board(board)
 
     # The tables escape text but not numbers, so text must not stand where a number should.
     check_shape(content, {"boards": [Board]})

@@ -7,7 +7,7 @@ from typing import TypedDict
 from mec_gym.benchmark import markup
 from mec_gym.benchmark.json_file import read_boards, write_boards
 from mec_gym.benchmark.tables import has_energy
-from mec_gym.scoring.summary import Board, Row, complete
+from mec_gym.scoring.summary import Board, Row, upgrade_board
 from mec_gym.support.files import PathLike, refuse_existing, write_csv, write_text
 
 # This is the version of `to_dict` and of the tables. The JSON file has a version of its own.
@@ -68,7 +68,7 @@ class Leaderboard:
 
     def __post_init__(self) -> None:
         for board in self.boards:
-            complete(board)
+            upgrade_board(board)
 
     def __setstate__(self, state: dict[str, list[Board]]) -> None:
         vars(self).update(state)

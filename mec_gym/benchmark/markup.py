@@ -30,23 +30,23 @@ def board_latex(board: Board) -> str:
     title = tables.title(board)
     score_caption = f"{title}. {tables.score_caption(board)}"
     value_caption = f"{title}. {tables.value_caption(board)}"
-    score_table = latex_table(score_caption, _score_grid(board), tables.board_notes(board), has_notes=True)
+    score_table = latex_table(score_caption, _score_grid(board), tables.board_notes(board), has_note_column=True)
     value_table = latex_table(value_caption, _value_grid(board), [])
     return score_table + value_table
 
 
 def _score_grid(board: Board) -> list[list[str]]:
     grid = [["policy", *board["options"], "decision", "note"]]
-    for rows in tables.ranked(board):
-        cells = tables.cells(board, rows, _score_cell)
-        grid.append([rows[0]["policy"], *cells, tables.decision(rows), tables.policy_note(board, rows[0])])
+    for rows in tables.ranked_policy_rows(board):
+        cells = tables.scenario_cells(board, rows, _score_cell)
+        grid.append([rows[0]["policy"], *cells, tables.decision_time_text(rows), tables.policy_note(board, rows[0])])
     return grid
 
 
 def _value_grid(board: Board) -> list[list[str]]:
     grid = [["policy", *board["options"]]]
-    for rows in tables.ranked(board):
-        cells = tables.cells(board, rows, partial(_value_cell, board))
+    for rows in tables.ranked_policy_rows(board):
+        cells = tables.scenario_cells(board, rows, partial(_value_cell, board))
         grid.append([rows[0]["policy"], *cells])
     return grid
 
@@ -92,10 +92,10 @@ def latex_preamble(stamp: str, body: str) -> str:
     return f"% {stamp}. Needs {requirements}.\n"
 
 
-def latex_table(caption: str, grid: list[list[str]], footnotes: list[str], has_notes: bool = False) -> str:
-    """Return a `table*` environment. With `has_notes`, the last column holds running text, which is wrapped."""
-    header = _latex_line(grid[0], has_notes)
-    body = [_latex_line(cells, has_notes) for cells in grid[1:]]
+def latex_table(caption: str, grid: list[list[str]], footnotes: list[str], has_note_column: bool = False) -> str:
+    """Return a `table*` environment. With `has_note_column`, the last column holds running text, which is wrapped."""
+    header = _latex_line(grid[0], has_note_column)
+    body = [_latex_line(cells, has_note_column) for cells in grid[1:]]
     column_format = "l" * len(grid[0])
 
     lines = [

@@ -12,9 +12,9 @@ from PIL import Image
 from mec_gym.benchmark import tables
 from mec_gym.core.horizons import carries_over
 from mec_gym.plots.charts import gap_distributions, learning_curves, render
-from mec_gym.plots.style import colour, plain
+from mec_gym.plots.style import colour, drawable_label
 from mec_gym.scoring.summary import Board
-from mec_gym.support.formatting import decibels, percent, printable, si
+from mec_gym.support.formatting import format_gain_db, format_percent, format_si, printable
 from mec_gym.tasks import TASKS
 
 _TEMPLATE = Path(__file__).with_name("page.html")
@@ -24,7 +24,7 @@ _STYLE_SHEET = Path(__file__).with_name("page.css")
 def leaderboard_html(boards: Sequence[Board], stamp: str) -> str:
     """Return the page for these boards. `stamp` names the format and its version."""
     distinct_definitions = dict.fromkeys(tables.score_definition(board) for board in boards)
-    return rendered(
+    return render_template(
         _TEMPLATE,
         boards=boards,
         stamp=stamp,
@@ -35,10 +35,10 @@ def leaderboard_html(boards: Sequence[Board], stamp: str) -> str:
     )
 
 
-def rendered(template: Path, **values: object) -> str:
+def render_template(template: Path, **values: object) -> str:
     """Fill in a Jinja template, which also receives the style sheet as `style`. Every value is escaped."""
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    environment.filters.update(si=si, decibels=decibels, percent=percent, colour=colour)
+    environment.filters.update(si=format_si, decibels=format_gain_db, percent=format_percent, colour=colour)
 
     style = _STYLE_SHEET.read_text(encoding="utf-8").strip()
     compiled_template = environment.from_string(template.read_text(encoding="utf-8"))
@@ -47,13 +47,13 @@ def rendered(template: Path, **values: object) -> str:
 
 def _learning_curves_image(board: Board) -> str:
     curves = {printable(label): seed_curves for label, seed_curves in board["curves"].items()}
-    return inline(learning_curves(curves))
+    return figure_data_url(learning_curves(curves))
 
 
 def _gaps_image(board: Board) -> str:
     """Return the picture of each policy's distribution of the gap to the reference, on each scenario."""
     gaps_by_scenario: dict[str, dict[str, list[float]]] = {printable(name): {} for name in board["options"]}
-    for rows in tables.ranked(board):
+    for rows in tables.ranked_policy_rows(board):
         for row in rows:
             gaps_by_policy = gaps_by_scenario[printable(row["scenario"])]
             gaps_by_policy[printable(row["policy"])] = row["gap_percentiles"]
@@ -61,10 +61,10 @@ def _gaps_image(board: Board) -> str:
     # Where work carries over between blocks, only a whole episode has a gap.
     entry = TASKS.get(board["env_id"])
     unit = "episode" if entry and carries_over(entry.task) else board["unit"]
-    return inline(gap_distributions(gaps_by_scenario, plain(printable(unit))))
+    return figure_data_url(gap_distributions(gaps_by_scenario, drawable_label(printable(unit))))
 
 
-def inline(figure: Figure) -> str:
+def figure_data_url(figure: Figure) -> str:
     """Return a figure as a PNG image in a data URL. It is reduced to 256 colours, which keeps the page small."""
     full_colour_png = io.BytesIO()
     render(figure, full_colour_png, "png", dpi=110)

@@ -14,27 +14,27 @@ from typing import Any
 from mec_gym.benchmark.leaderboard import Leaderboard
 from mec_gym.benchmark.suite import SUITE_SCENARIOS, SUITE_SEED, SUITE_VERSION
 from mec_gym.core import Problem
-from mec_gym.core.horizons import unit_of
+from mec_gym.core.horizons import averaging_unit
 from mec_gym.policies.request import Request
-from mec_gym.policies.resolving import Resolved, resolve
+from mec_gym.policies.resolving import TaskAndPolicies, resolve
 from mec_gym.policies.task_choice import changed_options
 from mec_gym.policies.types import EnvLike
 from mec_gym.scenarios import ScenarioLike
 from mec_gym.scoring.evaluation import notes_of
 from mec_gym.scoring.methods import (
     Method,
+    MethodResults,
     PolicyOrReport,
-    Scored,
-    as_in,
     check_same_episodes,
     reports_in,
+    request_for_report,
     score_methods,
     seeds_of,
-    unscored,
+    without_reports,
 )
 from mec_gym.scoring.report import Report
 from mec_gym.scoring.scored_episodes import episode_seeds
-from mec_gym.scoring.summary import Board, Row, board_row, objective_data, recorded
+from mec_gym.scoring.summary import Board, Row, board_row, objective_data, training_entries
 from mec_gym.support.notes import CorrelatedBlocksWarning, warn
 from mec_gym.support.versions import versions
 from mec_gym.tasks import entry_of
@@ -92,14 +92,14 @@ def benchmark(
     else:
         requests = _requests_for_scenarios(scenarios, request)
 
-    board, notes = scored_board(methods, requests, built_in, episodes, progress)
+    board, notes = score_board(methods, requests, built_in, episodes, progress)
     warn(notes)
     return Leaderboard([board])
 
 
 def suite_requests(methods: Mapping[str, Sequence[PolicyOrReport]], request: Request) -> list[Request]:
     """Return a copy of `request` for each scenario in the suite of the task that it asks for."""
-    task = resolve(unscored(methods), replace(request, board_only=True)).task
+    task = resolve(without_reports(methods), replace(request, board_only=True)).task
     return _requests_for_scenarios(entry_of(task).suite(), request)
 
 
@@ -109,7 +109,7 @@ def _requests_for_scenarios(scenarios: Sequence[ScenarioLike], request: Request)
 
 def _requests_for_reports(reports: Sequence[Report], request: Request) -> list[Request]:
     """Return one request for each scenario that the reports were scored on."""
-    requests_by_scenario = {_scenario_name(report): as_in(report, request) for report in reports}
+    requests_by_scenario = {_scenario_name(report): request_for_report(report, request) for report in reports}
     return list(requests_by_scenario.values())
 
 
@@ -117,7 +117,7 @@ def _scenario_name(report: Report) -> str:
     return report.options["scenario"]["name"]
 
 
-def scored_board(
+def score_board(
     methods: Mapping[str, Sequence[PolicyOrReport]],
     requests: Sequence[Request],
     built_in: bool,
@@ -133,7 +133,7 @@ def scored_board(
         raise ValueError("There is nothing to score. Give a policy, or keep the built-in ones.")
 
     # Each column of the board is a task on one scenario, with the policies made for it.
-    columns = [resolve(unscored(methods), replace(request, board_only=True), built_in) for request in requests]
+    columns = [resolve(without_reports(methods), replace(request, board_only=True), built_in) for request in requests]
     _check_scenario_names(columns)
     first_task = columns[0].task
     episodes, seed = _choose_episodes_and_seed(first_task, reports_in(methods), episodes)
@@ -147,7 +147,7 @@ def scored_board(
         for label, result in results.items():
             if result.reports:
                 rows.append(board_row(label, result))
-            seed_curves = recorded(result.policies, "curve")
+            seed_curves = training_entries(result.policies, "curve")
             if seed_curves:
                 curves[label] = seed_curves
 
@@ -160,7 +160,7 @@ def scored_board(
         env_id=first_task.env_id,
         interface=first_task.board_name(),
         objective=objective_data(first_task.accounting().objective),
-        unit=unit_of(first_task),
+        unit=averaging_unit(first_task),
         suite_version=SUITE_VERSION if _is_standard_suite(columns, episodes, seed) else None,
         seed=seed,
         episodes=episodes,
@@ -172,7 +172,7 @@ def scored_board(
     return board, _notes_with_scenarios(scenarios_by_note, len(columns))
 
 
-def _check_scenario_names(columns: Sequence[Resolved]) -> None:
+def _check_scenario_names(columns: Sequence[TaskAndPolicies]) -> None:
     name_counts = Counter(column.task.scenario.name for column in columns)
     name, count = name_counts.most_common(1)[0]
     if count > 1:
@@ -195,7 +195,7 @@ def _choose_episodes_and_seed(task: Problem, given_reports: Sequence[Report], ep
     return episodes, seed
 
 
-def _make_policies(columns: Sequence[Resolved]) -> None:
+def _make_policies(columns: Sequence[TaskAndPolicies]) -> None:
     """Make every column's policies before any is scored, so that one which cannot be made fails early."""
     with warnings.catch_warnings():
         # The tables themselves say where the causal optimum is not known.
@@ -205,8 +205,8 @@ def _make_policies(columns: Sequence[Resolved]) -> None:
 
 
 def _score_column(
-    column: Resolved, methods: Mapping[str, Sequence[PolicyOrReport]], episodes: int, seed: int, progress: bool
-) -> dict[str, Scored]:
+    column: TaskAndPolicies, methods: Mapping[str, Sequence[PolicyOrReport]], episodes: int, seed: int, progress: bool
+) -> dict[str, MethodResults]:
     """Return each label's results on one scenario: the reports that the user gave, and then those scored here."""
     scenario_name = column.task.scenario.name
     results = {}
@@ -215,11 +215,11 @@ def _score_column(
         reports = [report for report in given_reports if _scenario_name(report) == scenario_name]
         reports.extend(scored.reports)
         labelled_reports = [replace(report, policy=label) for report in reports]
-        results[label] = Scored(labelled_reports, scored.policies)
+        results[label] = MethodResults(labelled_reports, scored.policies)
     return results
 
 
-def _reports_of(results: Mapping[str, Scored], labels: Sequence[str]) -> list[Report]:
+def _reports_of(results: Mapping[str, MethodResults], labels: Sequence[str]) -> list[Report]:
     reports = []
     for label in labels:
         reports.extend(results[label].reports)
@@ -238,7 +238,7 @@ def _notes_with_scenarios(scenarios_by_note: Mapping[str, list[str]], scenario_c
     return notes
 
 
-def _is_standard_suite(columns: Sequence[Resolved], episodes: int, seed: int) -> bool:
+def _is_standard_suite(columns: Sequence[TaskAndPolicies], episodes: int, seed: int) -> bool:
     """Return whether the results can be compared with those of the published leaderboard."""
     entry = entry_of(columns[0].task)
     if episodes != entry.suite_episodes or seed != SUITE_SEED:

@@ -10,7 +10,7 @@ from mec_gym.core import Objective
 from mec_gym.core.reference import reference_kind
 from mec_gym.scoring.report import UNDONE_MARK, UNDONE_TEXT
 from mec_gym.scoring.summary import Board, Row
-from mec_gym.support.formatting import figure, percent, si
+from mec_gym.support.formatting import format_named_value, format_percent, format_si
 
 LEAD_SCENARIO = "rayleigh"
 BOUND_TEXT = "'bound' is the score against the clairvoyant bound, which knows every channel to come."
@@ -144,7 +144,7 @@ def seed_warning(board: Board) -> str:
     return f"Each built-in agent here ({names}) is one seed, where the published leaderboard has three."
 
 
-def training_steps(board: Board, row: Row) -> str:
+def training_steps_text(board: Board, row: Row) -> str:
     """Return how many steps the row's agent was trained for, as in "48M", or "" if it did not record that.
 
     For an agent that learned without an environment, a step is one block that it learned from.
@@ -153,7 +153,7 @@ def training_steps(board: Board, row: Row) -> str:
     if not seed_curves:
         return ""
     steps = max(curve[-1]["steps"] for curve in seed_curves)
-    return si(steps, "", 2).replace(" ", "")
+    return format_si(steps, "", 2).replace(" ", "")
 
 
 def policy_note(board: Board, row: Row) -> str:
@@ -166,7 +166,7 @@ def policy_note(board: Board, row: Row) -> str:
     if signals:
         parts.append("learned from " + " and ".join(signals))
 
-    steps = training_steps(board, row)
+    steps = training_steps_text(board, row)
     if steps:
         parts.append(f"{steps} steps")
 
@@ -210,7 +210,7 @@ def lead_scenario(board: Board) -> str:
     return LEAD_SCENARIO if LEAD_SCENARIO in scenarios else scenarios[0]
 
 
-def ranked(board: Board) -> list[list[Row]]:
+def ranked_policy_rows(board: Board) -> list[list[Row]]:
     """Return each policy's rows, starting with the policy that is best on the lead scenario.
 
     A policy that has no row on the lead scenario is placed just after the oracle.
@@ -236,7 +236,7 @@ def lead_rows(board: Board) -> list[Row]:
     """Return the rows of the lead scenario, from the best score to the worst."""
     lead = lead_scenario(board)
     selected: list[Row] = []
-    for rows in ranked(board):
+    for rows in ranked_policy_rows(board):
         selected.extend(row for row in rows if row["scenario"] == lead)
     return selected
 
@@ -265,15 +265,15 @@ def rows_by_scenario(board: Board, rows: Sequence[Row]) -> list[Row | None]:
     return [row_of_scenario.get(scenario) for scenario in board["options"]]
 
 
-def cells(board: Board, rows: Sequence[Row], format_cell: Callable[[Row], str]) -> list[str]:
+def scenario_cells(board: Board, rows: Sequence[Row], format_cell: Callable[[Row], str]) -> list[str]:
     """Return one policy's cell for each scenario, with "-" where it has no row."""
     return ["-" if row is None else format_cell(row) for row in rows_by_scenario(board, rows)]
 
 
-def decision(rows: Sequence[Row]) -> str:
+def decision_time_text(rows: Sequence[Row]) -> str:
     """Return one policy's time for a decision, averaged over the scenarios."""
     mean_time_s = sum(row["decision_time_s"] for row in rows) / len(rows)
-    return si(mean_time_s, "s", 2)
+    return format_si(mean_time_s, "s", 2)
 
 
 def value_text(board: Board, row: Row) -> str:
@@ -282,7 +282,7 @@ def value_text(board: Board, row: Row) -> str:
     if row["energy_j"] is None:
         return value
 
-    energy = si(row["energy_j"], "J")
+    energy = format_si(row["energy_j"], "J")
     if row["leaves_work"]:
         energy += UNDONE_MARK
     return f"{value} ({energy})"
@@ -304,7 +304,7 @@ def late_rate_texts(row: Row) -> list[str]:
     """Return the late rate as the only item of a list, which is empty if the task has no late rate."""
     if row["late_rate"] is None:
         return []
-    return [f"{percent(row['late_rate'])} late"]
+    return [f"{format_percent(row['late_rate'])} late"]
 
 
 def bound_texts(row: Row) -> list[str]:
@@ -324,4 +324,4 @@ def bound_texts(row: Row) -> list[str]:
 
 def figure_texts(row: Row) -> list[str]:
     """Return the figures that only this task has, each as in "wait 39 ms"."""
-    return [" ".join(figure(name, value)) for name, value in row["figures"].items()]
+    return [" ".join(format_named_value(name, value)) for name, value in row["figures"].items()]

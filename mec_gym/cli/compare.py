@@ -22,8 +22,8 @@ from mec_gym.cli.flags import (
 from mec_gym.cli.output import print_json, show_notes
 from mec_gym.cli.scoring import episode_count
 from mec_gym.scoring import Report
-from mec_gym.scoring.comparing import compared
-from mec_gym.support.formatting import si
+from mec_gym.scoring.comparing import compare_methods
+from mec_gym.support.formatting import format_si
 
 
 def compare(
@@ -43,7 +43,7 @@ def compare(
     request = request_from_flags(scenario_flags, env_flags, policy_flags, seed)
     methods = (split_training_seeds(first), split_training_seeds(second))
     episodes_for_task = partial(episode_count, episodes=episodes)
-    comparison = compared(methods, (first, second), request, episodes_for_task, progress=True)
+    comparison = compare_methods(methods, (first, second), request, episodes_for_task, progress=True)
 
     if json:
         print_json(comparison.to_dict())
@@ -58,7 +58,7 @@ def compare(
 def _decision_time_text(reports: Sequence[Report]) -> str:
     """Return the mean time of one decision, over a method's training seeds."""
     mean_time_s = fmean(report.decision_time_s for report in reports)
-    text = si(mean_time_s, "s", 2)
+    text = format_si(mean_time_s, "s", 2)
     if not reports[0].batched:
         text += " (not batched)"
     return text

@@ -23,9 +23,9 @@ from mec_gym.cli.flags import (
 from mec_gym.cli.output import print_curve_json, print_table, print_written_files, show_notes
 from mec_gym.plots.curves import curve_files, default_column, plot_curve
 from mec_gym.scoring.curves import MAX_VALUES, curve_table
-from mec_gym.support.checks import unknown, whole
+from mec_gym.support.checks import check_integer, unknown_name_message
 from mec_gym.support.files import refuse_existing
-from mec_gym.support.formatting import figure, with_unit
+from mec_gym.support.formatting import format_named_value, format_with_unit
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -89,7 +89,7 @@ def curve(
         trial_table, _ = curve_table(methods, over, x_values[:1], request, episodes=1, progress=False)
         numeric_columns = trial_table.select_dtypes("number")
         if y not in numeric_columns:
-            raise ValueError(unknown("--y column", y, numeric_columns))
+            raise ValueError(unknown_name_message("--y column", y, numeric_columns))
 
     table, notes = curve_table(methods, over, x_values, request, episodes, progress=True)
     y = y or default_column(table)
@@ -127,8 +127,8 @@ def _value_text(table: "DataFrame", column: str, value: float) -> str:
         return "-"
     is_objective = "objective" in table and column.removeprefix("reference_") == default_column(table)
     if is_objective:
-        return with_unit(value, table["objective_unit"].iloc[0])
-    _, text = figure(column, value)
+        return format_with_unit(value, table["objective_unit"].iloc[0])
+    _, text = format_named_value(column, value)
     return text
 
 
@@ -141,7 +141,7 @@ def _parse_values(text: str) -> list[int | float | str]:
     start, stop, count = [_parse_value(part) for part in text.split(":")]
     if isinstance(start, str) or isinstance(stop, str):
         raise ValueError(f"START:STOP:COUNT takes bare numbers in SI units, such as 0.02:0.1:5, got {text!r}.")
-    spaced_values = np.linspace(start, stop, whole("COUNT", count, 2, MAX_VALUES))
+    spaced_values = np.linspace(start, stop, check_integer("COUNT", count, 2, MAX_VALUES))
     # Passing through text removes rounding errors, and makes whole numbers integers, as options such as users need.
     return [_parse_value(f"{value:.12g}") for value in spaced_values]
 

@@ -16,7 +16,7 @@ from mec_gym.cli.flags import (
     request_from_flags,
 )
 from mec_gym.cli.output import print_json, show_notes
-from mec_gym.datasets.minari import datasets_folder, written
+from mec_gym.datasets.minari import datasets_folder, write_policy_dataset
 from mec_gym.policies.resolving import resolve_policy
 
 
@@ -60,7 +60,9 @@ def dataset(
     request = request_from_flags(scenario_flags, env_flags, policy_flags, seed)
     task, loaded_policy = resolve_policy(policy, request)
 
-    name, notes = written(task, loaded_policy, episodes, seed, noise, dataset_id, out, overwrite, progress=True)
+    name, notes = write_policy_dataset(
+        task, loaded_policy, episodes, seed, noise, dataset_id, out, overwrite, progress=True
+    )
     folder = datasets_folder(out) / name
 
     if json:

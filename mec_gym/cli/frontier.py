@@ -20,14 +20,14 @@ from mec_gym.cli.flags import (
 )
 from mec_gym.cli.output import print_curve_json, print_table, print_written_files, show_notes
 from mec_gym.plots.curves import curve_files
-from mec_gym.plots.frontier import PRICE_OPTION, usual_prices, waiting_envs, write_frontier
+from mec_gym.plots.frontier import PRICE_OPTION, default_delay_prices, envs_with_delay_price, write_frontier
 from mec_gym.policies import policy_names
 from mec_gym.policies.resolving import resolve
 from mec_gym.scoring.curves import curve_table
-from mec_gym.scoring.methods import seeds_of, unscored
-from mec_gym.support.checks import choice
+from mec_gym.scoring.methods import seeds_of, without_reports
+from mec_gym.support.checks import check_choice
 from mec_gym.support.files import refuse_existing
-from mec_gym.support.formatting import figure
+from mec_gym.support.formatting import format_named_value
 from mec_gym.tasks import entry_of
 from mec_gym.three_node import Task
 
@@ -82,8 +82,8 @@ def frontier(
     if PRICE_OPTION in env_flags.options:
         raise ValueError("The frontier varies the delay price. Give --prices 1e-7,1e-6 in place of --delay-price.")
 
-    entry = entry_of(env_flags.env or waiting_envs()[0])
-    choice("environment with a queue", entry.task.env_id, waiting_envs())
+    entry = entry_of(env_flags.env or envs_with_delay_price()[0])
+    check_choice("environment with a queue", entry.task.env_id, envs_with_delay_price())
     if not env_flags.env:
         env_flags.env = entry.task.env_id
     # A task sets `few_episodes` if its reference is slow. Its episodes then keep their usual length.
@@ -96,14 +96,14 @@ def frontier(
     if only and not methods:
         raise ValueError("There is nothing to draw. Give a policy, or leave out --only.")
     request = request_from_flags(scenario_flags, env_flags, policy_flags, seed)
-    task = resolve(unscored(methods), request).task
+    task = resolve(without_reports(methods), request).task
     if not isinstance(task, Task):
         raise ValueError(f"A frontier sets energy against waiting, and {task.env_id} has neither. Use `mec-gym curve`.")
     if not only:
         built_in_methods = {name: seeds_of(name, name) for name in _built_in_policies(task)}
         methods = built_in_methods | methods
 
-    delay_prices = usual_prices(task) if prices is None else _parse_prices(prices)
+    delay_prices = default_delay_prices(task) if prices is None else _parse_prices(prices)
     table, notes = curve_table(methods, PRICE_OPTION, delay_prices, request, episodes, progress=True)
     write_frontier(table, files)
 
@@ -134,14 +134,14 @@ def _print_points(table: "DataFrame") -> None:
     columns = [column for column in _PRINTED_COLUMNS if column in table]
     header = ["delay price", "policy"]
     for column in columns:
-        label, _ = figure(column, 0)
+        label, _ = format_named_value(column, 0)
         header.append(label)
 
     rows = []
     for point in table.to_dict("records"):
         row = [f"{point['value']:g}", point["policy"]]
         for column in columns:
-            _, value_text = figure(column, point[column])
+            _, value_text = format_named_value(column, point[column])
             row.append(value_text)
         rows.append(row)
     print_table(header, rows)

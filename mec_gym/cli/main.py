@@ -31,7 +31,7 @@ from mec_gym.cli import (
 from mec_gym.cli.flags import expand_flag_groups
 from mec_gym.support.checks import USER_FOLDERS
 from mec_gym.support.exits import Terminated, exit_message
-from mec_gym.tasks.registry import load_installed_tasks, plain_id
+from mec_gym.tasks.registry import load_installed_tasks, registered_id
 
 # `--help` lists the commands in this order.
 _COMMANDS = (
@@ -133,7 +133,7 @@ def _import_tasks_named_in(arguments: list[str]) -> None:
             words.append(argument)
     for flag, env_id in pairwise(words):
         if flag == "--env":
-            plain_id(env_id)
+            registered_id(env_id)
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

@@ -17,7 +17,7 @@ from mec_gym.plots.curves import CURVE_VERSION
 from mec_gym.scoring import Report
 from mec_gym.scoring.report import UNDONE_TEXT
 from mec_gym.scoring.summary import Board, Row
-from mec_gym.support.formatting import figure, percent, printable, si
+from mec_gym.support.formatting import format_named_value, format_percent, format_si, printable
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -112,7 +112,7 @@ def _reports_title(report: Report) -> str:
         late_price = report.options["late_price"]
         # The price is a word, such as "auto", if each episode draws its own system.
         price_text = late_price if isinstance(late_price, str) else f"{late_price:g} J/bit"
-        title += f", late price {price_text}, {percent(report.outage_rate)} in outage"
+        title += f", late price {price_text}, {format_percent(report.outage_rate)} in outage"
     return title
 
 
@@ -170,10 +170,10 @@ def _report_cells(report: Report) -> dict[str, str]:
         cells["causal"] = f"{report.causal_score:.4f}"
         cells["causal 95%"] = _interval_text(report.causal_low, report.causal_high)
 
-    cells["decision"] = si(report.decision_time_s, "s", 2)
+    cells["decision"] = format_si(report.decision_time_s, "s", 2)
     cells.update(report.means_text())
     for name, value in report.figures.items():
-        heading, text = figure(name, value)
+        heading, text = format_named_value(name, value)
         cells[heading] = text
     cells["worst 1%"] = f"{report.worst_score:.3f}"
     return cells
@@ -186,19 +186,19 @@ def print_board(board: Board) -> None:
     print(f"{tables.title(board)}: score ({bracketed_quantity})")
 
     def score_cell(row: Row) -> str:
-        bracketed = objective.text(row["value"]) if row["late_rate"] is None else percent(row["late_rate"])
+        bracketed = objective.text(row["value"]) if row["late_rate"] is None else format_percent(row["late_rate"])
         return f"{row['score']:.4f} ({bracketed})"
 
     lines = []
-    for policy_rows in tables.ranked(board):
+    for policy_rows in tables.ranked_policy_rows(board):
         first_row = policy_rows[0]
         lines.append(
             [
                 _policy_label(first_row["policy"], first_row["uses_oracle"]),
-                *tables.cells(board, policy_rows, score_cell),
-                tables.decision(policy_rows),
+                *tables.scenario_cells(board, policy_rows, score_cell),
+                tables.decision_time_text(policy_rows),
                 first_row["learned_from"],
-                tables.training_steps(board, first_row),
+                tables.training_steps_text(board, first_row),
             ]
         )
     print_table(["policy", *board["options"], "decision", "learned from", "steps"], lines)

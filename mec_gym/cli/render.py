@@ -17,12 +17,12 @@ from mec_gym.cli.flags import (
 )
 from mec_gym.cli.output import show_notes
 from mec_gym.core import NonCausal, Problem
-from mec_gym.interop.stack import Stack
+from mec_gym.interop.wrapper_stack import WrapperStack
 from mec_gym.policies import Policy
 from mec_gym.policies.resolving import resolve_policy
 from mec_gym.rendering import Viewer
-from mec_gym.support.checks import Array, choice, whole
-from mec_gym.support.files import atomic, refuse_existing
+from mec_gym.support.checks import Array, check_choice, check_integer
+from mec_gym.support.files import atomic_path, refuse_existing
 from mec_gym.support.progress import progress_bar
 
 MAX_FRAMES = 1000
@@ -50,11 +50,11 @@ def render(
     """
     from PIL import Image
 
-    suffix = choice("output suffix", out.suffix.lower(), (".gif", ".png"))
+    suffix = check_choice("output suffix", out.suffix.lower(), (".gif", ".png"))
     refuse_existing([out], overwrite)
     request = request_from_flags(scenario_flags, env_flags, policy_flags, seed)
     task, loaded_policy = resolve_policy(policy, request)
-    frames = whole("frames", frames, 1, MAX_FRAMES)
+    frames = check_integer("frames", frames, 1, MAX_FRAMES)
 
     images = []
     with progress_bar("Drawing", frames) as show_progress:
@@ -62,7 +62,7 @@ def render(
             images.append(Image.fromarray(frame).quantize())
             show_progress(len(images))
 
-    with atomic(out) as scratch:
+    with atomic_path(out) as scratch:
         if suffix == ".png":
             images[-1].save(scratch, optimize=True)
         else:
@@ -74,8 +74,8 @@ def render(
 def _play_and_draw(policy: Policy, task: Problem, seed: int | None) -> Iterator[Array]:
     """Play episodes without end, through the policy's wrappers, and yield an RGB frame for each block."""
     viewer = Viewer("rgb_array")
-    stack = policy.stack or Stack()
-    with stack.lent(task, []) as (env, single):
+    stack = policy.stack or WrapperStack()
+    with stack.switched_to(task, []) as (env, single):
         episodes = single.wrapped.bare.episodes
 
         # A wrapper may play several blocks in one step, so the frames are drawn by a listener inside the wrappers.
@@ -83,7 +83,7 @@ def _play_and_draw(policy: Policy, task: Problem, seed: int | None) -> Iterator[
         episodes.listeners += (lambda step: new_frames.append(viewer.render(episodes, 0)),)
         if isinstance(policy.rule, NonCausal):  # Such a rule looks ahead in the episode.
             policy.rule.episodes = episodes
-        single.begin(0)
+        single.prepare_episode(0)
 
         while True:
             policy.reset()

@@ -11,10 +11,10 @@ import mec_gym
 from mec_gym.cli.flags import EnvFlags, Json
 from mec_gym.cli.output import print_json, show_notes
 from mec_gym.core import Problem
-from mec_gym.core.horizons import unit_of
+from mec_gym.core.horizons import averaging_unit
 from mec_gym.scenarios import ALL_PRESETS, Scenario
 from mec_gym.scenarios.description import describe
-from mec_gym.support.formatting import percent
+from mec_gym.support.formatting import format_percent
 from mec_gym.tasks import DEFAULT_CELL_ENV, DEFAULT_ENV, TASKS, default_scenario, entry_of, make_task
 from mec_gym.three_node import Task
 
@@ -125,7 +125,7 @@ def _outage_text(task: Task) -> str:
     episodes = max(_SAMPLED_BLOCKS // task.steps, 1)
     inputs, _ = task.draw([np.random.default_rng(seed) for seed in range(episodes)])
     in_outage = task.outage(inputs)  # Its shape is [steps, episodes].
-    unit = unit_of(task)
+    unit = averaging_unit(task)
     if unit == "episode":
         in_outage = np.any(in_outage, axis=0)
-    return f"{percent(in_outage.mean())} of {unit}s"
+    return f"{format_percent(in_outage.mean())} of {unit}s"

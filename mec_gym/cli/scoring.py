@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from mec_gym.benchmark import Leaderboard
-from mec_gym.benchmark.running import scored_board, suite_requests
+from mec_gym.benchmark.running import score_board, suite_requests
 from mec_gym.cli.flags import (
     LABEL_HELP,
     POLICY_HELP,
@@ -25,13 +25,13 @@ from mec_gym.cli.flags import (
 )
 from mec_gym.cli.output import print_board, print_json, print_reports, show_notes
 from mec_gym.core import Problem
-from mec_gym.policies.resolving import Resolved, resolve
+from mec_gym.policies.resolving import TaskAndPolicies, resolve
 from mec_gym.scoring import Report
 from mec_gym.scoring.evaluation import evaluate_all, notes_of
 from mec_gym.scoring.methods import seeds_of
 from mec_gym.scoring.recording import RECORD_SUFFIXES, record_file
 from mec_gym.scoring.scored_episodes import episodes_for
-from mec_gym.support.checks import choice
+from mec_gym.support.checks import check_choice
 from mec_gym.support.files import refuse_existing
 
 _DEFAULT_BLOCKS = 20_000
@@ -46,7 +46,9 @@ def episode_count(task: Problem, episodes: int | None = None) -> int:
     return episodes_for(task, _DEFAULT_BLOCKS, _MIN_DEFAULT_EPISODES)
 
 
-def score_policies(resolved: Resolved, episodes: int | None, seed: int, record: Path | None = None) -> list[Report]:
+def score_policies(
+    resolved: TaskAndPolicies, episodes: int | None, seed: int, record: Path | None = None
+) -> list[Report]:
     """Score every resolved policy on the same episodes. With `record`, also write each step to that file."""
     policies = []
     for labelled_policies in resolved.policies.values():
@@ -82,7 +84,7 @@ def evaluate(
     trained with, unless flags set others.
     """
     if record is not None:
-        choice("--record suffix", record.suffix.lower(), RECORD_SUFFIXES)
+        check_choice("--record suffix", record.suffix.lower(), RECORD_SUFFIXES)
         refuse_existing([record], overwrite)
 
     request = request_from_flags(scenario_flags, env_flags, policy_flags, seed)
@@ -128,7 +130,7 @@ def benchmark(
     requests = [request] if scenario_flags.any_given else suite_requests(methods, request)
 
     include_built_in = not only
-    board, notes = scored_board(methods, requests, include_built_in, episodes, progress=True)
+    board, notes = score_board(methods, requests, include_built_in, episodes, progress=True)
     leaderboard = Leaderboard([board])
     leaderboard.save(out, overwrite)
 

@@ -20,9 +20,9 @@ from mec_gym.scenarios import BlockSource, Scenario, scenario_notes
 from mec_gym.scenarios.chunks import sample_in_parts
 from mec_gym.scenarios.late_price import resolve_late_price
 from mec_gym.scenarios.source import MAX_SAMPLED_BLOCKS
-from mec_gym.support.checks import Array, whole
+from mec_gym.support.checks import Array, check_integer
 from mec_gym.support.files import refuse_existing
-from mec_gym.support.formatting import decibels, si
+from mec_gym.support.formatting import format_gain_db, format_si
 from mec_gym.support.notes import warn
 from mec_gym.support.units import to_si
 
@@ -115,7 +115,7 @@ def solve(
 
     price = _parse_late_price(late_price, scenario)
     source = BlockSource(scenario)
-    seed = whole("seed", seed, 0)
+    seed = check_integer("seed", seed, 0)
     warn(scenario_notes(scenario, source))
     parts, count = _blocks_in_parts(source, sample, seed)
     write_optima(out, parts, count, scenario, scheme, method, price)
@@ -131,7 +131,7 @@ def _blocks_in_parts(source: BlockSource, sample: int | None, seed: int) -> tupl
     if sample is None:
         trace_blocks = source.whole_trace(seed)
         return [trace_blocks], len(trace_blocks)
-    count = whole("--sample", sample, 1, MAX_SAMPLED_BLOCKS)
+    count = check_integer("--sample", sample, 1, MAX_SAMPLED_BLOCKS)
     return sample_in_parts(source, count, seed), count
 
 
@@ -200,14 +200,14 @@ def _solve_block(
 def _print_optimum(result: dict[str, Any]) -> None:
     """Print the result of `_solve_block` for a reader."""
     task_bits, duration_s, *gains = result["block"].values()
-    user_helper, user_ap, helper_ap = [decibels(gain) for gain in gains]
+    user_helper, user_ap, helper_ap = [format_gain_db(gain) for gain in gains]
     has_helper = result["system"].get("has_helper", True)
-    print(f"Task: {si(task_bits, 'bit')} in {si(duration_s, 's')}")
+    print(f"Task: {format_si(task_bits, 'bit')} in {format_si(duration_s, 's')}")
     if has_helper:
         print(f"Gains: user-helper {user_helper}, user-AP {user_ap}, helper-AP {helper_ap}")
     else:
         print(f"Gains: user-AP {user_ap}")
-    capacity = si(result["capacity_bits"], "bit", 4)
+    capacity = format_si(result["capacity_bits"], "bit", 4)
     print(f"Capacity ({result['scheme']}): {capacity}")
 
     if result["energy_j"] is None:
@@ -215,12 +215,12 @@ def _print_optimum(result: dict[str, Any]) -> None:
         return
     print_table(["", "time", "power", "bits", "energy"], _allocation_rows(result, has_helper))
 
-    energy = si(result["energy_j"], "J", 6)
+    energy = format_si(result["energy_j"], "J", 6)
     if result["late_bits"]:
-        late_bits = si(result["late_bits"], "bit")
+        late_bits = format_si(result["late_bits"], "bit")
         energy += f", with {late_bits} late"
-    cost = si(result["cost_j"], "J", 6)
-    lower_bound = si(result["lower_bound_j"], "J", 6)
+    cost = format_si(result["cost_j"], "J", 6)
+    lower_bound = format_si(result["lower_bound_j"], "J", 6)
     print(f"Energy: {energy}")
     print(f"Cost: {cost}; no allocation costs less than {lower_bound}")
 
@@ -232,11 +232,11 @@ def _allocation_rows(result: dict[str, Any], has_helper: bool) -> list[list[str]
     slots = zip(_SLOT_ROWS, allocation["slots_s"], allocation["powers_w"], result["transmit_j"], strict=True)
     for (label, needs_helper), time_s, power_w, energy_j in slots:
         if has_helper or not needs_helper:
-            rows.append([label, si(time_s, "s"), si(power_w, "W"), "", si(energy_j, "J")])
+            rows.append([label, format_si(time_s, "s"), format_si(power_w, "W"), "", format_si(energy_j, "J")])
 
-    energy_texts = [si(energy_j, "J") for energy_j in result["computing_j"]]
+    energy_texts = [format_si(energy_j, "J") for energy_j in result["computing_j"]]
     energy_texts.append("free")  # The model does not count the AP's energy.
     for (label, needs_helper), bits, energy_text in zip(_NODE_ROWS, allocation["bits"], energy_texts, strict=True):
         if has_helper or not needs_helper:
-            rows.append([label, "", "", si(bits, "bit"), energy_text])
+            rows.append([label, "", "", format_si(bits, "bit"), energy_text])
     return rows

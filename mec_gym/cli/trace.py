@@ -12,7 +12,7 @@ import typer
 from mec_gym.cli.flags import Json, Overwrite, ScenarioFlags
 from mec_gym.cli.output import print_json, print_table
 from mec_gym.model.block import LINK_NAMES
-from mec_gym.support.checks import Array, choice
+from mec_gym.support.checks import Array, check_choice
 from mec_gym.support.files import refuse_existing
 from mec_gym.traces.column_selection import LINKS
 from mec_gym.traces.column_types import non_gain_content
@@ -54,7 +54,7 @@ def trace(
     scenario file. If the file is misread, correct it with the flags under "Reading a trace".
     """
     if plot is not None:
-        choice("plot suffix", plot.suffix.lower(), (".png", ".pdf", ".svg"))
+        check_choice("plot suffix", plot.suffix.lower(), (".png", ".pdf", ".svg"))
         refuse_existing([plot], overwrite)
     settings = _trace_settings(scenario_flags, files or [])
 
@@ -251,7 +251,7 @@ def _inline_toml(value: object) -> str:
 def _plot_gains(settings: Trace, loaded: LoadedTrace, path: Path) -> None:
     """Plot each measured link's gain against the number of the block."""
     from mec_gym.plots.charts import new_plot, save_figure
-    from mec_gym.plots.style import plain
+    from mec_gym.plots.style import drawable_label
 
     stride = math.ceil(len(loaded.values) / _MAX_PLOTTED_BLOCKS)
     blocks = np.arange(len(loaded.values))[::stride]
@@ -266,7 +266,7 @@ def _plot_gains(settings: Trace, loaded: LoadedTrace, path: Path) -> None:
         source = series.key or series.name
         if len(settings.paths) > 1:
             source = Path(series.table.source).name
-        short_source = plain(source[:_MAX_LEGEND_NAME_LENGTH])
+        short_source = drawable_label(source[:_MAX_LEGEND_NAME_LENGTH])
         label = f"{LINK_NAMES[link]}: {short_source}"
         labels.append(label)
         axes.plot(blocks, _decibels(gains[::stride]), color=f"C{link}", lw=0.8, marker=marker, label=label)

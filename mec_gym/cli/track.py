@@ -11,7 +11,7 @@ from mec_gym.cli.training import Scheduler, Workers, advice_on_interrupt
 from mec_gym.tasks import DEFAULT_ENV
 from mec_gym.track import LearnerResult
 from mec_gym.track.learner import BUILT_IN_LEARNERS, resolve_learner
-from mec_gym.track.publishing import CAPTION, overall_grid, tasks_grid
+from mec_gym.track.publishing import CAPTION, overall_score_table, task_score_table
 from mec_gym.track.study import run_study
 from mec_gym.training.cluster import make_runner
 
@@ -84,7 +84,7 @@ def track(
     if json:
         print_json({"results": [_result_as_json(result) for result in results]})
     else:
-        for grid in (overall_grid(results), tasks_grid(results)):
+        for grid in (overall_score_table(results), task_score_table(results)):
             print_table(header=grid[0], rows=grid[1:])
         print(CAPTION)
         print(f"Tables and figures: {out / 'track.html'}", flush=True)

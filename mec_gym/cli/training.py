@@ -17,8 +17,8 @@ from mec_gym.policies.request import Request
 from mec_gym.policies.resolving import resolve
 from mec_gym.scoring.evaluation import notes_of
 from mec_gym.support.exits import Terminated
-from mec_gym.support.formatting import percent
-from mec_gym.support.settings import merged
+from mec_gym.support.formatting import format_percent
+from mec_gym.support.settings import merge_tables
 from mec_gym.tasks import DEFAULT_ENV, make_task
 from mec_gym.training.recipe import ALGORITHMS
 from mec_gym.training.sweeps import SweepRow
@@ -125,7 +125,7 @@ def _parse_recipe_changes(changes: list[str]) -> dict[str, Any]:
     recipe: dict[str, Any] = {}
     for change in changes:
         try:
-            recipe = merged(recipe, tomllib.loads(change))
+            recipe = merge_tables(recipe, tomllib.loads(change))
         except tomllib.TOMLDecodeError:
             raise ValueError(f"--set takes KEY=VALUE in TOML, such as 'activation=\"tanh\"', got {change!r}.") from None
     return recipe
@@ -172,5 +172,5 @@ def _sweep_cells(row: SweepRow) -> list[str]:
     score = row["validation_score"]
     late_rate = row["late_rate"]
     score_text = "" if score is None else f"{score:.4f}"
-    late_text = "" if late_rate is None else percent(late_rate)
+    late_text = "" if late_rate is None else format_percent(late_rate)
     return [row["folder"], row["status"], score_text, late_text]

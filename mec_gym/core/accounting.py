@@ -19,7 +19,7 @@ from mec_gym.core.reference import Reference
 from mec_gym.core.returned_values import NEXT, finite_array
 from mec_gym.core.rules import ReferencePolicy, Rule
 from mec_gym.core.states import StateTable
-from mec_gym.core.trajectories import PairedEpisodes, Solved, Trajectories, roll_out
+from mec_gym.core.trajectories import PairedEpisodes, SolvedReference, Trajectories, roll_out
 from mec_gym.support.checks import Array
 
 if TYPE_CHECKING:
@@ -122,7 +122,7 @@ class Accounting:
             raise TypeError(f"solve must return a mec_gym.Reference, got {reference!r:.80}.")
         return reference
 
-    def solve(self, inputs: Any) -> Solved:
+    def solve(self, inputs: Any) -> SolvedReference:
         """Find and play the reference on the episodes that `draw` gave."""
         reference = self.reference_of(inputs)
         if reference.values is not None:
@@ -136,7 +136,7 @@ class Accounting:
         clairvoyant = None
         if self.task.reference == "clairvoyant":
             clairvoyant = trajectories.quantities.value.sum(axis=0)
-        return Solved(trajectories, tuple(reference.notes), clairvoyant)
+        return SolvedReference(trajectories, tuple(reference.notes), clairvoyant)
 
     def reference_policy(self, inputs: Any) -> Callable[[Any], Any] | None:
         """Return the reference's decisions as a function of the state, if it has that form."""
@@ -231,7 +231,7 @@ class Accounting:
         """Return the objective `[n]` as it is scored, for steps that do not affect each other."""
         return self.task.play(state, actions).value
 
-    def count_reference(self, solved: Solved, live: Array, is_last: Array) -> Any:
+    def count_reference(self, solved: SolvedReference, live: Array, is_last: Array) -> Any:
         """Return what `count` gives for the reference."""
         return self.count(solved.trajectories, live, is_last)
 

@@ -39,7 +39,7 @@ def choice_count(space: spaces.Space[Any]) -> int:
     return int(np.max(greatest - least)) + 1
 
 
-def is_standard(space: spaces.Space[Any]) -> bool:
+def is_standard_space(space: spaces.Space[Any]) -> bool:
     """Return whether the space has the form that `standard_actions.py` describes."""
     least, greatest = action_limits(space)
     if least.ndim > 1 or isinstance(space, spaces.MultiBinary):

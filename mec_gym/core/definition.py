@@ -7,12 +7,12 @@ from mec_gym.core.horizons import HORIZONS
 from mec_gym.core.objective import Objective
 from mec_gym.core.reference import REFERENCE_KINDS
 from mec_gym.core.returned_values import RESERVED_OBJECTIVE_NAMES
-from mec_gym.support.checks import choice
+from mec_gym.support.checks import check_choice
 
 
 def check_methods(task_class: Any, base: type) -> None:
     """Refuse a subclass that lacks a method that its horizon needs. `base` is `Problem`, which imports this module."""
-    choice("horizon", task_class.horizon, HORIZONS)
+    check_choice("horizon", task_class.horizon, HORIZONS)
     class_name = task_class.__name__
     state_carries_over = task_class.horizon != "block"
     overridden = {name for name in vars(base) if getattr(task_class, name, None) is not getattr(base, name)}
@@ -49,7 +49,7 @@ def check_attributes(task: Any) -> None:
 
     # Only the three-node tasks call their reference "oracle".
     kinds = [kind for kind in REFERENCE_KINDS if kind != "oracle"]
-    choice(f"reference of {task.env_id}:", getattr(task, "reference", None), kinds)
+    check_choice(f"reference of {task.env_id}:", getattr(task, "reference", None), kinds)
     check_spaces(getattr(task, "observation_space", None), getattr(task, "action_space", None), task.env_id)
     split = task.user_split()
     if split is not None:

@@ -12,9 +12,9 @@ from mec_gym.core.actions import ActionCheck
 from mec_gym.core.problem import Problem
 from mec_gym.core.quantities import Quantities
 from mec_gym.core.states import StateTable
-from mec_gym.support.checks import Array, choice
+from mec_gym.support.checks import Array, check_choice
 from mec_gym.support.compiling import compiled
-from mec_gym.support.usage import Use, record_use
+from mec_gym.support.usage import ResourceUse, record_use
 
 MAX_INPUT_BYTES = 2_000_000_000
 _BYTES_PER_FLOAT = 8
@@ -127,14 +127,14 @@ class Episodes:
         options: Mapping[str, object] | None = None,
     ) -> None:
         """Start the episodes with indices `which`, or all, each from its generator in `rngs`."""
-        record_use(Use("episodes", self.task.env_id))
+        record_use(ResourceUse("episodes", self.task.env_id))
         for key in options or ():
-            choice("reset option", key, self.task.reset_options)
+            check_choice("reset option", key, self.task.reset_options)
         inputs, lengths = self.task.draw_with_options(rngs, options or {})
         self._load(inputs, lengths, which)
 
     @classmethod
-    def on(cls, task: Problem, inputs: StateTable, lengths: Array) -> "Episodes":
+    def from_inputs(cls, task: Problem, inputs: StateTable, lengths: Array) -> "Episodes":
         """Make a batch from episodes that are already drawn, at their first step."""
         episodes = cls(task, len(lengths))
         episodes._load(inputs, lengths, None)
@@ -142,7 +142,7 @@ class Episodes:
 
     def replay(self, which: slice) -> "Episodes":
         """Return a new batch with some of these episodes, at their first step."""
-        return self.on(self.task, self.inputs[:, which], self.lengths[which])
+        return self.from_inputs(self.task, self.inputs[:, which], self.lengths[which])
 
     def _load(self, inputs: StateTable, lengths: Array, which: Array | None) -> None:
         """Replace the episodes with indices `which`, or all, by newly drawn ones."""
@@ -155,7 +155,7 @@ class Episodes:
         self._stop[which] = which + lengths * self.count
         self.state.table[which] = inputs.table[0]
 
-    def recent(self, index: int) -> StateTable:
+    def recent_states(self, index: int) -> StateTable:
         """Return the states that one episode has played, as far back as `history` goes.
 
         Before the episode's first step, the result is its first state.

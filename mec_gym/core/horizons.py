@@ -14,7 +14,7 @@ class HasHorizon(Protocol):
     def horizon(self) -> str: ...
 
 
-def unit_of(task: HasHorizon) -> str:
+def averaging_unit(task: HasHorizon) -> str:
     """Return what a report's means are taken over: "episode" if the horizon is finite, and "block" otherwise."""
     return "episode" if task.horizon == "finite" else "block"
 

@@ -12,11 +12,11 @@ from mec_gym.core.actions import random_actions
 from mec_gym.core.objective import Objective
 from mec_gym.core.quantities import Quantities
 from mec_gym.core.returned_values import NEXT, check_names, check_shapes, named_arrays
-from mec_gym.core.states import Layout, NamedState
+from mec_gym.core.states import NamedState, StateLayout
 from mec_gym.core.trajectories import Trajectories, roll_out
 from mec_gym.core.users import UserSplit
-from mec_gym.support.checks import Array, choice
-from mec_gym.support.generators import global_generators_kept
+from mec_gym.support.checks import Array, check_choice
+from mec_gym.support.generators import preserve_global_generators
 
 # Random play on about this many steps gives the scales of rewards and observations.
 _RANDOM_STEPS = 2000
@@ -112,7 +112,7 @@ class MethodRunner:
     def check_info_keys(self) -> None:
         allowed = self.scalar_quantity_names()
         for key in self._task.info_keys:
-            choice("info key, which must be one number a step:", key, allowed)
+            check_choice("info key, which must be one number a step:", key, allowed)
 
     def observation_scales(self) -> tuple[Array, Array]:
         """Return each observation entry's median and its standard deviation under random play.
@@ -128,8 +128,8 @@ class MethodRunner:
         return np.median(observations, axis=0), np.where(varies, spreads, constant_scales)
 
     @cached_property
-    @global_generators_kept()
-    def layout(self) -> Layout:
+    @preserve_global_generators()
+    def layout(self) -> StateLayout:
         """The state's fields and columns, found by one trial call of `sample` and `start`."""
         rng = np.random.default_rng(0)
         inputs = named_arrays(self._task.sample(rng, self._task.steps), "sample")
@@ -144,10 +144,10 @@ class MethodRunner:
                 )
         input_shapes = {name: values.shape[1:] for name, values in inputs.items()}
         carried_shapes = {name: values.shape for name, values in carried.items()}
-        return Layout(input_shapes, carried_shapes)
+        return StateLayout(input_shapes, carried_shapes)
 
     @cached_property
-    @global_generators_kept()
+    @preserve_global_generators()
     def _quantity_shapes(self) -> dict[str, tuple[int, ...]]:
         """The shape that each result of `step` must have for one step, found by one trial call."""
         rng = np.random.default_rng(0)
@@ -186,7 +186,7 @@ class MethodRunner:
         mean_size = float(np.abs(values).mean())
         return mean_size or 1.0
 
-    @global_generators_kept()
+    @preserve_global_generators()
     def _random_play(self) -> Trajectories:
         """Play random actions from a fixed seed, so that the scales are the same in every process."""
         rng = np.random.default_rng(0)

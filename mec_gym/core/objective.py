@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mec_gym.support.formatting import with_unit, without_unit_suffix
+from mec_gym.support.formatting import format_with_unit, without_unit_suffix
 
 
 class InvalidObjectiveError(ValueError):
@@ -47,7 +47,7 @@ class Objective:
 
     def text(self, value: float) -> str:
         """Format a value with the objective's unit."""
-        return with_unit(value, self.unit)
+        return format_with_unit(value, self.unit)
 
     def score_terms(self, reference: Any, policy: Any) -> tuple[Any, Any]:
         """Return the score's numerator and denominator. The policy's loss is the second minus the first."""

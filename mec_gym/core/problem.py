@@ -24,7 +24,7 @@ from mec_gym.core.scenario_format import DEFAULT_SCENARIO, ScenarioFormat
 from mec_gym.core.scene import PlainScene
 from mec_gym.core.states import NamedState
 from mec_gym.core.users import UserSplit
-from mec_gym.support.checks import Array, choice, whole
+from mec_gym.support.checks import Array, check_choice, check_integer
 
 MAX_EPISODE_BLOCKS = 1_000_000
 # This share of the typical value keeps the log reward finite where the objective is 0.
@@ -103,12 +103,12 @@ class Problem:
         episode_blocks: Annotated[int, "How many time blocks, and so steps, an episode has."] = 100,
         **own: object,
     ) -> None:
-        self.steps = whole("episode_blocks", episode_blocks, 1, MAX_EPISODE_BLOCKS)
+        self.steps = check_integer("episode_blocks", episode_blocks, 1, MAX_EPISODE_BLOCKS)
         self.scenario: Any = self.scenario_format().load(scenario)
         self.parameters: Any = self.scenario.parameters
         if reward == "energy":  # Learners that run on every task use the three-node tasks' name for it.
             reward = "linear"
-        self.log_reward = choice("reward", reward, ("linear", "scaled", "log")) == "log"
+        self.log_reward = check_choice("reward", reward, ("linear", "scaled", "log")) == "log"
         self.options: dict[str, Any] = {"scenario": self.scenario.to_dict(), "reward": reward}
         self.options.update(own)
         self.options["episode_blocks"] = self.steps

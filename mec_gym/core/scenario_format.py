@@ -12,9 +12,9 @@ from typing import Any, ClassVar, Self
 from pydantic import create_model
 
 from mec_gym.core.parameters import Parameters
-from mec_gym.support.checks import unknown
+from mec_gym.support.checks import unknown_name_message
 from mec_gym.support.files import PathLike, check_version, read_toml
-from mec_gym.support.settings import Settings, merged
+from mec_gym.support.settings import Settings, merge_tables
 
 SECTION_VERSION = 1
 DEFAULT_SCENARIO = "default"
@@ -132,7 +132,7 @@ class ScenarioFormat:
         base = values.pop("extends", None)
         if base is None:
             return values
-        return merged(self._read_values(base, folder, seen_paths), values)
+        return merge_tables(self._read_values(base, folder, seen_paths), values)
 
     def _find_file(self, name: object, folder: Path) -> Path:
         if not isinstance(name, str | os.PathLike):
@@ -142,7 +142,7 @@ class ScenarioFormat:
             )
         path = folder / Path(name).expanduser()
         if not path.suffix and not path.is_file():
-            raise ValueError(unknown("scenario", name, self.presets) + " Or give the path of a TOML file.")
+            raise ValueError(unknown_name_message("scenario", name, self.presets) + " Or give the path of a TOML file.")
         return path.resolve()
 
     def _parse(self, values: Mapping[str, Any], source: object) -> SectionScenario:

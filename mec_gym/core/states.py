@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from mec_gym.support.checks import Array, unknown
+from mec_gym.support.checks import Array, unknown_name_message
 
 STEPS_LEFT = "steps_left"
 
@@ -41,7 +41,7 @@ class StateTable:
         return self.with_table(self.table.copy())
 
 
-class Layout:
+class StateLayout:
     """Where each named field lies in a row of the table. The last column is `steps_left`.
 
     Attributes:
@@ -68,7 +68,7 @@ class NamedState(StateTable):
 
     __slots__ = ("layout",)
 
-    def __init__(self, table: Array, layout: Layout) -> None:
+    def __init__(self, table: Array, layout: StateLayout) -> None:
         self.table = table
         self.layout = layout
 
@@ -78,7 +78,7 @@ class NamedState(StateTable):
     def __getattr__(self, name: str) -> Array:
         shapes = self.layout.shapes
         if name not in shapes:
-            raise AttributeError(unknown("state field", name, shapes))
+            raise AttributeError(unknown_name_message("state field", name, shapes))
         values = self.table[..., self.layout.columns[name]].reshape(self.table.shape[:-1] + shapes[name])
         values.flags.writeable = False
         return values

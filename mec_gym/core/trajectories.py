@@ -22,14 +22,14 @@ class Trajectories(NamedTuple):
     quantities: Any
     are_decisions: bool = False
 
-    def picked(self, *index: Any) -> "Trajectories":
+    def select_steps(self, *index: Any) -> "Trajectories":
         """Return the steps at `index`, which picks from both axes: a mask, or two arrays or slices."""
         choices = None if self.choices is None else self.choices[index]
         quantities = self.quantities.map(lambda values: values[..., *index])
         return Trajectories(self.states[index], choices, quantities, self.are_decisions)
 
 
-class Solved(NamedTuple):
+class SolvedReference(NamedTuple):
     """The reference's result on some episodes.
 
     Attributes:
@@ -55,7 +55,7 @@ class PairedEpisodes(NamedTuple):
     live: Array
     policy: Trajectories
     policy_counted: Any
-    reference: Solved
+    reference: SolvedReference
     reference_counted: Any
 
 
@@ -83,7 +83,7 @@ def roll_out(
     return Trajectories(states[:-1], np.stack(decisions), Quantities.stacked(results), are_decisions=True)
 
 
-def per_unit(values: Array, live: Array, unit: str) -> Array:
+def totals_per_unit(values: Array, live: Array, unit: str) -> Array:
     """Reduce `[..., steps, episodes]` to one total for each `unit`: each episode, or each block that was played."""
     if unit == "episode":
         return values.sum(axis=-2)

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from mec_gym.core.actions import action_limits
-from mec_gym.support.checks import Array, whole
+from mec_gym.support.checks import Array, check_integer
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,8 @@ class UserSplit:
     shared_observations: int = 0
 
     def __post_init__(self) -> None:
-        whole("users", self.users, 1)
-        whole("shared_observations", self.shared_observations, 0)
+        check_integer("users", self.users, 1)
+        check_integer("shared_observations", self.shared_observations, 0)
 
     def check_fits(self, observation_space: spaces.Box, action_space: spaces.Space[Any], env_id: str) -> None:
         """Refuse spaces that do not split evenly among the users."""

@@ -13,7 +13,7 @@ from mec_gym.model.block import BLOCK_FIELDS
 from mec_gym.scenarios import Scenario
 from mec_gym.solvers import solve
 from mec_gym.solvers.solution import SCHEME_NODES
-from mec_gym.support.checks import Array, choice
+from mec_gym.support.checks import Array, check_choice
 from mec_gym.support.files import write_csv, write_npz_parts
 from mec_gym.support.progress import progress_bar
 from mec_gym.three_node.coding import (
@@ -23,8 +23,8 @@ from mec_gym.three_node.coding import (
     Omitted,
     observe_blocks,
     observed_blocks,
+    omitted_actions,
     optimal_actions,
-    unset_actions,
 )
 
 EXPERT_VERSION = 1
@@ -42,7 +42,7 @@ _SLOW_METHOD_CHUNK_BLOCKS = 50
 
 def checked_suffix(path: Path) -> str:
     """Return the suffix of an output file in lower case, or raise an error if it is not `.csv` or `.npz`."""
-    return choice("output suffix", path.suffix.lower(), (".csv", ".npz"))
+    return check_choice("output suffix", path.suffix.lower(), (".csv", ".npz"))
 
 
 def write_optima(
@@ -125,5 +125,5 @@ def _solve_chunk(table: Array, system: System, scheme: str, method: str, late_pr
         # The action is the oracle's for the block as a policy sees it, after rounding to single precision.
         blocks_as_observed = observed_blocks(omitted_observations.restore(arrays["observations"]))
         actions = optimal_actions(blocks_as_observed, system, SCHEME_NODES[scheme], late_price)
-        arrays["actions"] = unset_actions(system.has_helper, "agent").drop(actions)
+        arrays["actions"] = omitted_actions(system.has_helper, "agent").drop(actions)
     return arrays

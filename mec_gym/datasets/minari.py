@@ -23,9 +23,9 @@ from mec_gym.policies.request import Request
 from mec_gym.policies.resolving import resolve_policy
 from mec_gym.policies.types import EnvLike, PolicyLike
 from mec_gym.scoring.scored_episodes import episode_seed
-from mec_gym.support.checks import real, require, whole
+from mec_gym.support.checks import check_integer, check_number, import_optional
 from mec_gym.support.files import PathLike, check_writable
-from mec_gym.support.generators import global_generators_kept
+from mec_gym.support.generators import preserve_global_generators
 from mec_gym.support.notes import warn
 from mec_gym.support.progress import counting_bar, progress_bar
 from mec_gym.support.versions import versions
@@ -87,12 +87,14 @@ def write_dataset(
         'mec-gym/offload/paper-local-v0'
     """
     task, ready_policy = resolve_policy(policy, Request.of(env_id, seed, options))
-    final_id, notes = written(task, ready_policy, episodes, seed, noise, dataset_id, out, overwrite, progress)
+    final_id, notes = write_policy_dataset(
+        task, ready_policy, episodes, seed, noise, dataset_id, out, overwrite, progress
+    )
     warn(notes)
     return final_id
 
 
-def written(
+def write_policy_dataset(
     task: Problem,
     policy: Policy,
     episodes: int,
@@ -107,11 +109,11 @@ def written(
 
     The other arguments are those of `write_dataset`.
     """
-    minari = require("minari", "dataset", "Writing a data set")
-    noise = real("noise", noise, 0, 1)
-    seed = whole("seed", seed, 0, MAX_DATASET_SEED)
+    minari = import_optional("minari", "dataset", "Writing a data set")
+    noise = check_number("noise", noise, 0, 1)
+    seed = check_integer("seed", seed, 0, MAX_DATASET_SEED)
     max_episodes = min(MAX_DATASET_EPISODES, MAX_DATASET_STEPS // task.steps)
-    episodes = whole(f"episodes (of {task.steps:,} blocks)", episodes, 1, max_episodes)
+    episodes = check_integer(f"episodes (of {task.steps:,} blocks)", episodes, 1, max_episodes)
     if dataset_id is None:
         dataset_id = _default_id(task, policy, noise)
     if not isinstance(dataset_id, str) or not _DATASET_ID_PATTERN.fullmatch(dataset_id):
@@ -119,7 +121,7 @@ def written(
 
     target = datasets_folder(out) / dataset_id
     size_bytes = episodes * _max_episode_bytes(task)
-    with _atomic_data_folder(target, size_bytes, overwrite) as folder, global_generators_kept():
+    with _atomic_data_folder(target, size_bytes, overwrite) as folder, preserve_global_generators():
         with progress_bar(f"Playing {policy.name}", episodes, progress) as update:
             # The progress bar counts the episodes that are stored, and not those that are played.
             rollouts = play_rollouts(policy, task, _dataset_seeds(seed, episodes), noise, lambda count: None)

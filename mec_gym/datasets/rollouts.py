@@ -113,7 +113,7 @@ def _replay(task: Problem, played: Played) -> tuple[Array, Array]:
 
     Playing records neither, so they are computed by advancing the same episodes through the recorded quantities.
     """
-    episodes = Episodes.on(task, played.inputs, played.lengths)
+    episodes = Episodes.from_inputs(task, played.inputs, played.lengths)
     observations = [episodes.observe()]
     rewards = []
     for step in range(episodes.lengths.max()):

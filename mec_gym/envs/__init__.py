@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from mec_gym.envs.lookup import task_of, tasks_of
 from mec_gym.envs.regret import RegretInfo
 from mec_gym.envs.single import MecEnv
-from mec_gym.support.checks import require
+from mec_gym.support.checks import import_optional
 from mec_gym.tasks import DEFAULT_TEAM_ENV
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def parallel_env(
         >>> {agent: observation.shape for agent, observation in observations.items()}
         {'user_0': (8,), 'user_1': (8,)}
     """
-    require("pettingzoo", "multiagent", "The PettingZoo environment")
+    import_optional("pettingzoo", "multiagent", "The PettingZoo environment")
     from mec_gym.envs.parallel import MecParallelEnv
 
     return MecParallelEnv(render_mode, env_id, **options)

@@ -50,13 +50,13 @@ def _fetch_tasks_of_vector(envs: Any) -> list[Problem]:
     It first asks whether the attribute exists, because a worker process dies if it is asked for one that it lacks.
     """
     if hasattr(envs, "has_attr"):  # This is the interface of Stable-Baselines3.
-        if not envs.has_attr("task_parcel"):
+        if not envs.has_attr("picklable_task"):
             return []
-        parcels = envs.get_attr("task_parcel")
+        parcels = envs.get_attr("picklable_task")
     elif hasattr(envs, "call"):  # This is the interface of Gymnasium.
-        if not all(envs.call("has_wrapper_attr", "task_parcel")):
+        if not all(envs.call("has_wrapper_attr", "picklable_task")):
             return []
-        parcels = envs.call("task_parcel")
+        parcels = envs.call("picklable_task")
     else:
         return []
     # Each holds one `CloudpickleWrapper`, whose `fn` is the task.

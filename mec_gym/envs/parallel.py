@@ -11,7 +11,7 @@ from pettingzoo import ParallelEnv
 from mec_gym.core import Problem
 from mec_gym.envs.single import Info, MecEnv
 from mec_gym.rendering import RENDER_METADATA
-from mec_gym.support.checks import Array, choice, unknown
+from mec_gym.support.checks import Array, check_choice, unknown_name_message
 from mec_gym.tasks import DEFAULT_TEAM_ENV, TASKS
 
 Infos: TypeAlias = dict[str, Info]
@@ -140,7 +140,7 @@ class MecParallelEnv(ParallelEnv):
     def _joint(self, actions: Mapping[str, ArrayLike]) -> Array:
         """Check the agents' actions, and combine them into the joint action."""
         for agent in actions:
-            choice("agent", agent, self.possible_agents)
+            check_choice("agent", agent, self.possible_agents)
         missing = [agent for agent in self.possible_agents if agent not in actions]
         if missing:
             raise ValueError(f"Every agent must act, but there is no action for {', '.join(missing)}.")
@@ -158,7 +158,9 @@ class MecParallelEnv(ParallelEnv):
 def _single_user_message(env_id: str) -> str:
     """Return the error message for a task that has no `user_split`. It lists the tasks that have one."""
     multi_user_ids = [name for name, entry in TASKS.items() if entry.task.user_split is not Problem.user_split]
-    return unknown("task with several users", env_id, multi_user_ids) + " Your own needs a user_split method."
+    return (
+        unknown_name_message("task with several users", env_id, multi_user_ids) + " Your own needs a user_split method."
+    )
 
 
 # Pickles of version 0.1 use this name.

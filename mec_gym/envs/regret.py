@@ -8,7 +8,7 @@ from gymnasium.core import ActType, ObsType
 
 from mec_gym.core.episodes import Step
 from mec_gym.core.states import StateTable
-from mec_gym.core.trajectories import Solved, Trajectories
+from mec_gym.core.trajectories import SolvedReference, Trajectories
 from mec_gym.envs.single import MecEnv
 
 
@@ -39,7 +39,7 @@ class RegretInfo(gym.Wrapper[ObsType, ActType, ObsType, ActType], gym.utils.Reco
     """
 
     # This holds the inputs of the latest episode and the reference on them, so that each episode is solved once.
-    _last_solved: tuple[StateTable, Solved] | None = None
+    _last_solved: tuple[StateTable, SolvedReference] | None = None
 
     def __init__(self, env: gym.Env[ObsType, ActType]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
@@ -97,7 +97,7 @@ class RegretInfo(gym.Wrapper[ObsType, ActType, ObsType, ActType], gym.utils.Reco
         is_last = (step.ended | ends_episode)[None]
         played = Trajectories(step.state[None], step.actions[None], step.quantities.reshaped((1, 1)))
         scored = accounting.count(played, live, is_last)
-        reference_step = solved.trajectories.picked(step.clocks, slice(None))
+        reference_step = solved.trajectories.select_steps(step.clocks, slice(None))
         reference_value = accounting.count(reference_step, live, is_last).value[0]
         regret = accounting.regret(step.state, step.quantities, scored.value[0], reference_value)
 

@@ -8,7 +8,7 @@ from mec_gym.core import Problem
 _WRAPPER_OPTIONS = ("minari_autoseed",)
 
 
-def own_options(options: Mapping[str, object] | None) -> dict[str, object]:
+def without_wrapper_options(options: Mapping[str, object] | None) -> dict[str, object]:
     """Return the reset options that are meant for the task, and not for a wrapper."""
     return {key: value for key, value in (options or {}).items() if key not in _WRAPPER_OPTIONS}
 
@@ -18,7 +18,7 @@ def info_keys(task: Problem) -> tuple[str, ...]:
     return (*task.common_info_keys, *task.info_keys)
 
 
-def has_info(seed: int | None, options: Mapping[str, object] | None) -> bool:
+def reset_has_info(seed: int | None, options: Mapping[str, object] | None) -> bool:
     """Return whether a reset's info has a step's keys, all zero, as Minari's collector needs.
 
     The collector always gives a seed or options. An autoreset gives neither, and its empty info is how a vector

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from mec_gym.core import Episodes, Problem, Quantities
 from mec_gym.core.episodes import Step
 from mec_gym.core.horizons import terminates
-from mec_gym.envs.resets import has_info, info_keys, own_options
+from mec_gym.envs.resets import info_keys, reset_has_info, without_wrapper_options
 from mec_gym.rendering import RENDER_METADATA, Viewer
 from mec_gym.support.checks import Array
 from mec_gym.tasks import make_task
@@ -38,19 +38,19 @@ class MecEnv(gym.Env[Array, ArrayLike]):
         self._ended = True
 
     @property
-    def task_parcel(self) -> tuple[CloudpickleWrapper]:
+    def picklable_task(self) -> tuple[CloudpickleWrapper]:
         """The task, wrapped so that a worker process can send it even if it holds a lambda.
 
         The wrapper is callable, and a vector's `call` would call it. The tuple around it prevents that.
         """
         return (CloudpickleWrapper(self.task),)  # type: ignore[arg-type]
 
-    def passed_to(self, function: Callable[["MecEnv"], Returned]) -> Returned:
+    def apply_function(self, function: Callable[["MecEnv"], Returned]) -> Returned:
         """Return `function(self)`. This lets a vector's `call` or `env_method` run our code in a worker process."""
         return function(self)
 
     @contextmanager
-    def switched(
+    def temporary_task(
         self, task: Problem, listener: Callable[[Step], None], perturb: Callable[[Array], Array] | None
     ) -> Iterator[None]:
         """Play `task` inside this context, and afterwards resume the original episode where it was.
@@ -83,14 +83,14 @@ class MecEnv(gym.Env[Array, ArrayLike]):
 
     def reset(self, *, seed: int | None = None, options: Mapping[str, object] | None = None) -> tuple[Array, Info]:
         super().reset(seed=seed)
-        task_options = own_options(options) if options else None
+        task_options = without_wrapper_options(options) if options else None
         self.episodes.start([self.np_random], options=task_options)
         self._ended = False
         if self.render_mode == "human":
             self.render()
 
         observation = self.episodes.observe()[0]
-        info = dict.fromkeys(info_keys(self.task), 0.0) if has_info(seed, options) else {}
+        info = dict.fromkeys(info_keys(self.task), 0.0) if reset_has_info(seed, options) else {}
         return observation, info
 
     def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, Info]:

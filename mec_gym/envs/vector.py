@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from mec_gym.core import Episodes, Problem, Quantities
 from mec_gym.core.horizons import terminates
-from mec_gym.envs.resets import has_info, info_keys, own_options
+from mec_gym.envs.resets import info_keys, reset_has_info, without_wrapper_options
 from mec_gym.rendering import RENDER_METADATA, Viewer
-from mec_gym.support.checks import Array, choice, whole
+from mec_gym.support.checks import Array, check_choice, check_integer
 from mec_gym.tasks import make_task, options_of
 
 MAX_ENVS = 1_000_000
@@ -45,13 +45,13 @@ class MecVectorEnv(VectorEnv[Array, Array, Array]):
         # These are the options that the task was made from. They are None once a task is set directly.
         self._options: dict[str, object] | None = options
         has_limit = max_episode_steps is not None and max_episode_steps != -1
-        self.max_episode_steps = whole("max_episode_steps", max_episode_steps, 1) if has_limit else None
-        self.num_envs = whole("num_envs", num_envs, 1, MAX_ENVS)
+        self.max_episode_steps = check_integer("max_episode_steps", max_episode_steps, 1) if has_limit else None
+        self.num_envs = check_integer("num_envs", num_envs, 1, MAX_ENVS)
         self.episodes = Episodes(self.task, self.num_envs)
 
         mode_names = [mode.value for mode in AutoresetMode]
         mode_name = getattr(autoreset_mode, "value", autoreset_mode)
-        self.autoreset_mode = AutoresetMode(choice("autoreset_mode", mode_name, mode_names))
+        self.autoreset_mode = AutoresetMode(check_choice("autoreset_mode", mode_name, mode_names))
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
 
         self.single_observation_space = self.task.observation_space
@@ -72,7 +72,7 @@ class MecVectorEnv(VectorEnv[Array, Array, Array]):
     @property
     def np_random_seed(self) -> tuple[int, ...]:  # type: ignore[override]
         """Each environment's seed, as in `SyncVectorEnv`."""
-        self._seed_each(range(self.num_envs), [None] * self.num_envs)
+        self._seed_generators(range(self.num_envs), [None] * self.num_envs)
         return tuple(self._rng_seeds)
 
     def reset(
@@ -87,14 +87,14 @@ class MecVectorEnv(VectorEnv[Array, Array, Array]):
             raise gym.error.ResetNeeded("Reset every environment once before using reset_mask.")
 
         seeds = self._seeds(seed)
-        self._seed_each(np.flatnonzero(mask).tolist(), seeds)
+        self._seed_generators(np.flatnonzero(mask).tolist(), seeds)
         super().reset(seed=seeds[0] if mask[0] else None)
-        self._start(mask, own_options(options))
+        self._start(mask, without_wrapper_options(options))
         if self.render_mode == "human":
             self.render()
 
         # In Gymnasium's infos, `_KEY` is a mask of the environments that have `KEY`.
-        gives_info = mask & [has_info(env_seed, options) for env_seed in seeds]
+        gives_info = mask & [reset_has_info(env_seed, options) for env_seed in seeds]
         keys = info_keys(self.task) if gives_info.any() else ()
         values = {key: np.zeros(self.num_envs) for key in keys}
         masks = {f"_{key}": gives_info.copy() for key in keys}
@@ -219,7 +219,7 @@ class MecVectorEnv(VectorEnv[Array, Array, Array]):
         self.episodes.task = task
         self._options = options
 
-    def _seed_each(self, which: Sequence[int], seeds: Sequence[int | None]) -> None:
+    def _seed_generators(self, which: Sequence[int], seeds: Sequence[int | None]) -> None:
         """Give a new generator to each environment in `which` that has a seed, or that has no generator yet."""
         for index in which:
             if seeds[index] is not None or self._rngs[index] is None:
@@ -230,7 +230,7 @@ class MecVectorEnv(VectorEnv[Array, Array, Array]):
         if seed is None:
             return [None] * self.num_envs
         if np.isscalar(seed):
-            first_seed = whole("seed", seed, 0)
+            first_seed = check_integer("seed", seed, 0)
             return range(first_seed, first_seed + self.num_envs)
         if not isinstance(seed, Sequence | np.ndarray) or len(seed) != self.num_envs:
             raise ValueError(f"seed must be one integer or a list of {self.num_envs}, got {seed!r:.80}.")

@@ -5,10 +5,10 @@ from typing import Any
 
 from gymnasium import spaces
 
-from mec_gym.interop.wrappers import peel
+from mec_gym.interop.wrappers import split_wrappers
 
 
-def is_team(env: object) -> bool:
+def is_pettingzoo_env(env: object) -> bool:
     """Return whether `env` is one of this package's PettingZoo environments, wrapped or not."""
     if not hasattr(env, "possible_agents"):
         return False
@@ -36,7 +36,7 @@ class TeamView:
         self.bare = team.unwrapped.joint_env
         self.possible_agents = team.possible_agents
 
-        wrappers, _ = peel(self.env)
+        wrappers, _ = split_wrappers(self.env)
         self.wrapper_names = [type(wrapper).__name__ for wrapper in wrappers]
 
         # Given a list of pairs, `Dict` keeps the agents in order. It would sort the keys of a dict.

@@ -14,16 +14,16 @@ from gymnasium import spaces
 from mec_gym.core import Problem
 from mec_gym.interop.sb3_normalisation import was_normalised
 from mec_gym.interop.sb3_rule import Frames, ModelRule
-from mec_gym.interop.stack import Stack, asked_stack, stack_of
-from mec_gym.interop.wrappers import SB3_VEC_ENV, describe, is_library_class
-from mec_gym.support.checks import Array, takes
+from mec_gym.interop.wrapper_stack import WrapperStack, find_wrapper_stack, requested_wrapper_stack
+from mec_gym.interop.wrappers import SB3_VEC_ENV, describe_wrapper, is_library_class
+from mec_gym.support.checks import Array, accepts_arguments
 from mec_gym.support.notes import USE_SCORED_ENV
 
 _WRAPPERS_ADVICE = "name them with wrappers= (--wrappers module:function)"
 
 
 @dataclass
-class Setup:
+class TrainingSetup:
     """What is known about how a model was trained, apart from the model itself.
 
     Attributes:
@@ -33,26 +33,26 @@ class Setup:
         notes: the reasons found so far why its score may not be the one meant.
     """
 
-    stack: Stack | None = None
+    stack: WrapperStack | None = None
     normaliser: Any = None
     frame_count: int = 0
     notes: list[str] = field(default_factory=list)
 
 
-def setup_of(model: Any, index: int = 0) -> Setup:
+def training_setup_of(model: Any, index: int = 0) -> TrainingSetup:
     """Return what can be read from the environment of a model in memory. `index` picks one of its environments."""
     env = getattr(model, "env", None)
-    stack = None if env is None else stack_of(env, index)
+    stack = None if env is None else find_wrapper_stack(env, index)
     if stack is not None:
-        return Setup(stack)
+        return TrainingSetup(stack)
     if hasattr(model, "get_vec_normalize_env"):
-        return Setup(normaliser=model.get_vec_normalize_env())
-    return Setup()
+        return TrainingSetup(normaliser=model.get_vec_normalize_env())
+    return TrainingSetup()
 
 
-def model_rule(
-    name: str, model: Any, task: Problem, setup: Setup, given: Stack | None
-) -> tuple[ModelRule, Stack | None]:
+def prepare_model(
+    name: str, model: Any, task: Problem, setup: TrainingSetup, given: WrapperStack | None
+) -> tuple[ModelRule, WrapperStack | None]:
     """Prepare a model for scoring on `task`. Reasons why its score may be wrong are appended to `setup.notes`.
 
     Args:
@@ -66,7 +66,7 @@ def model_rule(
     Returns:
         The model as a rule, and the wrappers to play it through, or None if it needs none.
     """
-    if not takes(model.predict, None, deterministic=True):
+    if not accepts_arguments(model.predict, None, deterministic=True):
         raise TypeError(
             f"{name} has a predict, but not predict(observations, deterministic) -> (actions, state), as in "
             "Stable-Baselines3. Pass a function from one observation to its action."
@@ -102,21 +102,21 @@ def model_rule(
     if given is None:
         setup.notes.extend(_unknown_wrappers_notes(model, setup))
     setup.notes.extend(stack.notes())
-    setup.notes.extend(Stack(vector=normalisers).notes())
+    setup.notes.extend(WrapperStack(vector=normalisers).notes())
 
-    if stack.active(task) or rule.masks is not None:
+    if stack.active_layers(task) or rule.masks is not None:
         return rule, stack
     return rule, None
 
 
-def is_a_network(model: object) -> bool:
+def is_sb3_network(model: object) -> bool:
     """Return whether this is the network of a Stable-Baselines3 model, `model.policy`, and not the model itself."""
     return hasattr(model, "features_extractor_class")
 
 
-def _choose_wrappers(task: Problem, setup: Setup, given: Stack | None) -> Stack:
+def _choose_wrappers(task: Problem, setup: TrainingSetup, given: WrapperStack | None) -> WrapperStack:
     """Combine the wrappers that the user asked for with those that the model was trained through."""
-    training_stack = setup.stack or Stack()
+    training_stack = setup.stack or WrapperStack()
     if given is None:
         stack = training_stack
     else:
@@ -132,7 +132,7 @@ def _choose_wrappers(task: Problem, setup: Setup, given: Stack | None) -> Stack:
     return stack
 
 
-def _split_off_stages(stack: Stack, task: Problem, setup: Setup) -> tuple[Stack, list[Any]]:
+def _split_off_stages(stack: WrapperStack, task: Problem, setup: TrainingSetup) -> tuple[WrapperStack, list[Any]]:
     """Return the wrappers that must be played through, and the stages that follow them, from the inside out."""
     active_wrappers = [wrapper for wrapper in reversed(stack.vector) if _is_active(wrapper, task)]
 
@@ -159,13 +159,13 @@ def _split_off_stages(stack: Stack, task: Problem, setup: Setup) -> tuple[Stack,
 
 def _is_active(wrapper: object, task: Problem) -> bool:
     """Return whether the wrapper may change what a policy sees or does in an episode of `task`."""
-    return describe(wrapper).limit < task.steps
+    return describe_wrapper(wrapper).passive_steps < task.steps
 
 
-def _can_be_stage(wrapper: object, stack: Stack) -> bool:
+def _can_be_stage(wrapper: object, stack: WrapperStack) -> bool:
     """Return whether the wrapper can be applied to a batch. It cannot if it needs statistics from the stack."""
     is_supported = is_library_class(wrapper, SB3_VEC_ENV, "VecNormalize", "VecFrameStack")
-    return is_supported and describe(wrapper).key not in stack.statistics
+    return is_supported and describe_wrapper(wrapper).key not in stack.statistics
 
 
 def _as_stage(wrapper: Any) -> Any:
@@ -191,10 +191,10 @@ def _is_normaliser(wrapper: object) -> bool:
 
 
 def _is_trained_normaliser(wrapper: object) -> bool:
-    return _is_normaliser(wrapper) and not describe(wrapper).has_empty_statistics
+    return _is_normaliser(wrapper) and not describe_wrapper(wrapper).has_empty_statistics
 
 
-def _model_input_space(stack: Stack, stages: list[Any], task: Problem) -> gym.Space[Any]:
+def _model_input_space(stack: WrapperStack, stages: list[Any], task: Problem) -> gym.Space[Any]:
     """Return the space of the observations that reach the model, after the wrappers and the stages."""
     frame_stages = [stage for stage in stages if isinstance(stage, Frames)]
     if frame_stages:
@@ -222,8 +222,8 @@ def _infer_frame_count(model: Any, input_space: gym.Space[Any], task: Problem) -
 
 
 def _add_frame_stacking(
-    model: Any, count: int, stack: Stack, stages: list[Any], task: Problem, notes: list[str]
-) -> tuple[Stack, list[Any]]:
+    model: Any, count: int, stack: WrapperStack, stages: list[Any], task: Problem, notes: list[str]
+) -> tuple[WrapperStack, list[Any]]:
     """Return the wrappers and the stages with `count` frames stacked in the likeliest way, and note the guess."""
     takes_flat_observations = len(model.observation_space.shape) == 1
     if takes_flat_observations:
@@ -233,7 +233,7 @@ def _add_frame_stacking(
         stages = [frames, *stages] if normalises_stacked_frames else [*stages, frames]
     else:
         wrapper_name = "FrameStackObservation"
-        stack = asked_stack(lambda env: gym.wrappers.FrameStackObservation(env, count), None, task)
+        stack = requested_wrapper_stack(lambda env: gym.wrappers.FrameStackObservation(env, count), None, task)
 
     notes.append(
         f"It takes {count} frames, and a saved model does not say how they were stacked. It is played as "
@@ -281,7 +281,7 @@ def _check_normalisers(stages: list[Any], observation_space: gym.Space[Any]) -> 
             )
 
 
-def _missing_statistics_notes(model: object, task: Problem, setup: Setup) -> list[str]:
+def _missing_statistics_notes(model: object, task: Problem, setup: TrainingSetup) -> list[str]:
     """Return a note if a model that is played without normalisation seems to have been trained with it."""
     if setup.stack is not None and getattr(model, "env", None) is not None:
         # The model's environment shows how it was trained, unless the model was loaded into a new environment.
@@ -297,7 +297,7 @@ def _missing_statistics_notes(model: object, task: Problem, setup: Setup) -> lis
     ]
 
 
-def _unknown_wrappers_notes(model: object, setup: Setup) -> list[str]:
+def _unknown_wrappers_notes(model: object, setup: TrainingSetup) -> list[str]:
     """Return notes for a model that may have been trained through wrappers which cannot be found."""
     notes = []
     has_vector_env = hasattr(getattr(model, "env", None), "step_wait")
@@ -306,7 +306,7 @@ def _unknown_wrappers_notes(model: object, setup: Setup) -> list[str]:
             "Its environment is closed, or hides its wrappers, so of those only a VecNormalize is known. "
             f"If it had others, {_WRAPPERS_ADVICE}. wrappers=False says that it had none. {USE_SCORED_ENV}"
         )
-    if setup.normaliser is None and is_a_network(model):
+    if setup.normaliser is None and is_sb3_network(model):
         notes.append(
             "It is a model's network alone, which knows nothing of VecNormalize or other wrappers. Pass the model. "
             f"wrappers=False says that it had none. {USE_SCORED_ENV}"

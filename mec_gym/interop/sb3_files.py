@@ -15,12 +15,12 @@ from typing import Any, Literal, NamedTuple
 import gymnasium as gym
 
 from mec_gym.core import Problem
-from mec_gym.interop.sb3 import Setup
+from mec_gym.interop.sb3 import TrainingSetup
 from mec_gym.interop.sb3_normalisation import was_normalised, were_saved_together
-from mec_gym.interop.stack import asked_stack
-from mec_gym.support.checks import require, search_here
+from mec_gym.interop.wrapper_stack import requested_wrapper_stack
+from mec_gym.support.checks import add_user_folders_to_path, import_optional
 from mec_gym.support.files import MAX_SETTINGS_BYTES, PathLike, check_readable, read_text
-from mec_gym.support.generators import global_generators_kept
+from mec_gym.support.generators import preserve_global_generators
 from mec_gym.tasks import TASKS, options_of
 
 
@@ -62,14 +62,14 @@ def check_pickle_allowed(path: PathLike, allow_pickle: bool) -> None:
             f"{path} is a Stable-Baselines3 file, and loading one can run any code. "
             "If you trust it, pass --allow-pickle (allow_pickle=True in Python)."
         )
-    search_here()  # The file may name the user's own classes.
+    add_user_folders_to_path()  # The file may name the user's own classes.
 
 
 def load_model(path: Path) -> Any:
     """Return the model in a `.zip` file, as an instance of the algorithm that saved it."""
-    require("stable_baselines3", "train", "Loading a Stable-Baselines3 model")
+    import_optional("stable_baselines3", "train", "Loading a Stable-Baselines3 model")
     algorithm = _import_class(_algorithm_class_path(path))
-    with global_generators_kept():  # Loading a model seeds the global random generators.
+    with preserve_global_generators():  # Loading a model seeds the global random generators.
         return algorithm.load(path, device="cpu", custom_objects=_SCHEDULE_REPLACEMENTS)
 
 
@@ -102,7 +102,7 @@ def _algorithm_class_path(path: Path) -> str:
     )
 
 
-def zoo_model(folder: Path) -> Path | None:
+def find_zoo_model(folder: Path) -> Path | None:
     """Return the path of the final model of the RL Zoo run in `folder`, or None if it holds no such run."""
     for path in folder.glob("*.zip"):
         if (folder / path.stem / "config.yml").is_file():
@@ -122,12 +122,12 @@ def zoo_environment(path: Path) -> tuple[str, dict[str, Any]] | None:
     return env_id, {name: value for name, value in env_kwargs.items() if name in task_options}
 
 
-def setup_beside(path: Path, task: Problem, wrapped: bool) -> Setup:
+def load_zoo_setup(path: Path, task: Problem, wrappers_are_given: bool) -> TrainingSetup:
     """Return the wrappers and the frame stacking that RL Zoo recorded for the model in `path`.
 
-    If `wrapped` is true, the user has named the wrappers, so RL Zoo's are not built.
+    If `wrappers_are_given` is true, the user has named the wrappers, so RL Zoo's are not built.
     """
-    setup = Setup()
+    setup = TrainingSetup()
     settings_folder = _zoo_settings_folder(path)
     if settings_folder is None:
         return setup
@@ -135,12 +135,12 @@ def setup_beside(path: Path, task: Problem, wrapped: bool) -> Setup:
     config = _read_zoo_yaml(settings_folder / "config.yml")
     time_limit = _zoo_env_kwargs(settings_folder).get("max_episode_steps")
     setup.frame_count = config.get("frame_stack") or 0
-    if not wrapped:
-        setup.stack = asked_stack(lambda env: _wrap_as_zoo_does(env, config, time_limit), None, task)
+    if not wrappers_are_given:
+        setup.stack = requested_wrapper_stack(lambda env: _wrap_as_zoo_does(env, config, time_limit), None, task)
     return setup
 
 
-def statistics_beside(path: Path, model: Any, task: Problem, setup: Setup) -> Any:
+def find_saved_statistics(path: Path, model: Any, task: Problem, setup: TrainingSetup) -> Any:
     """Return the `VecNormalize` that was saved with the model in `path`, or None. This may add to `setup.notes`."""
     settings_folder = _zoo_settings_folder(path)
     if settings_folder is not None:
@@ -207,7 +207,7 @@ def _first_existing(paths: list[Path]) -> Path | None:
 
 def load_statistics(path: PathLike) -> Any:
     """Return the `VecNormalize` that is pickled in `path`."""
-    require("stable_baselines3", "train", "Loading VecNormalize statistics")
+    import_optional("stable_baselines3", "train", "Loading VecNormalize statistics")
     check_readable(Path(path), _MAX_STATISTICS_BYTES)
     try:
         normaliser = pickle.loads(Path(path).read_bytes())
@@ -219,7 +219,7 @@ def load_statistics(path: PathLike) -> Any:
     return normaliser
 
 
-def named_statistics(vecnormalize: PathLike | Literal[False], allow_pickle: bool) -> Any:
+def load_requested_statistics(vecnormalize: PathLike | Literal[False], allow_pickle: bool) -> Any:
     """Return the `VecNormalize` in the file that the user named, or False if the user asked for none."""
     if vecnormalize is False:
         return False
@@ -241,7 +241,7 @@ def _zoo_settings_folder(path: Path) -> Path | None:
 
 def _read_zoo_yaml(path: Path) -> Mapping[str, Any]:
     """Read a settings file. RL Zoo stores Python objects in it, so this can run code, as loading the model can."""
-    yaml = require("yaml", "train", "Reading an RL Zoo run")
+    yaml = import_optional("yaml", "train", "Reading an RL Zoo run")
     try:
         content = yaml.unsafe_load(read_text(path, MAX_SETTINGS_BYTES))
     except yaml.YAMLError as error:

@@ -7,8 +7,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from mec_gym.interop.stack import Stack
-from mec_gym.support.checks import Array, takes
+from mec_gym.interop.wrapper_stack import WrapperStack
+from mec_gym.support.checks import Array, accepts_arguments
 
 
 @dataclass
@@ -63,7 +63,7 @@ class ModelRule:
 
     model: Any
     stages: list[Any] = field(default_factory=list)
-    masks: Stack | None = None
+    masks: WrapperStack | None = None
     _state: Any = None
     _started: bool = False
 
@@ -71,7 +71,7 @@ class ModelRule:
         """Forget the recurrent state and the stacked frames, before new episodes start."""
         self._state = None
         self._started = False
-        if takes(getattr(self.model, "reset", None)):
+        if accepts_arguments(getattr(self.model, "reset", None)):
             self.model.reset()
 
     def __call__(self, observations: Any) -> Array:

@@ -2,7 +2,7 @@
 
 A vector wrapper keeps state for each of its environments, so it cannot be put around a single one. The episode is
 therefore shown to it in every position of the batch, and only the first position is read. From the inside out, the
-chain is `Single`, `TiledVectorEnv`, the user's vector wrappers, and `FirstEnvView`.
+chain is `SingleEnvView`, `TiledVectorEnv`, the user's vector wrappers, and `FirstEnvView`.
 
 A batch is an array or a tensor whose first axis counts the environments, or a dict or tuple of such batches.
 """
@@ -13,27 +13,27 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import SyncVectorEnv, VectorEnv
 
-from mec_gym.interop.loan import StepResult, Wrapped
-from mec_gym.interop.workers import Worker
+from mec_gym.interop.workers import WorkerEnvProxy
+from mec_gym.interop.wrapped_env import StepResult, WrappedEnv
 
 
-def repeated(value: Any) -> Any:
+def as_batch_of_one(value: Any) -> Any:
     """Return one observation or action as a batch of one."""
     if isinstance(value, dict):
-        return {key: repeated(part) for key, part in value.items()}
+        return {key: as_batch_of_one(part) for key, part in value.items()}
     if isinstance(value, tuple):
-        return tuple(repeated(part) for part in value)
+        return tuple(as_batch_of_one(part) for part in value)
     if hasattr(value, "shape"):  # A tensor stays a tensor.
         return value[None]
     return np.asarray(value)[None]
 
 
-def first(batch: Any) -> Any:
+def first_of_batch(batch: Any) -> Any:
     """Return the first observation or action of a batch."""
     if isinstance(batch, dict):
-        return {key: first(part) for key, part in batch.items()}
+        return {key: first_of_batch(part) for key, part in batch.items()}
     if isinstance(batch, tuple):
-        return tuple(first(part) for part in batch)
+        return tuple(first_of_batch(part) for part in batch)
     return batch[0]
 
 
@@ -51,7 +51,7 @@ def _tile_batch(batch: Any, count: int) -> Any:
     return batch[[0] * count]  # Indexing repeats a tensor of any library.
 
 
-class Single(gym.Env[Any, Any]):
+class SingleEnvView(gym.Env[Any, Any]):
     """The Gymnasium interface to an environment that is being scored, in this process or in a worker.
 
     Attributes:
@@ -61,11 +61,11 @@ class Single(gym.Env[Any, Any]):
 
     is_over = False
 
-    def __init__(self, wrapped: Wrapped | Worker) -> None:
+    def __init__(self, wrapped: WrappedEnv | WorkerEnvProxy) -> None:
         self.wrapped = wrapped
         self.observation_space, self.action_space = wrapped.spaces()
 
-    def begin(self, seed: int) -> None:
+    def prepare_episode(self, seed: int) -> None:
         """Make the next reset start a scored episode with the blocks of `seed`."""
         self.wrapped.prepare_episode(seed)
         self.is_over = False
@@ -109,7 +109,7 @@ class TiledVectorEnv:
         return _tile_batch(result, self.num_envs)
 
     def step(self, actions: Any) -> Any:
-        result = self._vector_of_one.step(repeated(first(actions)))
+        result = self._vector_of_one.step(as_batch_of_one(first_of_batch(actions)))
         return _tile_batch(result, self.num_envs)
 
     def step_async(self, actions: Any) -> None:
@@ -128,7 +128,7 @@ class TiledVectorEnv:
         return getattr(self._vector_of_one, name)
 
 
-def tile_like(env: Single, base: Any) -> TiledVectorEnv:
+def tile_like(env: SingleEnvView, base: Any) -> TiledVectorEnv:
     """Return a replacement for the vector environment `base`, of the same library and size, that plays `env`."""
     if isinstance(base, VectorEnv):
         vector_of_one = SyncVectorEnv([lambda: env], autoreset_mode=base.metadata["autoreset_mode"])
@@ -151,12 +151,12 @@ class FirstEnvView:
         result = self._outer.reset()
         # Gymnasium returns the observations with the infos, and Stable-Baselines3 returns them alone.
         observations = result[0] if isinstance(self._outer, VectorEnv) else result
-        return first(observations), None
+        return first_of_batch(observations), None
 
     def step(self, action: object) -> tuple[Any, float, bool, bool, None]:
         """Play one action. The end of an episode, for whatever reason, is reported as `terminated`."""
-        actions = _tile_batch(repeated(action), self._inner.num_envs)
+        actions = _tile_batch(as_batch_of_one(action), self._inner.num_envs)
         # Gymnasium returns two arrays of flags, `terminated` and `truncated`, and Stable-Baselines3 one, `dones`.
         observations, rewards, *end_flags, _ = self._outer.step(actions)
         has_ended = any(flags[0] for flags in end_flags)
-        return first(observations), rewards[0], has_ended, False, None
+        return first_of_batch(observations), rewards[0], has_ended, False, None

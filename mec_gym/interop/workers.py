@@ -12,20 +12,20 @@ import gymnasium as gym
 from gymnasium.vector import AsyncVectorEnv
 
 from mec_gym.envs.single import MecEnv
-from mec_gym.interop.loan import Wrapped
-from mec_gym.interop.wrappers import peel
+from mec_gym.interop.wrapped_env import WrappedEnv
+from mec_gym.interop.wrappers import split_wrappers
 
 # An error of another type reaches the main process as a `RuntimeError`, since its constructor may need more arguments.
 _ERROR_TYPES_KEPT = (ValueError, TypeError, AttributeError)
 
 # A worker process fills this cache, so that it searches for its environment's wrappers only once.
-_wrapped_by_bare_env: dict[MecEnv, Wrapped] = {}
+_wrapped_by_bare_env: dict[MecEnv, WrappedEnv] = {}
 
 
-class Worker:
-    """A proxy for the `Wrapped` environment in worker `index` of an `AsyncVectorEnv` or a `SubprocVecEnv`.
+class WorkerEnvProxy:
+    """A proxy for the `WrappedEnv` environment in worker `index` of an `AsyncVectorEnv` or a `SubprocVecEnv`.
 
-    It has the public methods of `Wrapped`, and runs each call in the worker process.
+    It has the public methods of `WrappedEnv`, and runs each call in the worker process.
     """
 
     def __init__(self, envs: Any, index: int) -> None:
@@ -46,9 +46,9 @@ class Worker:
         process_id = self._envs.processes[self._index].pid
         call = partial(_call_in_worker, process_id, method, cloudpickle.dumps(arguments))
         if isinstance(self._envs, AsyncVectorEnv):
-            pickled_result = self._envs.call("passed_to", call)[self._index]
+            pickled_result = self._envs.call("apply_function", call)[self._index]
         else:
-            pickled_result = self._envs.env_method("passed_to", call, indices=self._index)[0]
+            pickled_result = self._envs.env_method("apply_function", call, indices=self._index)[0]
 
         result = pickle.loads(pickled_result)
         if isinstance(result, Exception):
@@ -57,13 +57,13 @@ class Worker:
 
 
 def _call_in_worker(process_id: int, method: str, pickled_arguments: bytes, bare: MecEnv) -> bytes:
-    """Call a method of the worker's `Wrapped` environment. Return the pickled result, or the pickled error."""
+    """Call a method of the worker's `WrappedEnv` environment. Return the pickled result, or the pickled error."""
     if os.getpid() != process_id:  # Gymnasium sends a call to every worker, and only one is meant.
         return b""
 
     try:
         if bare not in _wrapped_by_bare_env:
-            _wrapped_by_bare_env[bare] = Wrapped(_find_outermost_wrapper(bare), bare)
+            _wrapped_by_bare_env[bare] = WrappedEnv(_find_outermost_wrapper(bare), bare)
         bound_method = getattr(_wrapped_by_bare_env[bare], method)
         result = bound_method(*pickle.loads(pickled_arguments))
         return cloudpickle.dumps(result)
@@ -84,7 +84,7 @@ def _find_outermost_wrapper(bare: MecEnv) -> object:
     chains = []
     for candidate in gc.get_objects():
         if issubclass(type(candidate), gym.Wrapper) and "env" in vars(candidate):
-            wrappers, innermost = peel(candidate)
+            wrappers, innermost = split_wrappers(candidate)
             if innermost is bare:
                 chains.append(wrappers)
     if not chains:

@@ -57,35 +57,35 @@ _MIN_OBSERVATION_COUNT = 2
 Spaces = tuple[gym.Space[Any], gym.Space[Any]]
 
 
-class Layer(NamedTuple):
+class WrapperInfo(NamedTuple):
     """A description of one wrapper, as data that can be sent from a worker process.
 
     Attributes:
         name: the name of its class, for messages.
         key: the full name of its class, by which the same wrapper is found in another chain.
-        kind: its class if that belongs to a known library, or else None.
-        limit: the length of the longest episode in which it certainly changes nothing that a policy sees or does. This
-            is infinite for a passive wrapper, the limit of a `TimeLimit`, and 0 for any other wrapper.
+        library_class: its class if that belongs to a known library, or else None.
+        passive_steps: the length of the longest episode in which it certainly changes nothing that a policy sees or
+            does. This is infinite for a passive wrapper, the limit of a `TimeLimit`, and 0 for any other wrapper.
         transforms: whether it is known to be made for changing observations or actions, and is not merely unknown.
         obs_rms: its running mean and variance of observations, or None.
         epsilon: what it adds to the variance before it normalises an observation.
         clip: the largest magnitude of a normalised observation.
         has_empty_statistics: whether it normalises observations by statistics that have seen almost none.
-        inner: the observation and action spaces inside it, or None if it is not a `gymnasium.Wrapper`.
-        outer: the same spaces outside it.
+        inner_spaces: the observation and action spaces inside it, or None if it is not a `gymnasium.Wrapper`.
+        outer_spaces: the same spaces outside it.
     """
 
     name: str
     key: str
-    kind: type | None
-    limit: float
+    library_class: type | None
+    passive_steps: float
     transforms: bool
     obs_rms: Any
     epsilon: float
     clip: float
     has_empty_statistics: bool
-    inner: Any
-    outer: Any
+    inner_spaces: Any
+    outer_spaces: Any
 
 
 def is_library_class(instance: object, module_name: str, *class_names: str) -> bool:
@@ -119,7 +119,7 @@ def _inner_env_attribute(layer: object) -> str | None:
     return None
 
 
-def peel(env: object) -> tuple[list[Any], Any]:
+def split_wrappers(env: object) -> tuple[list[Any], Any]:
     """Return the wrappers of `env` from the outside in, and the environment that they wrap."""
     layers = []
     attribute = _inner_env_attribute(env)
@@ -146,7 +146,7 @@ def wrappers_in_call() -> list[Any]:
     return wrappers
 
 
-def describe(layer: Any) -> Layer:
+def describe_wrapper(layer: Any) -> WrapperInfo:
     """Return what can be told about one wrapper without running it."""
     attributes = vars(layer)
     wrapper_class = type(layer)
@@ -167,18 +167,18 @@ def describe(layer: Any) -> Layer:
     else:
         limit = 0
 
-    return Layer(
+    return WrapperInfo(
         name=wrapper_class.__name__,
         key=_class_key(layer),
-        kind=wrapper_class if is_from_library else None,
-        limit=limit,
+        library_class=wrapper_class if is_from_library else None,
+        passive_steps=limit,
         transforms=is_from_library or is_transform,
         obs_rms=attributes.get("obs_rms"),
         epsilon=attributes.get("epsilon", 0.0) if is_from_library else 0.0,
         clip=attributes.get("clip_obs", np.inf) if is_from_library else np.inf,
         has_empty_statistics=_has_empty_statistics(layer),
-        inner=inner_spaces,
-        outer=outer_spaces,
+        inner_spaces=inner_spaces,
+        outer_spaces=outer_spaces,
     )
 
 

@@ -18,11 +18,11 @@ from mec_gym.model.physics import (
     RESULT_WIDTH,
     SLOTS_AT,
     TRANSMIT_AT,
-    frozen_rows,
+    read_only_rows,
     run_rows,
 )
 from mec_gym.model.system import System
-from mec_gym.support.checks import Array, Numbers, reals
+from mec_gym.support.checks import Array, Numbers, check_number_array
 
 _ALLOCATION_FIELDS = ("slots_s", "bits", "powers_w")
 _MAX_FIELD_VALUE = 1e30
@@ -62,7 +62,9 @@ class Allocation:
         def __init__(self, *, slots_s: ArrayLike, bits: ArrayLike, powers_w: ArrayLike) -> None: ...
 
     def __post_init__(self) -> None:
-        arrays = {name: reals(name, getattr(self, name), 0.0, _MAX_FIELD_VALUE) for name in _ALLOCATION_FIELDS}
+        arrays = {
+            name: check_number_array(name, getattr(self, name), 0.0, _MAX_FIELD_VALUE) for name in _ALLOCATION_FIELDS
+        }
         shapes = {name: array.shape for name, array in arrays.items()}
         if any(shape[-1:] != (3,) for shape in shapes.values()):
             raise ValueError(f"An allocation's fields must each have shape [..., 3], got {shapes}.")
@@ -149,14 +151,14 @@ def execute(allocation: Allocation, block: Block, system: System = DEFAULT_SYSTE
     check_inputs(block, system)
     for slot, cap_field in enumerate(_POWER_CAP_FIELDS):
         cap_w = getattr(system, cap_field)
-        reals(f"P{slot + 1}", allocation.powers_w[..., slot], 0.0, cap_w, f" The limit is {cap_field}.")
+        check_number_array(f"P{slot + 1}", allocation.powers_w[..., slot], 0.0, cap_w, f" The limit is {cap_field}.")
     try:
         shape = np.broadcast_shapes(block.shape, allocation.table.shape[:-1])
     except ValueError:
         raise ValueError(f"Blocks of shape {block.shape} do not fit allocations of {allocation.bits.shape}.") from None
 
-    blocks = frozen_rows(np.broadcast_to(block.table, (*shape, BLOCK_WIDTH)))
-    plans = frozen_rows(np.broadcast_to(allocation.table, (*shape, PLAN_WIDTH)))
+    blocks = read_only_rows(np.broadcast_to(block.table, (*shape, BLOCK_WIDTH)))
+    plans = read_only_rows(np.broadcast_to(allocation.table, (*shape, PLAN_WIDTH)))
     results = np.empty((*shape, RESULT_WIDTH))
     run_rows(blocks, plans, system.packed, results.reshape(-1, RESULT_WIDTH))
 

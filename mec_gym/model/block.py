@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mec_gym.support.checks import Array, Numbers, reals
+from mec_gym.support.checks import Array, Numbers, check_number_array
 
 BLOCK_FIELDS = ("task_bits", "duration_s", "gain_user_helper", "gain_user_ap", "gain_helper_ap")
 # These are the columns of `Block.table`.
@@ -74,7 +74,7 @@ class Block:
             low, high, hint = _FIELD_LIMITS[name]
             # A valid Python float skips the check of arrays, which is slow for a single block.
             if not (type(value) is float and low <= value <= high):
-                value = reals(name, value, low, high, hint)
+                value = check_number_array(name, value, low, high, hint)
             values.append(value)
 
         if all(type(value) is float or np.ndim(value) == 0 for value in values):

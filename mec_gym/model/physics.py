@@ -19,18 +19,18 @@ from mec_gym.support.elementary import log1p, square
 
 Triple: TypeAlias = tuple[float, float, float]
 # This is one late price in J/bit for all rows, or an array with one for each row.
-Prices: TypeAlias = float | Array
+LatePrices: TypeAlias = float | Array
 
 # These index the three nodes in a triple of bits.
 USER, HELPER, AP = range(3)
 
-# Each field of a `Plan` starts at this column of a row of allocations.
+# Each field of a `BlockPlan` starts at this column of a row of allocations.
 SLOTS_AT = 0
 BITS_AT = 3
 POWERS_AT = 6
 PLAN_WIDTH = 9
 
-# Each field of a `Result` starts at this column of a row of results.
+# Each field of a `BlockResult` starts at this column of a row of results.
 ENERGY_AT = 0
 LATE_AT = 1
 FINISHED_AT = 2
@@ -39,7 +39,7 @@ COMPUTING_AT = 8
 RESULT_WIDTH = 10
 
 # A shortfall under this share of the task comes from float64 rounding, so it is not counted as late.
-DUST = 1e-13
+TASK_ROUNDING_SHARE = 1e-13
 # Slots are shortened by this factor so that rounding never takes time from the computing that follows them.
 SLOT_MARGIN = 1 - 1e-15
 # A link's spectral efficiency is `nats(snr)`, in nat/s/Hz.
@@ -55,7 +55,7 @@ class Node(NamedTuple):
     max_power_w: float
 
 
-class Setting(NamedTuple):
+class BlockSetting(NamedTuple):
     """All the parameters of one block on one system.
 
     Attributes:
@@ -76,7 +76,7 @@ class Setting(NamedTuple):
     ap_bps: float
 
 
-class Plan(NamedTuple):
+class BlockPlan(NamedTuple):
     """One block's allocation, in the form that compiled code uses. It has the fields of `Allocation`."""
 
     slots_s: Triple
@@ -84,7 +84,7 @@ class Plan(NamedTuple):
     powers_w: Triple
 
 
-class Result(NamedTuple):
+class BlockResult(NamedTuple):
     """What one allocation cost and finished, in the form that compiled code uses. `Outcome` describes the fields."""
 
     energy_j: float
@@ -94,7 +94,7 @@ class Result(NamedTuple):
     computing_j: tuple[float, float]
 
 
-def frozen_rows(table: Array) -> Array:
+def read_only_rows(table: Array) -> Array:
     """Return an array `[..., k]` as contiguous, read-only rows of floats, `[n, k]`.
 
     numba compiles a kernel again for each type of array, so kernels are always given this one type.
@@ -105,7 +105,7 @@ def frozen_rows(table: Array) -> Array:
 
 
 @compiled
-def setting_at(blocks: Array, row: int, system: Array) -> Setting:
+def setting_at(blocks: Array, row: int, system: Array) -> BlockSetting:
     """Combine one row of `Block.table` with the `packed` array of a `System`, or with the same row of a `Systems`."""
     hardware = system if system.ndim == 1 else system[row]
 
@@ -128,7 +128,7 @@ def setting_at(blocks: Array, row: int, system: Array) -> Setting:
         snr_helper_ap = 0.0
         helper_bps = 0.0
 
-    return Setting(
+    return BlockSetting(
         task_bits=blocks[row, TASK],
         duration_s=blocks[row, DURATION],
         snr_user_helper=snr_user_helper,
@@ -142,7 +142,7 @@ def setting_at(blocks: Array, row: int, system: Array) -> Setting:
 
 
 @compiled
-def price_at(late_prices: Prices, row: int) -> float:
+def price_at(late_prices: LatePrices, row: int) -> float:
     """Return the late price of one row."""
     return late_prices if isinstance(late_prices, float) else late_prices[row]
 
@@ -153,13 +153,15 @@ def _triple_at(table: Array, row: int, start: int) -> Triple:
 
 
 @compiled
-def plan_at(plans: Array, row: int) -> Plan:
+def plan_at(plans: Array, row: int) -> BlockPlan:
     """Read one row of a table of allocations."""
-    return Plan(_triple_at(plans, row, SLOTS_AT), _triple_at(plans, row, BITS_AT), _triple_at(plans, row, POWERS_AT))
+    return BlockPlan(
+        _triple_at(plans, row, SLOTS_AT), _triple_at(plans, row, BITS_AT), _triple_at(plans, row, POWERS_AT)
+    )
 
 
 @compiled
-def store_plan(plan: Plan, plans: Array, row: int) -> None:
+def store_plan(plan: BlockPlan, plans: Array, row: int) -> None:
     """Write `plan` into one row of a table of allocations."""
     for index in range(3):
         plans[row, SLOTS_AT + index] = plan.slots_s[index]
@@ -176,7 +178,7 @@ def computing_j(node: Node, bits: float, time_s: float) -> float:
 
 
 @compiled
-def finishable_bits(setting: Setting, slots_s: Triple, powers_w: Triple) -> Triple:
+def finishable_bits(setting: BlockSetting, slots_s: Triple, powers_w: Triple) -> Triple:
     """Return the most bits that the user, the helper and the AP can each finish with these slots and powers."""
     tau1, tau2, tau3 = slots_s
     p1, p2, p3 = powers_w
@@ -198,7 +200,7 @@ def finishable_bits(setting: Setting, slots_s: Triple, powers_w: Triple) -> Trip
 
 
 @compiled
-def run(setting: Setting, plan: Plan) -> Result:
+def execute_plan(setting: BlockSetting, plan: BlockPlan) -> BlockResult:
     """Execute an allocation. Each node finishes what its link, its CPU and the time allow, and other bits are late."""
     slots_s, bits, powers_w = plan
     limits = finishable_bits(setting, slots_s, powers_w)
@@ -212,15 +214,15 @@ def run(setting: Setting, plan: Plan) -> Result:
     energy_j = transmit_j[0] + transmit_j[1] + transmit_j[2] + user_j + helper_j
 
     shortfall_bits = setting.task_bits - (user_bits + helper_bits + ap_bits)
-    late_bits = shortfall_bits if shortfall_bits > DUST * setting.task_bits else 0.0
-    return Result(energy_j, late_bits, (user_bits, helper_bits, ap_bits), transmit_j, (user_j, helper_j))
+    late_bits = shortfall_bits if shortfall_bits > TASK_ROUNDING_SHARE * setting.task_bits else 0.0
+    return BlockResult(energy_j, late_bits, (user_bits, helper_bits, ap_bits), transmit_j, (user_j, helper_j))
 
 
 @compiled
 def run_rows(blocks: Array, plans: Array, system: Array, out: Array) -> None:
-    """Execute each row's allocation on its block, and write the `Result` into that row of `out [n, RESULT_WIDTH]`."""
+    """Execute each row's allocation on its block, and write the result into that row of `out [n, RESULT_WIDTH]`."""
     for row in range(len(blocks)):
-        result = run(setting_at(blocks, row, system), plan_at(plans, row))
+        result = execute_plan(setting_at(blocks, row, system), plan_at(plans, row))
         out[row, ENERGY_AT] = result.energy_j
         out[row, LATE_AT] = result.late_bits
         for index in range(3):

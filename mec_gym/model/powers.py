@@ -1,6 +1,6 @@
 """Finds the transmit powers with the least energy for given slots and a given split of the bits, in closed form."""
 
-from mec_gym.model.physics import AP, HELPER, Setting, Triple, finishable_bits, nats
+from mec_gym.model.physics import AP, HELPER, BlockSetting, Triple, finishable_bits, nats
 from mec_gym.support.compiling import compiled
 from mec_gym.support.elementary import expm1, log
 
@@ -21,7 +21,7 @@ def _required_power_w(nats_per_hz: float, slot_s: float, snr: float, cap_w: floa
 
 
 @compiled
-def minimal_powers(setting: Setting, slots_s: Triple, bits: Triple) -> Triple:
+def minimal_powers(setting: BlockSetting, slots_s: Triple, bits: Triple) -> Triple:
     """Return the powers `p1`, `p2`, `p3` that deliver the helper's and the AP's bits with the least transmit energy.
 
     A node's bits are first reduced to what it could finish at full power. Then `p1` inverts the rate of slot 1. For

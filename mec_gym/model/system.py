@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from mec_gym.support.checks import Array, real
+from mec_gym.support.checks import Array, check_number
 
 # These are the columns of `System.packed`, in the order of the fields.
 BANDWIDTH, HELPER_NOISE, AP_NOISE, SNR_GAP = range(4)
@@ -68,7 +68,7 @@ class System:
         for field in numeric_fields:
             low = 1.0 if field.name == "snr_gap" else _MIN_FIELD_VALUE
             hint = _WATTS_HINT if field.name.endswith("_w") else ""
-            value = real(field.name, getattr(self, field.name), low, _MAX_FIELD_VALUE, hint)
+            value = check_number(field.name, getattr(self, field.name), low, _MAX_FIELD_VALUE, hint)
             object.__setattr__(self, field.name, value)
 
     def __setstate__(self, state: dict[str, object]) -> None:
@@ -115,13 +115,13 @@ class Systems(NamedTuple):
     packed: Array
 
     @classmethod
-    def of(cls, other: float, **columns: Array) -> "Systems":
+    def from_fields(cls, default: float, **columns: Array) -> "Systems":
         """Build the systems from arrays named after fields of `System`.
 
-        A numeric field that is not given has the value `other`. Every system has a helper unless `has_helper` is given.
+        A numeric field that is not given has the value `default`. By default every system has a helper.
         """
         columns.setdefault("has_helper", np.ones(()))
-        ordered_columns = [columns.get(field.name, other) for field in fields(System)]
+        ordered_columns = [columns.get(field.name, default) for field in fields(System)]
         return cls(np.column_stack(np.broadcast_arrays(*ordered_columns)))
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from mec_gym.plots.style import plain
+from mec_gym.plots.style import drawable_label
 from mec_gym.support.formatting import PREFIXES
 
 # The last word of a key, such as the `s` of `duration_s`, names its unit.
@@ -79,7 +79,7 @@ def axis_in_unit(label: str, unit: str, values: Iterable[float], log: bool = Fal
 
     if unit:
         prefix = PREFIXES[power_of_1000].replace("u", _MICRO_SIGN)
-        label = f"{label} ({prefix}{plain(unit)})"
+        label = f"{label} ({prefix}{drawable_label(unit)})"
     return Axis(label, 1000.0**-power_of_1000, log)
 
 

@@ -13,9 +13,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mec_gym.plots.lines import LinePlot
-from mec_gym.plots.style import colour, distinct_labels, plain, set_fallback_fonts
+from mec_gym.plots.style import colour, distinct_labels, drawable_label, set_fallback_fonts
 from mec_gym.scoring.summary import Row
-from mec_gym.support.files import PathLike, atomic
+from mec_gym.support.files import PathLike, atomic_path
 
 # One training run has a point for each evaluation, with the keys `steps` and `score`.
 LearningCurve: TypeAlias = Sequence[Mapping[str, float]]
@@ -55,7 +55,7 @@ def _style_axes(axes: Axes) -> None:
 def save_figure(figure: Figure, path: PathLike, dpi: int = 120) -> None:
     """Save the figure in the format that the path's suffix names, or as PNG if the path has none."""
     file_format = Path(path).suffix[1:].lower() or "png"
-    with atomic(path) as temporary_path, temporary_path.open("wb") as file:
+    with atomic_path(path) as temporary_path, temporary_path.open("wb") as file:
         render(figure, file, file_format, dpi)
 
 
@@ -101,7 +101,7 @@ def gap_distributions(gaps: Mapping[str, Mapping[str, Sequence[float]]], unit: s
     plot = LinePlot(figure, policies, marker_spacing_pt=35)
 
     for index, (scenario, percentiles_by_policy) in enumerate(gaps.items()):
-        axes = figure.add_subplot(rows, columns, index + 1, title=plain(scenario))
+        axes = figure.add_subplot(rows, columns, index + 1, title=drawable_label(scenario))
         _style_axes(axes)
         axes.set(xlabel=f"gap of one {unit}: 1 - score", ylabel=f"share of {unit}s\nwith a smaller gap")
         for name, percentiles in percentiles_by_policy.items():
@@ -120,7 +120,7 @@ def gap_distributions(gaps: Mapping[str, Mapping[str, Sequence[float]]], unit: s
 
 def score_bars(rows: Sequence[Row]) -> Figure:
     """Draw each row's score as a bar, with its interval. Trained agents are solid, and rules are pale."""
-    scenarios = ", ".join(dict.fromkeys(plain(row["scenario"]) for row in rows))
+    scenarios = ", ".join(dict.fromkeys(drawable_label(row["scenario"]) for row in rows))
     x_label = f"score on {scenarios}: the oracle's cost over the policy's"
     x_label = textwrap.fill(x_label, _SCORE_LABEL_LETTERS)
     labels = distinct_labels([row["policy"] for row in rows])

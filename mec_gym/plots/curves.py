@@ -12,7 +12,7 @@ import numpy as np
 from mec_gym.core import Objective
 from mec_gym.core.reference import reference_kind
 from mec_gym.scoring.report import leaves_work
-from mec_gym.support.checks import Array, choice
+from mec_gym.support.checks import Array, check_choice
 from mec_gym.support.files import PathLike, refuse_existing, write_csv
 
 if TYPE_CHECKING:
@@ -82,7 +82,7 @@ def plot_curve(
     if not y:
         y = "score" if is_learning_curve else default_column(table)
     numeric_columns = table.select_dtypes("number").dropna(axis=1, how="all").columns
-    y = choice("column to draw", y, numeric_columns)
+    y = check_choice("column to draw", y, numeric_columns)
 
     files = [] if out is None else curve_files(out)
     refuse_existing(files, overwrite)

@@ -20,12 +20,12 @@ MAX_DROPPED_SHARE = 0.01
 _DEFAULT_PRICE_COUNT = 6
 
 
-def waiting_envs() -> list[str]:
+def envs_with_delay_price() -> list[str]:
     """Return the ids of the environments in which waiting has a price."""
     return [env_id for env_id, entry in TASKS.items() if PRICE_OPTION in options_of(entry.task)]
 
 
-def usual_prices(task: Task) -> list[float]:
+def default_delay_prices(task: Task) -> list[float]:
     """Return the default delay prices, two for each factor of ten, rounded to one digit.
 
     At the highest, keeping a bit waiting for one block costs about as much as processing a typical bit.

@@ -10,7 +10,7 @@ from mec_gym.plots.axis_labels import Axis
 from mec_gym.plots.column_figure import COLUMN_WIDTH_IN, FONT_PT, LEGEND_FONT_PT, Line, column_figure
 from mec_gym.plots.lines import LinePlot
 from mec_gym.scoring.aggregates import mean_interval, mean_score, performance_profile
-from mec_gym.support.checks import Array, reals
+from mec_gym.support.checks import Array, check_number_array
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -43,8 +43,8 @@ def learning_figure(points: ScoresByBudget, label: str = RESCALED_SCORE_LABEL) -
 
 def scores_by_budget(table: "DataFrame", y: str) -> ScoresByBudget:
     """Group the column `y` of a table by its `steps`, its `learner` or `policy` if any, and its `env_id` if any."""
-    reals("The column steps", table["steps"].to_numpy(), 0, _LARGEST_VALUE)
-    reals(f"The column {y}", table[y].to_numpy(), -_LARGEST_VALUE, _LARGEST_VALUE)
+    check_number_array("The column steps", table["steps"].to_numpy(), 0, _LARGEST_VALUE)
+    check_number_array(f"The column {y}", table[y].to_numpy(), -_LARGEST_VALUE, _LARGEST_VALUE)
 
     learners = table.get("learner", table.get("policy", "agent"))
     table = table.assign(learner=learners, env_id=table.get("env_id", ""))

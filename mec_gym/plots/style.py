@@ -94,11 +94,11 @@ def optimum_among(names: Iterable[str]) -> str | None:
 def distinct_labels(names: Sequence[str]) -> dict[str, str]:
     """Return a label for each name. Names that would be shortened to the same label are written whole, over lines."""
     # matplotlib would give a line with an empty label a name of its own.
-    labels = {name: plain(name) or " " for name in names}
+    labels = {name: drawable_label(name) or " " for name in names}
     uses = Counter(labels.values())
     for name in labels:
         if uses[labels[name]] > 1:
-            labels[name] = "\n".join(plain(line) for line in textwrap.wrap(name, _MAX_LABEL_LETTERS))
+            labels[name] = "\n".join(drawable_label(line) for line in textwrap.wrap(name, _MAX_LABEL_LETTERS))
     return labels
 
 
@@ -124,7 +124,7 @@ def _assign_symbols(names: Sequence[str], symbols: Sequence[_Symbol]) -> dict[st
     return assigned
 
 
-def plain(name: str) -> str:
+def drawable_label(name: str) -> str:
     """Return a user's name for something as a short label that matplotlib draws literally.
 
     Letters that no installed font has are replaced by their Unicode codes, with a warning.

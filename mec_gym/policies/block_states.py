@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from mec_gym.model import Block
 from mec_gym.model.block import BLOCK_FIELDS, DURATION
 from mec_gym.scenarios.tables import SYSTEM_KEYS
-from mec_gym.support.checks import real
+from mec_gym.support.checks import check_number
 from mec_gym.three_node import PhysicalUnits, State
 
 
@@ -65,7 +65,7 @@ def state_of_blocks(task: PhysicalUnits, block: Block, env: object) -> tuple[Sta
 
 def _block_length_s(task: PhysicalUnits, duration_s: float | None) -> float:
     if duration_s is not None:
-        return real("duration_s", duration_s, 1e-9, 1e6)
+        return check_number("duration_s", duration_s, 1e-9, 1e6)
     shortest_s, longest_s = task.scenario.task.duration_s
     if shortest_s != longest_s:
         raise ValueError(

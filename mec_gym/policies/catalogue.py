@@ -9,15 +9,15 @@ from mec_gym.core import NonCausal, Problem, Rule
 from mec_gym.core.actions import random_actions
 from mec_gym.core.entry import Baseline
 from mec_gym.envs import task_of
-from mec_gym.interop.sb3_files import zoo_model
+from mec_gym.interop.sb3_files import find_zoo_model
 from mec_gym.policies.network import Network
 from mec_gym.policies.physical_units import Allocator
 from mec_gym.policies.policy import Policy
 from mec_gym.policies.stored import POLICY_FILE, Trained
 from mec_gym.policies.types import EnvLike
-from mec_gym.support.checks import Array, whole
+from mec_gym.support.checks import Array, check_integer
 from mec_gym.support.files import PathLike
-from mec_gym.support.usage import Use
+from mec_gym.support.usage import ResourceUse
 from mec_gym.tasks import DEFAULT_ENV, TASKS, entry_of, moved_name
 
 
@@ -63,12 +63,12 @@ def built_in_names() -> set[str]:
     return names
 
 
-def built_in(name: object, env: object, task: Problem, seed: int) -> Policy | None:
+def make_built_in(name: object, env: object, task: Problem, seed: int) -> Policy | None:
     """Make the task's built-in policy of that name, or return None if it has none."""
     if not isinstance(name, str):
         return None
     if name == "random":
-        rng = np.random.default_rng(whole("seed", seed, 0))
+        rng = np.random.default_rng(check_integer("seed", seed, 0))
         return Policy(name, task, partial(random, task, rng))
 
     entry = entry_of(task)
@@ -94,7 +94,7 @@ def _baseline_policy(name: str, baseline: Baseline, env: object, task: Problem) 
         name = baseline.stand_in
     policy = Policy(name, task, rule, baseline.uses_oracle)
     policy.baseline = (name, task.options)
-    policy.origin = Use("oracle" if baseline.uses_oracle else "rule", name)
+    policy.origin = ResourceUse("oracle" if baseline.uses_oracle else "rule", name)
     return policy
 
 
@@ -112,7 +112,7 @@ def _reference_policy(env: object, task: Problem) -> Policy:
     if accounting.oracle_gives_decisions:
         assert isinstance(rule, Allocator)
         policy.physical = rule
-    policy.origin = Use("oracle", "oracle")
+    policy.origin = ResourceUse("oracle", "oracle")
     return policy
 
 
@@ -126,7 +126,7 @@ def _attach_episodes(rule: Rule, env: object) -> None:
 def _shipped_agent(name: str, path: Path, task: Problem) -> Policy:
     network = Network.load(path).fitted(task, name)
     policy = Policy(name, task, network, network.about["uses_oracle"])
-    policy.origin = Use("agent", name)
+    policy.origin = ResourceUse("agent", name)
     return policy
 
 
@@ -136,7 +136,7 @@ def stored_policy(name: str, path: Path, task: Problem) -> Policy:
     policy = Policy(name, task, network, network.about["uses_oracle"])
     policy.trained = Trained.read(network.about, path)
     if "curve" in network.about:  # Then `train` made it. A file from `export_policy` has no learning curve.
-        policy.origin = Use("agent", name)
+        policy.origin = ResourceUse("agent", name)
     return policy
 
 
@@ -147,4 +147,4 @@ def policy_file(name: PathLike) -> Path | None:
         return path if path.exists() else None
     if (path / POLICY_FILE).is_file():
         return path / POLICY_FILE
-    return zoo_model(path)
+    return find_zoo_model(path)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from mec_gym.core import Problem, Rule
 from mec_gym.core.actions import ActionCheck
 from mec_gym.envs import task_of
-from mec_gym.interop.wrappers import describe, peel
+from mec_gym.interop.wrappers import describe_wrapper, split_wrappers
 from mec_gym.model import Allocation, Block
 from mec_gym.model.allocation import BITS, SLOTS
 from mec_gym.model.block import DURATION, TASK
@@ -147,11 +147,11 @@ def physical_actions(policy: Physical, task: PhysicalUnits, observations: Array)
 def _unwrapped_task(env: EnvLike, converts_observations: bool, converts_actions: bool = False) -> PhysicalUnits:
     """Return the environment's task, and warn if wrappers change the values that are being converted."""
     task = physical_units(task_of(env))
-    wrappers, _ = peel(env)
+    wrappers, _ = split_wrappers(env)
     names = []
     for wrapper in wrappers:
-        layer = describe(wrapper)
-        if layer.limit >= task.steps:
+        layer = describe_wrapper(wrapper)
+        if layer.passive_steps >= task.steps:
             continue
         if isinstance(wrapper, _ACTION_WRAPPERS):
             changes_values = converts_actions

@@ -7,11 +7,11 @@ from typing import Any
 
 from mec_gym.core import Problem
 from mec_gym.envs import task_of
-from mec_gym.interop.sb3 import is_a_network, setup_of
+from mec_gym.interop.sb3 import is_sb3_network, training_setup_of
 from mec_gym.policies.conversions import physical_rule
 from mec_gym.policies.physical_units import Physical
 from mec_gym.policies.policy import Policy
-from mec_gym.support.checks import takes
+from mec_gym.support.checks import accepts_arguments
 
 
 def function_policy(function: object, task: Problem, batched: bool | None) -> Policy:
@@ -35,7 +35,7 @@ def function_policy(function: object, task: Problem, batched: bool | None) -> Po
     policy.uses_oracle = any(getattr(inner, "uses_oracle", False) for inner in _wrapped_callables(function))
     reset = _find_reset(function)
     if reset is not None:
-        if takes(reset):
+        if accepts_arguments(reset):
             policy.forget = reset
         else:
             policy.note("Its reset() needs arguments, so it is not called before each episode.")
@@ -43,8 +43,8 @@ def function_policy(function: object, task: Problem, batched: bool | None) -> Po
 
 
 def _check_takes_one_observation(function: Callable[..., object], name: str) -> None:
-    takes_one_argument = takes(function, None)
-    if not takes_one_argument and takes(function, None, None):
+    takes_one_argument = accepts_arguments(function, None)
+    if not takes_one_argument and accepts_arguments(function, None, None):
         raise TypeError(
             f"{name} takes two arguments, and a policy takes one observation. For a rule (task, observations), "
             f"give its registered name. For (block, system) -> Allocation, score physical({name})."
@@ -103,9 +103,9 @@ def _predict_notes(model: Any, is_deterministic: bool) -> list[str]:
     """Say what is lost when the `predict` of a Stable-Baselines3 model is passed in place of the model."""
     if not is_deterministic:
         return ["model.predict, passed bare, samples its actions. Pass the model itself for deterministic ones."]
-    stack = setup_of(model).stack
+    stack = training_setup_of(model).stack
     is_recurrent = hasattr(getattr(model, "policy", model), "lstm_actor")
-    has_wrappers = stack is not None and bool(stack.active(task_of(model.env)))
-    if is_recurrent or is_a_network(model) or has_wrappers:
+    has_wrappers = stack is not None and bool(stack.active_layers(task_of(model.env)))
+    if is_recurrent or is_sb3_network(model) or has_wrappers:
         return ["model.predict, passed bare, has neither the model's wrappers nor its memory. Pass the model."]
     return []

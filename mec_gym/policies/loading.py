@@ -10,9 +10,9 @@ import numpy as np
 from mec_gym.core import NonCausal, Problem
 from mec_gym.envs import task_of
 from mec_gym.interop import sb3_files
-from mec_gym.interop.sb3 import model_rule, setup_of
-from mec_gym.interop.stack import Stack, asked_stack, stack_of
-from mec_gym.policies.catalogue import built_in, built_in_names, policy_file, stored_policy
+from mec_gym.interop.sb3 import prepare_model, training_setup_of
+from mec_gym.interop.wrapper_stack import WrapperStack, find_wrapper_stack, requested_wrapper_stack
+from mec_gym.policies.catalogue import built_in_names, make_built_in, policy_file, stored_policy
 from mec_gym.policies.functions import function_policy
 from mec_gym.policies.network import Network
 from mec_gym.policies.physical_units import Physical
@@ -44,9 +44,9 @@ def load_policy(policy: PolicyLike, task: Problem, request: Request) -> Policy:
 
     requested_stack = None
     if request.wrappers is not None and request.wrappers is not False:
-        requested_stack = asked_stack(request.wrappers, request.env, task, request.index)
+        requested_stack = requested_wrapper_stack(request.wrappers, request.env, task, request.index)
 
-    loaded = built_in(policy, request.env, task, request.seed)
+    loaded = make_built_in(policy, request.env, task, request.seed)
     path = None
     if loaded is None and isinstance(policy, str | os.PathLike):
         path = policy_file(policy)
@@ -80,12 +80,12 @@ def is_built_in(policy: object) -> bool:
     return isinstance(policy, str) and policy in built_in_names()
 
 
-def trained_of(policy: Any, allow_pickle: bool) -> Trained | None:
+def training_record_of(policy: Any, allow_pickle: bool) -> Trained | None:
     """Return where a policy was trained, if it records that. A folder of `seed-*` runs gives its first run's record."""
     if isinstance(policy, Policy):
         return policy.trained
     if hasattr(policy, "predict"):
-        has_our_environment = setup_of(policy).stack is not None
+        has_our_environment = training_setup_of(policy).stack is not None
         return Trained.on(task_of(policy.env)) if has_our_environment else None
     if not isinstance(policy, str | os.PathLike) or is_built_in(policy):
         return None
@@ -147,7 +147,7 @@ def _differs_from_built_in(policy: Policy, name: str, task: Problem) -> bool:
     """Whether the policy acts differently from this task's built-in one, on a sample of first observations."""
     inputs, _ = task.draw([np.random.default_rng(0)] * _COMPARED_OBSERVATIONS)
     observations = task.observations_of(inputs[0])
-    built_in_policy = built_in(name, None, task, 0)
+    built_in_policy = make_built_in(name, None, task, 0)
     if built_in_policy is None:
         return True
     built_in_actions = built_in_policy(observations)
@@ -156,38 +156,38 @@ def _differs_from_built_in(policy: Policy, name: str, task: Problem) -> bool:
 
 
 def _load_model(
-    policy: PolicyLike, path: Path | None, task: Problem, request: Request, requested_stack: Stack | None
+    policy: PolicyLike, path: Path | None, task: Problem, request: Request, requested_stack: WrapperStack | None
 ) -> Policy:
     """Load a Stable-Baselines3 model, with its wrappers and its normalisation. `path` is None for a live model."""
     is_models_own_env = path is None and request.env is getattr(policy, "env", False)
     if path is None:
         name = getattr(policy, "__name__", type(policy).__name__)
         model = policy
-        setup = setup_of(policy, request.index if is_models_own_env else 0)
+        setup = training_setup_of(policy, request.index if is_models_own_env else 0)
     else:
         sb3_files.check_pickle_allowed(path, request.allow_pickle)
         name = str(policy)
         model = sb3_files.load_model(path)
-        setup = sb3_files.setup_beside(path, task, wrapped=request.wrappers is not None)
+        setup = sb3_files.load_zoo_setup(path, task, wrappers_are_given=request.wrappers is not None)
 
     if request.vecnormalize is not None:
-        setup.normaliser = sb3_files.named_statistics(request.vecnormalize, request.allow_pickle)
+        setup.normaliser = sb3_files.load_requested_statistics(request.vecnormalize, request.allow_pickle)
     elif path is not None:
-        setup.normaliser = sb3_files.statistics_beside(path, model, task, setup)
+        setup.normaliser = sb3_files.find_saved_statistics(path, model, task, setup)
 
     env_stack = None
     if requested_stack is None and not is_models_own_env:
-        env_stack = stack_of(request.env, request.index)
+        env_stack = find_wrapper_stack(request.env, request.index)
     if request.wrappers is False:
-        requested_stack = Stack()
+        requested_stack = WrapperStack()
     elif env_stack is not None and setup.stack is not None:
         left_out = unplayed_layers(env_stack, setup.stack, task)
         setup.notes += left_out_wrapper_notes([layer.name for layer in left_out])
-    elif env_stack is not None and env_stack.active(task):
+    elif env_stack is not None and env_stack.active_layers(task):
         requested_stack = env_stack  # The model has no environment of its own, so the given one's wrappers are meant.
-    rule, stack = model_rule(name, model, task, setup, requested_stack)
+    rule, stack = prepare_model(name, model, task, setup, requested_stack)
 
-    trained = trained_of(policy, request.allow_pickle)
+    trained = training_record_of(policy, request.allow_pickle)
     if trained is not None and trained.interface not in task.policy_interfaces():
         raise ValueError(
             f"The model does not fit: it was trained on {trained.interface}, and this {task.env_id} is "

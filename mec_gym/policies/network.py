@@ -11,10 +11,10 @@ import numpy as np
 from gymnasium import spaces
 
 from mec_gym.core import Problem
-from mec_gym.core.actions import choice_count, is_standard
+from mec_gym.core.actions import choice_count, is_standard_space
 from mec_gym.core.standard_actions import from_standard
 from mec_gym.policies.graph import POOLED_PARTS, forward
-from mec_gym.support.checks import Array, choice, whole
+from mec_gym.support.checks import Array, check_choice, check_integer
 from mec_gym.support.files import PathLike, check_version, read_npz, write_npz
 from mec_gym.support.records import Shape, check_shape, parse_json
 
@@ -153,7 +153,7 @@ class Network:
 
     def acting_in(self, space: spaces.Space[Any]) -> "Network":
         """Return a network that gives actions of `space`. A file's outputs run from -1 to 1, whatever the space is."""
-        return replace(self, action_space=None if is_standard(space) else space)
+        return replace(self, action_space=None if is_standard_space(space) else space)
 
     def check_fits(self, task: Problem, source: object) -> None:
         if self._has_sizes_of(task) and self.about["interface"] in task.policy_interfaces():
@@ -187,13 +187,13 @@ class Network:
         return self._graph_outputs(graph_inputs, zeros).size == needed_outputs
 
     def _check_consistent(self) -> None:
-        choice("activation", self.about["activation"], ACTIVATIONS)
-        choice("output", self.about["output"], OUTPUTS)
+        check_choice("activation", self.about["activation"], ACTIVATIONS)
+        check_choice("output", self.about["output"], OUTPUTS)
         limit = self.about["limit"]
         if not (isinstance(limit, int | float) and limit > 0):
             raise ValueError(f"limit must be above 0, got {limit}")
         if self.is_graph:
-            whole("rounds", self.about["rounds"], 0, MAX_ROUNDS)
+            check_integer("rounds", self.about["rounds"], 0, MAX_ROUNDS)
 
         shapes = [(weights.shape, biases.shape) for weights, biases in self.layers]
         expected_shapes = [(shape, shape[:1]) for shape in self._expected_weight_shapes()]

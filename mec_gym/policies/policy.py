@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mec_gym.core import Problem, Rule
-from mec_gym.interop.stack import Stack
-from mec_gym.interop.vectors import first, repeated
+from mec_gym.interop.vectors import as_batch_of_one, first_of_batch
+from mec_gym.interop.wrapper_stack import WrapperStack
 from mec_gym.policies.mismatch import TrainingMismatch
 from mec_gym.policies.physical_units import Allocator
 from mec_gym.policies.stored import Trained
 from mec_gym.support.checks import Array
 from mec_gym.support.notes import ScoreWarning as ScoreWarning  # Pickles of version 0.2 look for it in this module.
-from mec_gym.support.usage import Use, record_use
+from mec_gym.support.usage import ResourceUse, record_use
 
 
 class Policy:
@@ -47,14 +47,14 @@ class Policy:
 
     batched = True
     notes: tuple[str, ...] = ()
-    stack: Stack | None = None
-    given: Stack | None = None
+    stack: WrapperStack | None = None
+    given: WrapperStack | None = None
     limit: int | None = None
     physical: Allocator | None = None
     trained: Trained | None = None
     training_mismatch: TrainingMismatch | None = None
     baseline: tuple[str, dict[str, Any]] | None = None
-    origin: Use | None = None
+    origin: ResourceUse | None = None
     forget: Callable[[], object] | None = None
 
     def __init__(self, name: str, task: Problem, rule: Rule, uses_oracle: bool = False) -> None:
@@ -88,8 +88,8 @@ class Policy:
         self.record_use()
         if not self.batched:
             return without_state(self.rule(observation))
-        actions = without_state(self.rule(repeated(observation)))
-        return first(actions)
+        actions = without_state(self.rule(as_batch_of_one(observation)))
+        return first_of_batch(actions)
 
     @property
     def takes_batches(self) -> bool:

@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeAlias
 
 from mec_gym.core.scenario_format import ScenarioFormat
 from mec_gym.policies.types import EnvLike, WrappersLike
-from mec_gym.support.checks import whole
+from mec_gym.support.checks import check_integer
 from mec_gym.support.files import PathLike
 
 # An edit takes a scenario as the user wrote it (a name, a path, a dict or an object), and returns the changed one.
@@ -55,11 +55,11 @@ class Request:
                 fields[name] = value
             elif name not in _IGNORED_KEYWORDS:
                 options[name] = value
-        return cls(env=env, seed=whole("seed", seed, 0), options=options, **fields)
+        return cls(env=env, seed=check_integer("seed", seed, 0), options=options, **fields)
 
 
 def step_limit(max_episode_steps: int | None) -> int | None:
     """Check the argument `max_episode_steps`. As in `gymnasium.make`, both None and -1 mean no limit."""
     if max_episode_steps in (None, -1):
         return None
-    return whole("max_episode_steps", max_episode_steps, 1)
+    return check_integer("max_episode_steps", max_episode_steps, 1)

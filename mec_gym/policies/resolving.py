@@ -11,7 +11,7 @@ from itertools import chain
 from typing import Literal
 
 from mec_gym.core import Problem
-from mec_gym.interop.stack import stack_of
+from mec_gym.interop.wrapper_stack import find_wrapper_stack
 from mec_gym.policies.catalogue import policy_names
 from mec_gym.policies.loading import is_built_in, load_policy
 from mec_gym.policies.mismatch import mismatch_notes, other_system_notes, training_mismatch
@@ -21,9 +21,9 @@ from mec_gym.policies.policy import Policy
 from mec_gym.policies.request import Request, step_limit
 from mec_gym.policies.task_choice import is_gymnasium_id, task_from_environment, task_from_id, with_environment_made
 from mec_gym.policies.types import EnvLike, PolicyLike
-from mec_gym.support.checks import choice
+from mec_gym.support.checks import check_choice
 from mec_gym.support.files import PathLike
-from mec_gym.support.generators import global_generators_kept
+from mec_gym.support.generators import preserve_global_generators
 from mec_gym.support.notes import kind_of, notes_of_kind, warn
 
 
@@ -72,7 +72,7 @@ def resolve_policy(policy: PolicyLike, request: Request) -> tuple[Problem, Polic
     return resolved.task, loaded
 
 
-def resolve(methods: Mapping[str, Sequence[PolicyLike]], request: Request, built_in: bool = False) -> "Resolved":
+def resolve(methods: Mapping[str, Sequence[PolicyLike]], request: Request, built_in: bool = False) -> "TaskAndPolicies":
     """Choose the task that the request means for several labelled lists of policies.
 
     With `built_in`, the task's built-in policies are loaded too. They come first, labelled with their names.
@@ -80,7 +80,7 @@ def resolve(methods: Mapping[str, Sequence[PolicyLike]], request: Request, built
     all_policies = list(chain.from_iterable(methods.values()))
     if isinstance(request.wrappers, Mapping):
         for label in request.wrappers:
-            choice("label in wrappers", label, methods)
+            check_choice("label in wrappers", label, methods)
     elif request.wrappers and not all_policies:
         raise ValueError(
             "wrappers are for your own policies, and none is given. The built-in ones are scored without wrappers."
@@ -93,11 +93,11 @@ def resolve(methods: Mapping[str, Sequence[PolicyLike]], request: Request, built
         task = task_from_id(request, all_policies)
     else:
         task = task_from_environment(request, allows_options=has_gymnasium_id or request.board_only)
-    return Resolved(task, methods, request, built_in, has_gymnasium_id)
+    return TaskAndPolicies(task, methods, request, built_in, has_gymnasium_id)
 
 
 @dataclass
-class Resolved:
+class TaskAndPolicies:
     """A task and the policies to play in it. They are loaded on first use, since tuning a rule can take seconds.
 
     Attributes:
@@ -121,7 +121,7 @@ class Resolved:
         methods.update(self.methods)
 
         loaded = {}
-        with global_generators_kept():
+        with preserve_global_generators():
             for label, policies in methods.items():
                 loaded[label] = [self._load(label, policy) for policy in policies]
         if self._wrappers_are_for_users_policies() and (self.request.wrappers or self.has_gymnasium_id):
@@ -138,7 +138,7 @@ class Resolved:
         if loaded.trained is not None:
             texts = mismatch_notes(loaded.trained, self.task, self._chosen_options())
             loaded.note(*notes_of_kind("training", texts))
-        env_stack = stack_of(self.request.env, self.request.index)
+        env_stack = find_wrapper_stack(self.request.env, self.request.index)
         if env_stack is not None and env_stack.single is not None:
             loaded.note(*env_stack.single.notes())
         return loaded
@@ -178,7 +178,7 @@ class Resolved:
         for label, named_policies in self.methods.items():
             for named, policy in zip(named_policies, loaded[label], strict=True):
                 if policy.stack is not None:
-                    wrapper_names += [layer.name for layer in policy.stack.active(self.task)]
+                    wrapper_names += [layer.name for layer in policy.stack.active_layers(self.task)]
                 elif _needs_no_wrappers(named):
                     unwrapped_policies.append(policy)
         if not wrapper_names:

@@ -57,7 +57,7 @@ class Trained:
             options.pop("late_price", None)
         if self.source is None:
             return self.env_id, options
-        return trusted(self.env_id, options, self.source, allow_import)
+        return checked_stored_options(self.env_id, options, self.source, allow_import)
 
     @property
     def channel(self) -> object:
@@ -84,7 +84,7 @@ def _progress_if_unfinished(record: Record, path: Path) -> str:
     return f"{done_steps:,} of {planned_steps:,} steps"
 
 
-def trusted(
+def checked_stored_options(
     env_id: object, options: Mapping[str, object], source: PathLike, allow_import: bool = False
 ) -> tuple[str, dict[str, object]]:
     """Check the id and options that the file `source` recorded, so that an environment can safely be built from them.

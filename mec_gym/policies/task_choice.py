@@ -11,17 +11,17 @@ import gymnasium as gym
 
 from mec_gym.core import Problem
 from mec_gym.envs import tasks_of
-from mec_gym.policies.loading import trained_of
+from mec_gym.policies.loading import training_record_of
 from mec_gym.policies.request import Request
 from mec_gym.policies.stored import Trained
 from mec_gym.policies.types import PolicyLike
-from mec_gym.tasks import DEFAULT_ENV, TASKS, default_scenario, make_task, options_of, plain_id
-from mec_gym.tasks.registry import build, task_inside
+from mec_gym.tasks import DEFAULT_ENV, TASKS, default_scenario, make_task, options_of, registered_id
+from mec_gym.tasks.registry import build_task, task_inside
 
 
 def task_from_id(request: Request, policies: Sequence[PolicyLike]) -> Problem:
     """Build the task with the id and options that were asked for. The first trained policy may supply the others."""
-    env_id = plain_id(request.env or DEFAULT_ENV)
+    env_id = registered_id(request.env or DEFAULT_ENV)
     options = dict(request.options)
     trained = _first_training_record(policies, request.allow_pickle)
     if trained is None or (request.env is not None and trained.env_id != env_id):
@@ -57,17 +57,17 @@ def task_from_environment(request: Request, allows_options: bool) -> Problem:
         options.pop("reward", None)
     options.update(request.options)
     task_class = type(task)
-    return build(task_class, _with_scenario_edits(task_class, options, request))
+    return build_task(task_class, _with_scenario_edits(task_class, options, request))
 
 
 def is_gymnasium_id(env: object) -> bool:
     """Whether it is an id that is no task's, such as one that a user has registered with wrappers in Gymnasium."""
-    return isinstance(env, str) and plain_id(env) not in TASKS
+    return isinstance(env, str) and registered_id(env) not in TASKS
 
 
 def with_environment_made(request: Request) -> Request:
     """Replace a user's own Gymnasium id by its environment. Options that the id does not take go to its task."""
-    env_id = plain_id(request.env)
+    env_id = registered_id(request.env)
     options = {name: value for name, value in request.options.items() if name in ("scenario", "late_price")}
     try:
         env = gym.make(env_id, **request.options)
@@ -92,7 +92,7 @@ def changed_options(task: Problem) -> dict[str, Any]:
 
 def _first_training_record(policies: Sequence[PolicyLike], allow_pickle: bool) -> Trained | None:
     for policy in policies:
-        trained = trained_of(policy, allow_pickle)
+        trained = training_record_of(policy, allow_pickle)
         if trained is not None:
             return trained
     return None

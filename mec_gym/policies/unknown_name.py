@@ -8,7 +8,7 @@ from mec_gym.core import Problem
 from mec_gym.policies.catalogue import policy_names
 from mec_gym.policies.network import Network
 from mec_gym.policies.stored import POLICY_FILE, Trained
-from mec_gym.support.checks import unknown
+from mec_gym.support.checks import unknown_name_message
 from mec_gym.support.files import PathLike
 from mec_gym.tasks import TASKS, make_task, options_of
 
@@ -35,7 +35,7 @@ def unknown_policy_error(name: PathLike, task: Problem) -> Exception:
     other_ids = [env_id for env_id, entry in TASKS.items() if name in entry.baselines]
     if other_ids:
         return ValueError(f"{name!r} is a policy of {', '.join(other_ids)}. {task.env_id} has: {choices}.")
-    message = unknown(f"{task.env_id} policy", name, policy_names(task))
+    message = unknown_name_message(f"{task.env_id} policy", name, policy_names(task))
     return ValueError(f"{message} Or give a path.")
 
 

@@ -1,18 +1,18 @@
 """Decide which wrappers a policy is played through, and note those that are left out."""
 
 from mec_gym.core import NonCausal, Problem
-from mec_gym.interop.loan import Wrapped
-from mec_gym.interop.pettingzoo import TeamView, is_team
-from mec_gym.interop.stack import Stack, stack_of
-from mec_gym.interop.wrappers import Layer
+from mec_gym.interop.pettingzoo import TeamView, is_pettingzoo_env
+from mec_gym.interop.wrapped_env import WrappedEnv
+from mec_gym.interop.wrapper_stack import WrapperStack, find_wrapper_stack
+from mec_gym.interop.wrappers import WrapperInfo
 from mec_gym.policies.policy import Policy
 from mec_gym.policies.request import Request
 from mec_gym.support.notes import USE_SCORED_ENV
 
 
-def use_requested_wrappers(policy: Policy, stack: Stack, task: Problem) -> None:
+def use_requested_wrappers(policy: Policy, stack: WrapperStack, task: Problem) -> None:
     """Play the policy through the wrappers that the user asked for, unless they can make no difference."""
-    if not (stack.active(task) or _may_read_environment(policy)):
+    if not (stack.active_layers(task) or _may_read_environment(policy)):
         return
     if policy.physical is not None or isinstance(policy.rule, NonCausal):
         raise ValueError(f"{policy.name} works on blocks, not on observations, so it takes no wrappers.")
@@ -30,7 +30,7 @@ def use_given_environment(policy: Policy, task: Problem, request: Request) -> No
     if isinstance(env, str | Problem | None):
         return
     is_left_open = request.wrappers is None  # With False, the user has said that no wrappers are meant.
-    env_stack = stack_of(env, request.index)
+    env_stack = find_wrapper_stack(env, request.index)
     if env_stack is None:
         if is_left_open:
             policy.note(
@@ -40,7 +40,9 @@ def use_given_environment(policy: Policy, task: Problem, request: Request) -> No
         return
 
     layers = unplayed_layers(env_stack, policy.stack, task)
-    may_change_nothing = policy.stack is None and not is_team(env) and not any(layer.transforms for layer in layers)
+    may_change_nothing = (
+        policy.stack is None and not is_pettingzoo_env(env) and not any(layer.transforms for layer in layers)
+    )
     if is_left_open and may_change_nothing:
         needs_trial = bool(layers) and not isinstance(policy.rule, NonCausal)
         if needs_trial or _may_read_environment(policy):
@@ -51,7 +53,7 @@ def use_given_environment(policy: Policy, task: Problem, request: Request) -> No
         return
 
     if is_left_open:
-        names = TeamView(env).wrapper_names if is_team(env) else [layer.name for layer in layers]
+        names = TeamView(env).wrapper_names if is_pettingzoo_env(env) else [layer.name for layer in layers]
         policy.note(*left_out_wrapper_notes(names))
     if policy.stack is None and _may_read_environment(policy):
         policy.given = without_wrappers(env_stack)
@@ -59,12 +61,12 @@ def use_given_environment(policy: Policy, task: Problem, request: Request) -> No
         policy.given = None
 
 
-def unplayed_layers(env_stack: Stack, played_stack: Stack | None, task: Problem) -> list[Layer]:
+def unplayed_layers(env_stack: WrapperStack, played_stack: WrapperStack | None, task: Problem) -> list[WrapperInfo]:
     """Return the environment's wrappers that may change something, except those that the policy has of its own."""
     played_keys = set()
     if played_stack is not None:
         played_keys = {layer.key for layer in played_stack.layers()}
-    return [layer for layer in env_stack.active(task) if layer.key not in played_keys]
+    return [layer for layer in env_stack.active_layers(task) if layer.key not in played_keys]
 
 
 def left_out_wrapper_notes(names: list[str]) -> list[str]:
@@ -77,12 +79,12 @@ def left_out_wrapper_notes(names: list[str]) -> list[str]:
     ]
 
 
-def without_wrappers(stack: Stack) -> Stack | None:
+def without_wrappers(stack: WrapperStack) -> WrapperStack | None:
     """Return the user's unwrapped environment alone. One in a worker process is of no use, as no policy can read it."""
-    if not isinstance(stack.single, Wrapped):
+    if not isinstance(stack.single, WrappedEnv):
         return None
     unwrapped_env = stack.single.bare
-    return Stack(Wrapped(unwrapped_env, unwrapped_env))
+    return WrapperStack(WrappedEnv(unwrapped_env, unwrapped_env))
 
 
 def _may_read_environment(policy: Policy) -> bool:

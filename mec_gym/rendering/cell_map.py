@@ -7,7 +7,7 @@ import numpy as np
 from mec_gym.rendering.canvas import BACKGROUND, COLOURS, DARK_GREY, GREY, INK, LIGHT_GREY, Area, Canvas, text_width
 from mec_gym.rendering.text import MIN_VISIBLE_SHARE
 from mec_gym.support.checks import Array
-from mec_gym.support.formatting import si
+from mec_gym.support.formatting import format_si
 from mec_gym.three_node.scene import Panel, Scene
 
 _HEADING_HEIGHT = 16
@@ -57,7 +57,7 @@ def draw_map(canvas: Canvas, area: Area, scene: Scene, panel: Panel) -> None:
 
     scale = "not to scale"
     if scene.to_scale:
-        scale = "farthest: " + si(farthest_m, "m")
+        scale = "farthest: " + format_si(farthest_m, "m")
         if has_moved.any():
             scale += ", nodes moved apart"
     _draw_heading(canvas, area, panel, scale)

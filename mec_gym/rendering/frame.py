@@ -25,7 +25,7 @@ from mec_gym.rendering.canvas import (
 from mec_gym.rendering.cell_map import draw_map
 from mec_gym.rendering.text import link_labels, total_backlog_bits
 from mec_gym.support.checks import Array
-from mec_gym.support.formatting import si
+from mec_gym.support.formatting import format_si
 from mec_gym.three_node.scene import NODE_KINDS, PHASE_KINDS, SLOT_KINDS, Panel, Part, Scene, total_size
 
 _MARGIN = 20
@@ -159,7 +159,7 @@ def _draw_backlog(canvas: Canvas, area: Area, scene: Scene) -> None:
         corners = [plot.at(left, 1), plot.at(left, top), plot.at(right, top), plot.at(right, 1)]
         canvas.polygon(corners, INK if block == blocks - 1 else GREY)
 
-    largest = si(backlog_bits.max(), "bit")
+    largest = format_si(backlog_bits.max(), "bit")
     canvas.text((plot.left, plot.top - 10), f"backlog, at most {largest}", 12, anchor="lm")
     if blocks > 1:
         canvas.text((plot.left, plot.top + plot.height + 10), f"the last {blocks} blocks", 11, DARK_GREY, "lm")

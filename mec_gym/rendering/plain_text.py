@@ -4,7 +4,7 @@ import numpy as np
 
 from mec_gym.core.scene import PlainScene
 from mec_gym.support.checks import Array
-from mec_gym.support.formatting import figure, with_unit
+from mec_gym.support.formatting import format_named_value, format_with_unit
 
 _MAX_LISTED_ENTRIES = 6
 
@@ -24,7 +24,7 @@ def labelled_values(scene: PlainScene) -> dict[str, list[tuple[str, str]]]:
     for heading, arrays in scene.groups.items():
         rows = []
         for name, values in arrays.items():
-            label, _ = figure(name, 0)
+            label, _ = format_named_value(name, 0)
             rows.append((label, _entries_text(name, values, scene.units.get(name))))
         groups[heading] = rows
     return groups
@@ -48,6 +48,6 @@ def _entries_text(name: str, values: Array, unit: str | None) -> str:
 def _value_text(name: str, value: float, unit: str | None) -> str:
     """Write the value in the given unit, or without one in the unit that ends its name."""
     if unit is not None:
-        return with_unit(value, unit)
-    _, text = figure(name, value)
+        return format_with_unit(value, unit)
+    _, text = format_named_value(name, value)
     return text

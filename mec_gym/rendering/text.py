@@ -4,7 +4,7 @@ import numpy as np
 
 from mec_gym.model.block import LINK_NAMES
 from mec_gym.support.checks import Array
-from mec_gym.support.formatting import decibels, si
+from mec_gym.support.formatting import format_gain_db, format_si
 from mec_gym.three_node.scene import Part, Scene
 
 # A smaller share of a user's bits would be written as 0%, so it is not shown.
@@ -25,9 +25,9 @@ def link_labels(scene: Scene) -> dict[str, str]:
     for link, name in enumerate(LINK_NAMES):
         if "helper" in name and not scene.has_helper:
             continue
-        labels[name] = decibels(scene.gains[link])
+        labels[name] = format_gain_db(scene.gains[link])
         if scene.estimates is not None:
-            labels[name] += f" (estimate {decibels(scene.estimates[link])})"
+            labels[name] += f" (estimate {format_gain_db(scene.estimates[link])})"
     return labels
 
 
@@ -44,7 +44,7 @@ def scene_text(title: str, scene: Scene) -> str:
         lines.append("gains: " + ", ".join(links))
     if scene.backlog_bits is not None:
         recent_bits = total_backlog_bits(scene.backlog_bits)[-_LISTED_BLOCKS:]
-        lines.append("backlog, oldest first: " + ", ".join(si(bits, "bit") for bits in recent_bits))
+        lines.append("backlog, oldest first: " + ", ".join(format_si(bits, "bit") for bits in recent_bits))
 
     for panel in scene.panels:
         lines.append(panel.title)
@@ -91,7 +91,7 @@ def _user_texts(shares: dict[str, Array], positions_m: Array, to_scale: bool) ->
     for user, position_m in enumerate(positions_m):
         name = f"u{user}"
         if to_scale:
-            distance = si(np.hypot(*position_m), "m")
+            distance = format_si(np.hypot(*position_m), "m")
             name += f" ({distance} away)"
 
         destinations = []

@@ -9,7 +9,7 @@ from mec_gym.core import Episodes
 from mec_gym.core.scene import PlainScene
 from mec_gym.rendering.plain_text import plain_text
 from mec_gym.rendering.text import scene_text
-from mec_gym.support.checks import Array, choice
+from mec_gym.support.checks import Array, check_choice
 from mec_gym.tasks import entry_of
 from mec_gym.three_node.scene import Scene
 
@@ -24,7 +24,7 @@ class Viewer:
     """Render an environment's steps in one mode. In the mode "human" it owns the window."""
 
     def __init__(self, mode: str | None) -> None:
-        self._mode = None if mode is None else choice("render_mode", mode, RENDER_METADATA["render_modes"])
+        self._mode = None if mode is None else check_choice("render_mode", mode, RENDER_METADATA["render_modes"])
         self._image: AxesImage | None = None
 
     def __getstate__(self) -> dict[str, object]:
@@ -87,7 +87,7 @@ def _scene(episodes: Episodes, index: int, steps_played: int) -> Scene | PlainSc
         scene = entry_of(task).scene_of(task, episodes.state[batch], None)
 
     if episodes.history is not None:
-        scene = task.scene_with_history(scene, episodes.recent(index))
+        scene = task.scene_with_history(scene, episodes.recent_states(index))
     return scene
 
 

@@ -12,7 +12,7 @@ from mec_gym.model.block import BLOCK_WIDTH, DURATION, GAINS, TASK
 from mec_gym.model.system import Systems, default_late_prices
 from mec_gym.scenarios.channels import (
     Generators,
-    draws,
+    draw_per_episode,
     fading_factors,
     helper_positions_m,
     link_gains,
@@ -36,7 +36,7 @@ from mec_gym.scenarios.user_values import (
     user_workload,
 )
 from mec_gym.scenarios.users import MAX_LISTED_USERS
-from mec_gym.support.checks import Array, whole
+from mec_gym.support.checks import Array, check_integer
 
 DEFAULT_USERS = 10
 # A user with 1/n of the channel time and of the server is modelled as a user alone with 1/n of each of these.
@@ -141,7 +141,7 @@ class CellSource:
             self.late_price = self.late_price_of(0)
 
     @property
-    def replayed(self) -> list[Array]:
+    def traces_in_use(self) -> list[Array]:
         """The rows of every trace in use: one array for each user, one for all users, or none."""
         if self.source.trace is None:
             return self.traces
@@ -245,12 +245,12 @@ class CellSource:
     def _user_values_at(self, index: int, fraction: float) -> Array:
         """Return user values `[1, users, keys, 2]` for users who all lie at `fraction` of every range."""
         fractions = np.full((1, self.users, len(self._drawn_keys)), fraction)
-        return self._values([self._cell(index)], fractions)
+        return self._user_values([self._cell(index)], fractions)
 
-    def _values(self, cells: Sequence[_Cell], shares: Array) -> Array:
+    def _user_values(self, cells: Sequence[_Cell], fractions: Array) -> Array:
         """Return the user values `[episodes, users, keys, 2]` of one cell for each episode.
 
-        `shares [episodes, users, drawn keys]` say where each user lies in each range of `[each_user]`, from 0 to 1.
+        `fractions [episodes, users, drawn keys]` say where each user lies in each range of `[each_user]`, from 0 to 1.
         A user's entry in `[[users]]` overrides those ranges, which override the scenario's own values.
         """
         cell_values = np.array([cell.values for cell in cells])
@@ -259,7 +259,7 @@ class CellSource:
         ranges = np.array([cell.ranges for cell in cells])
         low = ranges[:, None, :, 0]
         high = ranges[:, None, :, 1]
-        drawn = low + (high - low) * shares
+        drawn = low + (high - low) * fractions
         for position, key in enumerate(self._drawn_keys):
             value = drawn[..., position, None]
             if key == "has_helper":
@@ -303,8 +303,8 @@ class CellSource:
         self, rngs: Generators, cells: Sequence[_Cell], blocks: int
     ) -> tuple[Array, Array, Array]:
         """Draw the users' parameters, and then the tasks, the durations and the gains of all users together."""
-        fractions = draws(rngs, np.random.Generator.random, self.users, len(self._drawn_keys))
-        values = self._values(cells, fractions)
+        fractions = draw_per_episode(rngs, np.random.Generator.random, self.users, len(self._drawn_keys))
+        values = self._user_values(cells, fractions)
         workload = user_workload(values)
 
         inputs = np.empty((blocks + 1, len(rngs), self.users, BLOCK_WIDTH))
@@ -367,7 +367,7 @@ def _user_count(scenario: Scenario, requested: int | None) -> int:
     listed = len(scenario.users or ())
     if requested is None:
         requested = listed or DEFAULT_USERS
-    count = whole("users", requested, 1, MAX_LISTED_USERS)
+    count = check_integer("users", requested, 1, MAX_LISTED_USERS)
     if listed not in (0, count):
         raise ValueError(
             f"The scenario {scenario.name!r} lists {listed} [[users]], but users={requested}. Give users={listed}, or "

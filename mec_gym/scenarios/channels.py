@@ -22,7 +22,7 @@ Generators: TypeAlias = Sequence[Generator]
 _SUMMED_BLOCKS = 4096
 
 
-def draws(rngs: Generators, method: Callable[..., object], *shape: int) -> Array:
+def draw_per_episode(rngs: Generators, method: Callable[..., object], *shape: int) -> Array:
     """Return `[episodes, *shape]` values from a method of `Generator` that takes `out`, such as `Generator.random`."""
     values = np.empty((len(rngs), *shape))
     for rng, out in zip(rngs, values, strict=True):
@@ -43,7 +43,7 @@ def uniform(rngs: Generators, span: tuple[Numbers, Numbers], *shape: int) -> Arr
     low, high = span
     if _is_fixed(low, high):
         return np.broadcast_to(low, (len(rngs), *shape))
-    values = draws(rngs, Generator.random, *shape)
+    values = draw_per_episode(rngs, Generator.random, *shape)
     values *= high - low
     values += low
     return values
@@ -56,7 +56,7 @@ def task_sizes(rngs: Generators, task: Workload, *shape: int) -> Array:
     """
     bits = uniform(rngs, task.bits, *shape)
     if task.probability is not None:
-        has_no_task = draws(rngs, Generator.random, *shape) >= task.probability  # This is false for NaN.
+        has_no_task = draw_per_episode(rngs, Generator.random, *shape) >= task.probability  # This is false for NaN.
         bits = np.where(has_no_task, 0.0, bits)
     if task.poisson_mean is None:
         return bits
@@ -127,7 +127,7 @@ def helper_positions_m(rngs: Generators, geometry: Geometry, durations_s: Array)
     range_m = high - low
     loop_m = 2 * range_m
     user_axis = durations_s.shape[2:]
-    along_loop_m = draws(rngs, Generator.random, 1, *user_axis)
+    along_loop_m = draw_per_episode(rngs, Generator.random, 1, *user_axis)
     along_loop_m *= loop_m
     if np.any(geometry.helper_speed_mps):
         start_times_s = np.cumsum(durations_s, axis=1) - durations_s
@@ -144,7 +144,7 @@ def fading_factors(rngs: Generators, fading: Fading, blocks: int, links: int) ->
         factors = np.ones((len(rngs), blocks, links))
     elif fading.correlation == 0 and fading.k_factor == 0:
         # The power of independent Rayleigh fading is exponential, which is quicker to draw directly.
-        factors = draws(rngs, Generator.standard_exponential, blocks, links)
+        factors = draw_per_episode(rngs, Generator.standard_exponential, blocks, links)
     else:
         normals = gauss_markov(rngs, fading.correlation, blocks, 2 * links)
         factors = faded_power(fading, normals)
@@ -178,6 +178,6 @@ def gauss_markov(rngs: Generators, correlation: float, blocks: int, links: int) 
     """
     from scipy.signal import lfilter
 
-    noise = draws(rngs, Generator.standard_normal, blocks, links)
+    noise = draw_per_episode(rngs, Generator.standard_normal, blocks, links)
     noise[:, 1:] *= math.sqrt(1 - correlation**2)
     return lfilter([1.0], [1.0, -correlation], noise, axis=1)

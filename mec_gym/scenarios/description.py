@@ -19,7 +19,7 @@ from mec_gym.solvers import solve
 from mec_gym.solvers.api import capacities_bits, solve_rows
 from mec_gym.solvers.solution import LATE, SCHEME_NODES
 from mec_gym.support.checks import Array
-from mec_gym.support.formatting import decibels, percent, si
+from mec_gym.support.formatting import format_gain_db, format_percent, format_si
 
 _DESCRIBED_SYSTEMS = 3
 # A cell is sampled until its users have had about this many tasks in all.
@@ -194,23 +194,23 @@ def _summary_lines(sample: _SolvedSample) -> list[str]:
     if not has_helper.any():
         lines.append("  No helper")
     elif not has_helper.all():
-        lines.append(f"  Helpers: {percent(has_helper.mean())} of users have one")
+        lines.append(f"  Helpers: {format_percent(has_helper.mean())} of users have one")
 
     task_bits = sample.blocks[:, TASK]
-    mean_size = si(task_bits.mean(), "bit")
-    empty_share = percent(np.mean(task_bits == 0))
+    mean_size = format_si(task_bits.mean(), "bit")
+    empty_share = format_percent(np.mean(task_bits == 0))
     lines.append(f"  A user's tasks: mean {mean_size} a block; none in {empty_share} of blocks")
-    lines.append(f"  Outage: no allocation can finish the work in {percent(sample.outage_rate)} of blocks")
+    lines.append(f"  Outage: no allocation can finish the work in {format_percent(sample.outage_rate)} of blocks")
 
-    user, helper, ap, late = [percent(round(share, 6)) for share in sample.bit_shares]
+    user, helper, ap, late = [format_percent(round(share, 6)) for share in sample.bit_shares]
     if has_helper.any():
         lines.append(f"  The optimum's split of the bits: user {user}, helper {helper}, AP {ap}, late {late}")
     else:
         lines.append(f"  The optimum's split of the bits: user {user}, AP {ap}, late {late}")
 
     energies_j = np.hstack([solution.energy_j for solution in sample.solutions])
-    median_energy = si(np.median(energies_j), "J")
-    mean_energy = si(energies_j.mean(), "J")
+    median_energy = format_si(np.median(energies_j), "J")
+    mean_energy = format_si(energies_j.mean(), "J")
     lines.append(f"  The optimum's energy a block: median {median_energy}, mean {mean_energy}")
 
     ratio = sample.late_price / sample.bit_price
@@ -227,7 +227,7 @@ def _snr_lines(sample: _SolvedSample) -> list[str]:
         is_in_use = sample.links_in_use[:, link]
         if is_in_use.any():
             quantiles = np.quantile(snrs[is_in_use, link], [0.5, 0.05, 0.95])
-            median, low, high = map(decibels, quantiles)
+            median, low, high = map(format_gain_db, quantiles)
             label = f"{name}:"
             lines.append(f"  SNR at full power, {label:12} median {median}; 90% of blocks from {low} to {high}")
     return lines
@@ -243,7 +243,7 @@ def _dropped_bits_lines(sample: _SolvedSample) -> list[str]:
     finished_bits = (task_bits - late_bits).sum()
     if finished_bits >= (1 - _DROPPED_SHARE) * finishable_bits:
         return []
-    dropped_share = percent(1 - finished_bits / finishable_bits)
+    dropped_share = format_percent(1 - finished_bits / finishable_bits)
     return [
         f"  At this price `local` gives up {dropped_share} of the bits that it could finish. "
         'For an all-local energy, set late_price = "default"'
@@ -259,8 +259,8 @@ def _sample_notes(sample: _SolvedSample, high_late_share: float) -> list[str]:
     is_single_user = len(sample.feasible) == len(sample.blocks)
     if sample.outage_rate > _HIGH_OUTAGE_RATE and (is_single_user or late_share > high_late_share):
         notes.append(
-            f"The work cannot finish in {percent(sample.outage_rate)} of blocks. Check the units of its size and time, "
-            "and the number of users."
+            f"The work cannot finish in {format_percent(sample.outage_rate)} of blocks. Check the units of its size "
+            "and time, and the number of users."
         )
     if user_share > _ALL_LOCAL_SHARE:
         notes.append("The optimum offloads almost nothing, so `local` will score about 1. Check the gains and noise.")
@@ -276,9 +276,9 @@ def _sample_notes(sample: _SolvedSample, high_late_share: float) -> list[str]:
 
 def _trace_lines(source: CellSource) -> list[str]:
     """Return a line about the trace, if there is one. If each user has a trace, it describes the first user's."""
-    if not source.replayed:
+    if not source.traces_in_use:
         return []
-    rows = source.replayed[0]
+    rows = source.traces_in_use[0]
     size = f"{len(rows):,} block(s)"
     if source.traces:
         size += ", a series for each user"

@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 
 from mec_gym.scenarios.scenario import SCENARIO_VERSION, Scenario
 from mec_gym.scenarios.tables import NODE_CYCLES, REPLACED_KEYS
-from mec_gym.support.checks import unknown
+from mec_gym.support.checks import unknown_name_message
 from mec_gym.support.files import PathLike, check_version, read_toml
-from mec_gym.support.settings import merged
+from mec_gym.support.settings import merge_tables
 from mec_gym.support.text import BACKSLASH_HINT
 from mec_gym.traces.settings import map_paths
 
@@ -88,7 +88,7 @@ def _read_with_inheritance(scenario: object, folder: Path, extending_files: tupl
     inherited = _read_with_inheritance(base, folder, extending_files)
     inherited = _without_overridden_keys(inherited, values)
     _check_node_cycles_are_used(inherited, values, source)
-    return merged(inherited, values)
+    return merge_tables(inherited, values)
 
 
 def _read_file(path: Path) -> dict[str, Any]:
@@ -190,5 +190,5 @@ def _find_file(name: object, folder: Path) -> Path:
         raise ValueError(f"A scenario is a preset's name, a TOML file, a dict or a Scenario, got {name!r}.")
     path = _path_from(folder, name, "The scenario's path")
     if not path.suffix and not path.is_file():
-        raise ValueError(unknown("scenario", name, ALL_PRESETS) + " Or give the path of a TOML file.")
+        raise ValueError(unknown_name_message("scenario", name, ALL_PRESETS) + " Or give the path of a TOML file.")
     return path.resolve()

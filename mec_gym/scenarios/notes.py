@@ -14,7 +14,7 @@ from mec_gym.scenarios.scenario import Scenario
 from mec_gym.scenarios.source import BlockSource
 from mec_gym.scenarios.tables import Geometry
 from mec_gym.support.checks import Array
-from mec_gym.support.formatting import si
+from mec_gym.support.formatting import format_si
 
 _SAMPLED_SYSTEMS = 3
 # Each system is sampled in short episodes, until about `_SAMPLED_USERS` users have been drawn in all.
@@ -88,9 +88,9 @@ def _links_using_path_loss(source: CellSource, systems: Array) -> Array:
         return np.zeros(3, bool)
     has_helper = systems[..., column.HAS_HELPER].any()
     is_in_use = np.array([has_helper, True, has_helper])
-    if not source.replayed:
+    if not source.traces_in_use:
         return is_in_use
-    first_gains = [rows[0, :3] for rows in source.replayed]
+    first_gains = [rows[0, :3] for rows in source.traces_in_use]
     is_unmeasured = np.isnan(first_gains).any(axis=0)
     return is_in_use & is_unmeasured
 
@@ -144,8 +144,8 @@ def _flat_path_loss_note(scenario: Scenario, uses_path_loss: Array) -> str | Non
         excess_loss_db = np.where(is_checked, excess_loss_db, 0.0)
         link = excess_loss_db.argmax()
         if excess_loss_db[link] > _MAX_EXCESS_LOSS_DB:
-            reference_distance = si(geometry.reference_distance_m, "m")
-            length = si(lengths_m[link], "m")
+            reference_distance = format_si(geometry.reference_distance_m, "m")
+            length = format_si(lengths_m[link], "m")
             return (
                 f"The path loss is flat inside reference_distance_m = {reference_distance}, so the "
                 f"{LINK_NAMES[link]} link loses {excess_loss_db[link]:.0f} dB more at {length} than the "

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field
 
 from mec_gym.model import System
 from mec_gym.scenarios.tables import NODE_CYCLES, Geometry, Workload, density_keys, read_system
-from mec_gym.support.checks import whole
+from mec_gym.support.checks import check_integer
 from mec_gym.support.settings import Settings
 from mec_gym.support.units import split_unit
 
@@ -87,8 +87,8 @@ class Draw(Settings):
         system, geometry, task: ranges for keys of the scenario's tables of the same names.
     """
 
-    systems: Annotated[int, BeforeValidator(partial(whole, "systems", low=1, high=MAX_SYSTEMS))] = 1000
-    seed: Annotated[int, BeforeValidator(partial(whole, "seed", low=0))] = 0
+    systems: Annotated[int, BeforeValidator(partial(check_integer, "systems", low=1, high=MAX_SYSTEMS))] = 1000
+    seed: Annotated[int, BeforeValidator(partial(check_integer, "seed", low=0))] = 0
     system: Annotated[Ranges, BeforeValidator(partial(_read_ranges, None))] = Field(default_factory=dict)
     geometry: Annotated[Ranges, BeforeValidator(partial(_read_ranges, Geometry))] = Field(default_factory=dict)
     task: Annotated[Ranges, BeforeValidator(partial(_read_ranges, Workload))] = Field(default_factory=dict)

@@ -19,9 +19,9 @@ from mec_gym.scenarios.tables import (
     read_system,
 )
 from mec_gym.scenarios.users import read_each_user, read_users, serialize_user_table, serialize_users
-from mec_gym.support.checks import real, unknown, whole
+from mec_gym.support.checks import check_integer, check_number, unknown_name_message
 from mec_gym.support.files import PathLike
-from mec_gym.support.formatting import decibels
+from mec_gym.support.formatting import format_gain_db
 from mec_gym.support.settings import Settings
 from mec_gym.support.units import to_si
 from mec_gym.traces.settings import Trace
@@ -41,9 +41,11 @@ def read_late_price(value: object) -> float | Literal["auto"] | None:
             return "auto"
         if value == "default":
             return None
-        raise ValueError(unknown("late_price", value, ("auto", "default")) + " Or give a number of joules per bit.")
+        raise ValueError(
+            unknown_name_message("late_price", value, ("auto", "default")) + " Or give a number of joules per bit."
+        )
     hint = " It is in joules per bit, or 'auto' or 'default'."
-    return real("late_price", to_si(value, "price"), MIN_LATE_PRICE, _MAX_LATE_PRICE, hint)
+    return check_number("late_price", to_si(value, "price"), MIN_LATE_PRICE, _MAX_LATE_PRICE, hint)
 
 
 def _read_channel(value: object) -> object:
@@ -168,8 +170,8 @@ class Scenario(Settings):
             highest_gain = float(path_gain(geometry, 0.0))
             if highest_gain > MAX_REFERENCE_GAIN:
                 raise ValueError(
-                    f"At min_distance_m = {geometry.min_distance_m:g} the path gain would be {decibels(highest_gain)}. "
-                    "Raise it, or check reference_gain and reference_distance_m."
+                    f"At min_distance_m = {geometry.min_distance_m:g} the path gain would be "
+                    f"{format_gain_db(highest_gain)}. Raise it, or check reference_gain and reference_distance_m."
                 )
         return self
 
@@ -222,7 +224,7 @@ class Scenario(Settings):
         """Return the system `index` of the `draw` table, as a scenario of its own."""
         if self.draw is None:
             raise ValueError(f"The scenario {self.name!r} has one system. Only one with a [draw] table has more.")
-        position = whole("index", index, 0, self.draw.systems - 1)
+        position = check_integer("index", index, 0, self.draw.systems - 1)
         tables = self.draw.tables(position, self.system, self.geometry, self.task, self.each_user)
         changes = {
             "name": f"{self.name}-{index}",

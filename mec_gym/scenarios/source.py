@@ -12,7 +12,7 @@ from mec_gym.scenarios.channels import Generators, fading_factors, helper_positi
 from mec_gym.scenarios.loading import ScenarioLike, load_scenario
 from mec_gym.scenarios.replay import has_unmeasured_links, replay, start_rows, trace_rows
 from mec_gym.scenarios.scenario import Scenario
-from mec_gym.support.checks import Array, import_callable, reals, whole
+from mec_gym.support.checks import Array, check_integer, check_number_array, import_callable
 
 MAX_SAMPLED_BLOCKS = 10_000_000
 SAMPLE_EPISODE_BLOCKS = 100
@@ -34,8 +34,8 @@ class BlockSource:
     def __init__(self, scenario: Scenario) -> None:
         if scenario.has_unlike_users:
             raise ValueError(
-                f"The scenario {scenario.name!r} has unlike users, in [each_user] or [[users]], which only a cell can "
-                "play. Use MecCell-v0, or a scenario without those tables."
+                f"The scenario {scenario.name!r} has heterogeneous users, in [each_user] or [[users]], which only a "
+                "cell can play. Use MecCell-v0, or a scenario without those tables."
             )
         if scenario.draw is not None:
             raise ValueError(
@@ -118,7 +118,7 @@ class BlockSource:
 
     def custom_gains(self, rng: np.random.Generator, blocks: int) -> Array:
         """Call the user's channel function for one episode, and return its gains `[blocks, 3]` after checking them."""
-        gains = reals("The channel function's gains", self._channel(rng, blocks), 0, MAX_GAIN, GAIN_HINT)
+        gains = check_number_array("The channel function's gains", self._channel(rng, blocks), 0, MAX_GAIN, GAIN_HINT)
         if gains.shape != (blocks, 3):
             raise ValueError(f"The channel function must return shape ({blocks}, 3), got {gains.shape}.")
         return gains
@@ -161,6 +161,6 @@ def sample_blocks(count: int, scenario: ScenarioLike = "rayleigh", seed: int = 0
         ([100000.0, 100000.0, 100000.0], '6.4e-11')
     """
     source = BlockSource(load_scenario(scenario))
-    count = whole("count", count, 1, MAX_SAMPLED_BLOCKS)
-    seed = whole("seed", seed, 0)
+    count = check_integer("count", count, 1, MAX_SAMPLED_BLOCKS)
+    seed = check_integer("seed", seed, 0)
     return Block.from_table(source.sample(count, seed))

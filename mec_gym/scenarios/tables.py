@@ -10,9 +10,9 @@ from pydantic import BeforeValidator, PlainSerializer, SerializerFunctionWrapHan
 
 from mec_gym.model import System
 from mec_gym.model.block import GAIN_HINT
-from mec_gym.support.checks import choice, real
+from mec_gym.support.checks import check_choice, check_number
 from mec_gym.support.settings import Settings, check_keys
-from mec_gym.support.units import quantity, read_span, split_unit, to_si
+from mec_gym.support.units import quantity_reader, read_si_range, split_unit, to_si
 
 SYSTEM_FIELDS = tuple(field.name for field in fields(System))
 NODE_CYCLES = ("user_cycles_per_bit", "helper_cycles_per_bit", "ap_cycles_per_bit")
@@ -34,12 +34,12 @@ MAX_REFERENCE_GAIN = 1e3
 
 def _span(kind: str, low: float, high: float) -> BeforeValidator:
     """Return a validator for one value or a range of the quantity `kind`, from `low` to `high` in SI units."""
-    return BeforeValidator(lambda value, info: read_span(info.field_name, kind, low, high, value))
+    return BeforeValidator(lambda value, info: read_si_range(info.field_name, kind, low, high, value))
 
 
 def _optional(kind: str, low: float, high: float, hint: str = "") -> BeforeValidator:
     """Return a validator for None or one value of the quantity `kind`, from `low` to `high` in SI units."""
-    read = quantity(kind, low, high, hint)
+    read = quantity_reader(kind, low, high, hint)
     return BeforeValidator(lambda value: None if value is None else read(value))
 
 
@@ -67,7 +67,7 @@ def read_system(table: object) -> System:
     for key, written in table.items():
         values[key] = _read_system_value(key, written, is_density=key in densities)
     if "cycles_per_bit" in values:
-        cycles_per_bit = real("cycles_per_bit", values.pop("cycles_per_bit"), 1e-40, 1e30)
+        cycles_per_bit = check_number("cycles_per_bit", values.pop("cycles_per_bit"), 1e-40, 1e30)
         for key in NODE_CYCLES:
             values.setdefault(key, cycles_per_bit)
 
@@ -98,7 +98,7 @@ def serialize_range(ends: tuple[float, float]) -> float | list[float]:
 
 # A span is a range `(low, high)`. A fixed value is held as a span whose ends are equal.
 Span = Annotated[tuple[float, float], PlainSerializer(serialize_range, return_type=Any)]
-Distance = Annotated[float, BeforeValidator(quantity("length", 1e-3, 1e8))]
+Distance = Annotated[float, BeforeValidator(quantity_reader("length", 1e-3, 1e8))]
 
 
 class Geometry(Settings):
@@ -115,11 +115,13 @@ class Geometry(Settings):
 
     ap_distance_m: Distance = 250.0
     helper_distance_m: Annotated[Span, _span("length", -1e8, 1e8)] = (120.0, 120.0)
-    helper_offset_m: Annotated[float, BeforeValidator(quantity("length", -1e8, 1e8))] = 0.0
-    helper_speed_mps: Annotated[float, BeforeValidator(quantity("speed", 0, 1e5))] = 0.0
-    reference_gain: Annotated[float, BeforeValidator(quantity("ratio", 1e-30, MAX_REFERENCE_GAIN, GAIN_HINT))] = 1e-6
+    helper_offset_m: Annotated[float, BeforeValidator(quantity_reader("length", -1e8, 1e8))] = 0.0
+    helper_speed_mps: Annotated[float, BeforeValidator(quantity_reader("speed", 0, 1e5))] = 0.0
+    reference_gain: Annotated[
+        float, BeforeValidator(quantity_reader("ratio", 1e-30, MAX_REFERENCE_GAIN, GAIN_HINT))
+    ] = 1e-6
     reference_distance_m: Distance = 10.0
-    path_loss_exponent: Annotated[float, BeforeValidator(quantity("plain", 0, 10))] = 3.0
+    path_loss_exponent: Annotated[float, BeforeValidator(quantity_reader("plain", 0, 10))] = 3.0
     min_distance_m: Annotated[float | None, _optional("length", 1e-3, 1e8)] = None
 
     @property
@@ -150,11 +152,13 @@ class Fading(Settings):
         doppler_hz: the maximum Doppler shift, which may be given in place of `correlation`.
     """
 
-    kind: Annotated[str, BeforeValidator(partial(choice, "kind", allowed=("none", "rayleigh", "rician")))] = "rayleigh"
-    k_factor: Annotated[float, BeforeValidator(quantity("ratio", 0, 1e9))] = 0.0
-    correlation: Annotated[float, BeforeValidator(quantity("plain", -1, 1))] = 0.0
-    shadowing_db: Annotated[float, BeforeValidator(quantity("decibel", 0, 20))] = 0.0
-    shadowing_correlation: Annotated[float, BeforeValidator(quantity("plain", 0, 1))] = 0.0
+    kind: Annotated[str, BeforeValidator(partial(check_choice, "kind", allowed=("none", "rayleigh", "rician")))] = (
+        "rayleigh"
+    )
+    k_factor: Annotated[float, BeforeValidator(quantity_reader("ratio", 0, 1e9))] = 0.0
+    correlation: Annotated[float, BeforeValidator(quantity_reader("plain", -1, 1))] = 0.0
+    shadowing_db: Annotated[float, BeforeValidator(quantity_reader("decibel", 0, 20))] = 0.0
+    shadowing_correlation: Annotated[float, BeforeValidator(quantity_reader("plain", 0, 1))] = 0.0
     doppler_hz: Annotated[float | None, _optional("frequency", 0, 1e6)] = None
 
     @model_validator(mode="before")

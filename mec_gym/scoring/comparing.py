@@ -16,13 +16,13 @@ from mec_gym.scoring.evaluation import notes_of
 from mec_gym.scoring.intervals import ScoreTerms, difference_interval
 from mec_gym.scoring.methods import (
     Method,
-    as_in,
     check_same_episodes,
     label_of,
     reports_in,
+    request_for_report,
     score_methods,
     seeds_of,
-    unscored,
+    without_reports,
 )
 from mec_gym.scoring.report import EpisodeTotals, Report, episode_totals
 from mec_gym.support.notes import warn
@@ -137,12 +137,12 @@ def compare(
     """
     request = Request.of(env_id, seed, options)
     names = (label_of(first), label_of(second))
-    result = compared((first, second), names, request, lambda task: episodes, progress)
+    result = compare_methods((first, second), names, request, lambda task: episodes, progress)
     warn(result.notes)
     return result
 
 
-def compared(
+def compare_methods(
     sides: Sequence[Method],
     names: tuple[str, str],
     request: Request,
@@ -178,14 +178,14 @@ def _reports_of(
     methods = {"first": seeds_of("first", sides[0]), "second": seeds_of("second", sides[1])}
     first = reports_in({"first": methods["first"]})
     second = reports_in({"second": methods["second"]})
-    policies = unscored(methods)
+    policies = without_reports(methods)
     if not policies["first"] and not policies["second"]:
         return first, second
 
     given_reports = first + second
     if given_reports:
         report = given_reports[0]
-        resolved = resolve(policies, as_in(report, request))
+        resolved = resolve(policies, request_for_report(report, request))
         scored = score_methods(resolved, report.episodes, report.seed, progress)
     else:
         resolved = resolve(policies, request)

@@ -1,16 +1,16 @@
 """The columns of one row of a curve's table, from a method's reports at one value."""
 
 from mec_gym.scoring.intervals import NO_INTERVAL, Interval, ratio_interval
-from mec_gym.scoring.methods import Scored
+from mec_gym.scoring.methods import MethodResults
 from mec_gym.scoring.report import Report, episode_totals
-from mec_gym.scoring.summary import Row, board_row, mean_of, span
+from mec_gym.scoring.summary import Row, board_row, enclosing_interval, mean_of
 from mec_gym.support.checks import Array
 
 # These columns are there only if the task has such a bound.
 _BOUND_COLUMNS = ("clairvoyant_score", "causal_score", "causal_low", "causal_high")
 
 
-def result_columns(label: str, method: Scored) -> dict[str, object]:
+def result_columns(label: str, method: MethodResults) -> dict[str, object]:
     row = board_row(label, method)
     first_report = method.reports[0]
     columns: dict[str, object] = {"score": row["score"], "score_low": row["score_low"], "score_high": row["score_high"]}
@@ -57,7 +57,7 @@ def _energy_columns(row: Row, reports: list[Report]) -> dict[str, object]:
         totals = episode_totals(report)
         assert totals.energy_j is not None
         energy_intervals.append(_interval_of_mean(totals.energy_j, totals.units))
-    energy_low_j, energy_high_j = span(energy_intervals)
+    energy_low_j, energy_high_j = enclosing_interval(energy_intervals)
     cost_low_j, cost_high_j = _value_interval(reports)
     return {
         "energy_j": row["energy_j"],
@@ -80,7 +80,7 @@ def _value_interval(reports: list[Report]) -> Interval:
     seed_totals = [episode_totals(report) for report in reports]
     if any(totals.episodes_needed for totals in seed_totals):
         return NO_INTERVAL
-    return span(_interval_of_mean(totals.value, totals.units) for totals in seed_totals)
+    return enclosing_interval(_interval_of_mean(totals.value, totals.units) for totals in seed_totals)
 
 
 def _interval_of_mean(episode_sums: Array, episode_units: Array) -> Interval:

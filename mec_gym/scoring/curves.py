@@ -13,14 +13,14 @@ from mec_gym.core import Problem
 from mec_gym.core.reference import reference_kind
 from mec_gym.core.scenario_format import ScenarioFormat, SectionScenario
 from mec_gym.policies.request import Request
-from mec_gym.policies.resolving import Resolved, resolve
+from mec_gym.policies.resolving import TaskAndPolicies, resolve
 from mec_gym.policies.types import PolicyLike
 from mec_gym.scenarios import Scenario
 from mec_gym.scoring.curve_columns import result_columns
 from mec_gym.scoring.evaluation import PlayedChunk, notes_of
-from mec_gym.scoring.methods import Method, labelled, reports_in, score_methods, unscored
+from mec_gym.scoring.methods import Method, reports_in, score_methods, seeds_by_label, without_reports
 from mec_gym.scoring.scored_episodes import episode_seeds
-from mec_gym.support.checks import unknown
+from mec_gym.support.checks import unknown_name_message
 from mec_gym.support.notes import warn
 from mec_gym.support.progress import counting_bar
 from mec_gym.tasks import options_of
@@ -84,13 +84,13 @@ def curve_table(
     """Return the table of `curve`, and the notes that it gives as warnings."""
     import pandas as pd
 
-    methods = labelled(policies)
+    methods = seeds_by_label(policies)
     plain_values = _checked_values(values)
     if reports_in(methods):
         raise TypeError("A curve plays its policies at every value, so it takes no report.")
 
     # All tasks are built first, and then all policies are loaded, so that any error comes before the slow work.
-    points = [_resolve_point(unscored(methods), over, value, request) for value in plain_values]
+    points = [_resolve_point(without_reports(methods), over, value, request) for value in plain_values]
     for point in points:
         episode_seeds(point.task, episodes, request.seed)
     policy_count = 0
@@ -127,7 +127,7 @@ def curve_table(
     return table, notes
 
 
-def _whole_curve_notes(table: "DataFrame", over: str, points: Sequence[Resolved]) -> list[str]:
+def _whole_curve_notes(table: "DataFrame", over: str, points: Sequence[TaskAndPolicies]) -> list[str]:
     """Note a setting that changes nothing, and points whose scores are against different kinds of reference."""
     task = points[0].task
     objective = task.accounting().objective
@@ -181,7 +181,9 @@ def _text(value: object) -> str:
     return getattr(value, "__name__", None) or str(value)
 
 
-def _resolve_point(methods: Mapping[str, list[PolicyLike]], over: str, value: object, request: Request) -> Resolved:
+def _resolve_point(
+    methods: Mapping[str, list[PolicyLike]], over: str, value: object, request: Request
+) -> TaskAndPolicies:
     """Build the task in which the setting `over` has this value."""
     if not isinstance(request.env, str | None):
         raise TypeError(
@@ -200,7 +202,7 @@ def _resolve_point(methods: Mapping[str, list[PolicyLike]], over: str, value: ob
         return resolve(methods, point_request)
     except UnknownOptionError:
         task = resolve(methods, request).task
-    raise ValueError(unknown(f"scenario key or {task.env_id} option", over, _setting_names(task)))
+    raise ValueError(unknown_name_message(f"scenario key or {task.env_id} option", over, _setting_names(task)))
 
 
 def _setting_names(task: Problem) -> list[str]:

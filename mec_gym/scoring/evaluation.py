@@ -24,11 +24,11 @@ from mec_gym.scoring.report import Report
 from mec_gym.scoring.scored_episodes import draw_chunks, episode_seeds, slow_reference_episodes
 from mec_gym.scoring.tally import Tally
 from mec_gym.support.files import PathLike
-from mec_gym.support.generators import global_generators_kept
+from mec_gym.support.generators import preserve_global_generators
 from mec_gym.support.notes import warn
 from mec_gym.support.progress import counting_bar
-from mec_gym.support.threads import showing_jobs
-from mec_gym.support.usage import Use, record_use, running_code_of
+from mec_gym.support.threads import show_job_progress
+from mec_gym.support.usage import ResourceUse, record_use, running_code_of
 
 
 class PlayedChunk(NamedTuple):
@@ -115,12 +115,12 @@ def evaluate_all(
     """
     seeds = episode_seeds(task, episodes, seed)
     tallies = [Tally(task) for _ in policies]
-    record_use(Use("episodes", task.env_id))
+    record_use(ResourceUse("episodes", task.env_id))
 
     # A slow reference takes nearly all the time, so its own progress is shown in place of that of the episodes.
     is_slow = slow_reference_episodes(task) is not None
     bar = counting_bar(f"Scoring on {task.scenario.name}", len(seeds) * len(policies), progress and not is_slow)
-    with global_generators_kept(), running_code_of("task"), showing_jobs(progress and is_slow), bar as advance:
+    with preserve_global_generators(), running_code_of("task"), show_job_progress(progress and is_slow), bar as advance:
         for chunk_index, chunk in enumerate(draw_chunks(task, seeds)):
             chunk_references = References(chunk, references[chunk_index] if references else None)
             for policy_index, policy in enumerate(policies):
@@ -136,7 +136,7 @@ def references_for(task: Problem, episodes: int, seed: int, progress: bool = Fal
     """Find the reference, without further bounds, on each chunk of an evaluation that will be made many times."""
     seeds = episode_seeds(task, episodes, seed)
     references = []
-    with global_generators_kept(), showing_jobs(progress):
+    with preserve_global_generators(), show_job_progress(progress):
         for chunk in draw_chunks(task, seeds):
             references.append(ChunkReference(task, chunk.episodes.inputs, chunk.episodes.lengths, None))
     return references

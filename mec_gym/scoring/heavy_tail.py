@@ -7,7 +7,7 @@ import numpy as np
 from mec_gym.core import Problem
 from mec_gym.core.horizons import carries_over
 from mec_gym.support.checks import Array
-from mec_gym.support.formatting import percent
+from mec_gym.support.formatting import format_percent
 
 MAX_OUTLIERS = 10
 # An outlier is this many times a typical term. On the presets, the late price keeps blocks under about 100 times.
@@ -65,7 +65,7 @@ class HeavyTail:
         remedies = f"{options} and more episodes" if options else "more episodes"
         return [
             f"A few outlying {unit}s decide this score: {outlier_count} of {self._units:,} make "
-            f"{percent(outlier_share)} of the {accounting.objective.label}, and without them it would be "
+            f"{format_percent(outlier_share)} of the {accounting.objective.label}, and without them it would be "
             f"{score_without:.3g}, not {score:.3g}. Another seed may give quite another score. Use {remedies}."
         ]
 

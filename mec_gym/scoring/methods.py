@@ -16,7 +16,7 @@ import numpy as np
 from mec_gym.policies import Policy
 from mec_gym.policies.loading import is_built_in
 from mec_gym.policies.request import Request
-from mec_gym.policies.resolving import Resolved
+from mec_gym.policies.resolving import TaskAndPolicies
 from mec_gym.policies.types import PolicyLike
 from mec_gym.scoring.evaluation import PlayedChunk, evaluate_all
 from mec_gym.scoring.report import Report
@@ -25,7 +25,7 @@ PolicyOrReport: TypeAlias = PolicyLike | Report
 Method: TypeAlias = PolicyOrReport | Sequence[PolicyOrReport]
 
 
-class Scored(NamedTuple):
+class MethodResults(NamedTuple):
     """A method's report for each training seed, and those of its policies that were played and not given as reports."""
 
     reports: list[Report]
@@ -61,7 +61,7 @@ def label_of(method: Method) -> str:
     return name if isinstance(name, str) else type(method).__name__
 
 
-def labelled(policies: Mapping[str, Method] | Method) -> dict[str, list[PolicyOrReport]]:
+def seeds_by_label(policies: Mapping[str, Method] | Method) -> dict[str, list[PolicyOrReport]]:
     """Return each label's training seeds. Without labels, each entry of a list is a method of its own."""
     if isinstance(policies, Mapping):
         pairs = [(str(label), method) for label, method in policies.items()]
@@ -76,7 +76,7 @@ def labelled(policies: Mapping[str, Method] | Method) -> dict[str, list[PolicyOr
     return {label: seeds_of(label, method) for label, method in pairs}
 
 
-def unscored(methods: Mapping[str, Sequence[PolicyOrReport]]) -> dict[str, list[PolicyLike]]:
+def without_reports(methods: Mapping[str, Sequence[PolicyOrReport]]) -> dict[str, list[PolicyLike]]:
     """Return each label's policies, without its reports."""
     policies = {}
     for label, seeds in methods.items():
@@ -89,7 +89,7 @@ def reports_in(methods: Mapping[str, Sequence[PolicyOrReport]]) -> list[Report]:
     return [seed for seed in all_seeds if isinstance(seed, Report)]
 
 
-def as_in(report: Report, request: Request) -> Request:
+def request_for_report(report: Report, request: Request) -> Request:
     """Return the request for the task that `report` was scored on."""
     if request.env is not None or request.options:
         raise ValueError("A report has its own environment and options, so give none beside it.")
@@ -97,8 +97,12 @@ def as_in(report: Report, request: Request) -> Request:
 
 
 def score_methods(
-    resolved: Resolved, episodes: int, seed: int, progress: bool, on_chunk: Callable[[PlayedChunk], None] | None = None
-) -> dict[str, Scored]:
+    resolved: TaskAndPolicies,
+    episodes: int,
+    seed: int,
+    progress: bool,
+    on_chunk: Callable[[PlayedChunk], None] | None = None,
+) -> dict[str, MethodResults]:
     """Score every label's policies on the same episodes."""
     all_policies = list(chain.from_iterable(resolved.policies.values()))
     reports = []
@@ -108,7 +112,7 @@ def score_methods(
     scored = {}
     start = 0
     for label, policies in resolved.policies.items():
-        scored[label] = Scored(reports[start : start + len(policies)], policies)
+        scored[label] = MethodResults(reports[start : start + len(policies)], policies)
         start += len(policies)
     return scored
 

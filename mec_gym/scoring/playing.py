@@ -14,8 +14,8 @@ from gymnasium.error import ResetNeeded
 
 from mec_gym.core import Episodes, NonCausal
 from mec_gym.core.episodes import Step
-from mec_gym.interop.stack import Stack
-from mec_gym.interop.vectors import Single
+from mec_gym.interop.vectors import SingleEnvView
+from mec_gym.interop.wrapper_stack import WrapperStack
 from mec_gym.policies import Policy
 from mec_gym.policies.physical_units import allocate_or_refuse
 from mec_gym.policies.policy import without_state
@@ -97,7 +97,7 @@ def _try_given_wrappers(policy: Policy, chunk: Chunk, advance: Advance) -> Playe
     drawn = chunk.episodes
     if policy.stack is not None or policy.given is None:
         return None
-    layers = policy.given.active(drawn.task)
+    layers = policy.given.active_layers(drawn.task)
     if not layers:
         return None
     try:
@@ -114,28 +114,30 @@ def _try_given_wrappers(policy: Policy, chunk: Chunk, advance: Advance) -> Playe
 
 
 def _play_in_environment(
-    policy: Policy, stack: Stack, chunk: Chunk, advance: Advance, is_trial: bool = False
+    policy: Policy, stack: WrapperStack, chunk: Chunk, advance: Advance, is_trial: bool = False
 ) -> Played:
     """Play one episode after another in the user's objects. A trial stops as soon as the wrappers change anything."""
     drawn = chunk.episodes
     parts = []
     notes: list[str] = []
-    with stack.lent(drawn.task, notes, policy.limit, drawn.perturb) as (env, single):
+    with stack.switched_to(drawn.task, notes, policy.limit, drawn.perturb) as (env, single):
         for index, seed in enumerate(chunk.seeds):
             unwrapped = None
             if is_trial:
                 unwrapped = UnwrappedEpisode(drawn.replay(slice(index, index + 1)), policy.limit)
             parts.append(_play_episode(policy, env, single, seed, unwrapped))
             advance(1)
-        single.wrapped.check_frozen(chunk.seeds[0])
+        single.wrapped.note_changed_statistics(chunk.seeds[0])
     policy.note(*notes)
     return Played.joined(parts)
 
 
-def _play_episode(policy: Policy, env: Any, single: Single, seed: int, unwrapped: UnwrappedEpisode | None) -> Played:
+def _play_episode(
+    policy: Policy, env: Any, single: SingleEnvView, seed: int, unwrapped: UnwrappedEpisode | None
+) -> Played:
     """`env` is what is reset and stepped, and `single` is the one environment inside it."""
     policy.reset()
-    single.begin(seed)
+    single.prepare_episode(seed)
     observation, _ = env.reset(seed=seed)
     times_s: list[float] = []
     is_over = False
@@ -155,7 +157,7 @@ def _play_episode(policy: Policy, env: Any, single: Single, seed: int, unwrapped
             break  # Something else has stepped the environment to its end, and the report will say so.
         is_over = terminated or truncated
 
-    steps = single.wrapped.steps()
+    steps = single.wrapped.scored_steps()
     played = Played.from_steps(steps, np.array([len(steps)]), times_s)
     if unwrapped is not None:
         unwrapped.check_played(played)

@@ -12,8 +12,8 @@ from mec_gym.policies.request import Request
 from mec_gym.policies.resolving import resolve_policy
 from mec_gym.policies.types import EnvLike, PolicyLike
 from mec_gym.scoring.evaluation import PlayedChunk, evaluate_all
-from mec_gym.support.checks import Array, choice, whole
-from mec_gym.support.files import _inert, atomic
+from mec_gym.support.checks import Array, check_choice, check_integer
+from mec_gym.support.files import atomic_path, escape_formula
 from mec_gym.support.notes import warn
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ def record(
 
 def check_size(task: Problem, episodes: int) -> None:
     """Refuse an evaluation whose table would not fit in memory."""
-    rows = whole("episodes", episodes, 1) * task.steps
+    rows = check_integer("episodes", episodes, 1) * task.steps
     cells = rows * task.accounting().record_width()
     if cells > MAX_CELLS:
         raise ValueError(
@@ -103,9 +103,9 @@ def record_file(path: Path, names: Sequence[str]) -> Iterator[Callable[[PlayedCh
     import pyarrow as pa
     from pyarrow import csv, parquet
 
-    is_csv = choice("record suffix", path.suffix.lower(), RECORD_SUFFIXES) == ".csv"
+    is_csv = check_choice("record suffix", path.suffix.lower(), RECORD_SUFFIXES) == ".csv"
     writer_class = csv.CSVWriter if is_csv else parquet.ParquetWriter
-    with atomic(path) as scratch_path, ExitStack() as open_files:
+    with atomic_path(path) as scratch_path, ExitStack() as open_files:
         writer = None
 
         def append(chunk: PlayedChunk) -> None:
@@ -114,7 +114,7 @@ def record_file(path: Path, names: Sequence[str]) -> Iterator[Callable[[PlayedCh
             rows = len(columns["episode"])
             name = names[chunk.policy_index]
             if is_csv:
-                name = _inert(name)  # A spreadsheet must not read a policy's name as a formula.
+                name = escape_formula(name)  # A spreadsheet must not read a policy's name as a formula.
             versions = np.full(rows, RECORD_VERSION)
             table = pa.table({"policy": pa.repeat(name, rows), **columns, "format_version": versions})
             if writer is None:  # The writer needs the columns, which are known only from the first chunk.
@@ -132,11 +132,11 @@ def _columns(chunk: PlayedChunk) -> dict[str, Array]:
     episodes, blocks = np.nonzero(paired.live.T)
 
     # The table shows the quantities as they are scored. The regret also needs them as they were played.
-    played_quantities = paired.policy.picked(blocks, episodes).quantities
+    played_quantities = paired.policy.select_steps(blocks, episodes).quantities
     scored_policy = paired.policy._replace(quantities=paired.policy_counted)
     scored_reference = paired.reference.trajectories._replace(quantities=paired.reference_counted)
-    policy = scored_policy.picked(blocks, episodes)
-    reference = scored_reference.picked(blocks, episodes)
+    policy = scored_policy.select_steps(blocks, episodes)
+    reference = scored_reference.select_steps(blocks, episodes)
     regret = accounting.regret(policy.states, played_quantities, policy.quantities.value, reference.quantities.value)
     return {
         "episode": chunk.first_episode + episodes,

@@ -8,7 +8,7 @@ from mec_gym.core.reference import ReferenceKind, reference_kind
 from mec_gym.scoring.intervals import NO_INTERVAL, Interval, score_interval
 from mec_gym.scoring.rare_losses import EpisodeLosses
 from mec_gym.support.checks import Array
-from mec_gym.support.formatting import figure, latex_text, percent, si
+from mec_gym.support.formatting import format_named_value, format_percent, format_si, latex_text
 from mec_gym.support.notes import NoteKind
 
 REPORT_VERSION = 1
@@ -232,10 +232,10 @@ class Report:
         """Return the cells of a table by their headings: the objective, and any energy and late rate."""
         cells = {self.objective.label: self.objective.text(self.value)}
         if self.has_energy:
-            cells["energy"] = si(self.energy_j, "J")
+            cells["energy"] = format_si(self.energy_j, "J")
             if self.leaves_work:
                 cells["energy"] += UNDONE_MARK
-            cells["late"] = percent(self.late_rate)
+            cells["late"] = format_percent(self.late_rate)
         return cells
 
     def latex_row(self, label: str | None = None) -> str:
@@ -252,7 +252,7 @@ class Report:
             causal_interval = _interval_text(self.causal_low, self.causal_high)
             details.append(f"causal score {self.causal_score:.4f}{causal_interval}")
         for name, value in self.figures.items():
-            details.append(" ".join(figure(name, value)))
+            details.append(" ".join(format_named_value(name, value)))
 
         scenario = self.options["scenario"]["name"]
         interval = _interval_text(self.score_low, self.score_high)
@@ -269,7 +269,7 @@ class Report:
         energy = f"{self.energy_j:.4g} J per {self.unit}"
         if self.leaves_work:
             energy += " (it leaves work undone)"
-        return f"{energy}, {percent(self.late_rate)} late, cost {self.cost_j:.4g} J"
+        return f"{energy}, {format_percent(self.late_rate)} late, cost {self.cost_j:.4g} J"
 
 
 def _interval_text(low: float | None, high: float | None) -> str:

@@ -19,9 +19,9 @@ from mec_gym.scoring.report import Report
 from mec_gym.scoring.scored_episodes import draw_chunks, episode_seeds
 from mec_gym.scoring.tally import Tally
 from mec_gym.support.checks import Array
-from mec_gym.support.generators import global_generators_kept
+from mec_gym.support.generators import preserve_global_generators
 from mec_gym.support.notes import Note, warn
-from mec_gym.support.usage import Use, record_use, running_code_of
+from mec_gym.support.usage import ResourceUse, record_use, running_code_of
 from mec_gym.tasks import DEFAULT_ENV
 
 if TYPE_CHECKING:
@@ -145,8 +145,8 @@ class ScoredEnv(MecEnv):
         has_time_limit = len(self._played) > 1 and len(self._played_lengths()) == 1
 
         tally = Tally(self.task)
-        record_use(Use("episodes", self.task.env_id))
-        with global_generators_kept(), running_code_of("task"):
+        record_use(ResourceUse("episodes", self.task.env_id))
+        with preserve_global_generators(), running_code_of("task"):
             for chunk in draw_chunks(self.task, self._seeds):
                 start = chunk.first_episode
                 played = Played.joined(self._played[start : start + len(chunk.seeds)])

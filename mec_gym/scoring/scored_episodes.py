@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym.core import Episodes, Problem
-from mec_gym.support.checks import whole
+from mec_gym.support.checks import check_integer
 from mec_gym.tasks import TASKS
 
 MAX_BLOCKS = 100_000_000
@@ -31,8 +31,8 @@ def episode_seed(seed: int, episode: int) -> int:
 
 def episode_seeds(task: Problem, episodes: int, seed: int) -> range:
     """Check the size and the seed of an evaluation, and return the seeds of all its episodes."""
-    episodes = whole(f"episodes (of {task.steps:,} blocks)", episodes, 1, MAX_BLOCKS // task.steps)
-    seed = whole("seed", seed, 0, MAX_SEED)
+    episodes = check_integer(f"episodes (of {task.steps:,} blocks)", episodes, 1, MAX_BLOCKS // task.steps)
+    seed = check_integer("seed", seed, 0, MAX_SEED)
     first_seed = episode_seed(seed, 0)
     return range(first_seed, first_seed + episodes)
 

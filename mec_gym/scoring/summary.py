@@ -8,7 +8,7 @@ from mec_gym.core.objective import COST_IN_JOULES, Objective
 from mec_gym.policies import Policy
 from mec_gym.policies.catalogue import built_in_names
 from mec_gym.scoring.intervals import NO_INTERVAL, Interval
-from mec_gym.scoring.methods import Scored
+from mec_gym.scoring.methods import MethodResults
 from mec_gym.scoring.report import UNDONE_SHARE, Loss, Report, leaves_work
 
 
@@ -92,7 +92,7 @@ def _about(policy: Policy) -> Mapping[str, Any]:
     return about if isinstance(about, Mapping) else {}
 
 
-def recorded(seeds: Sequence[Policy], key: str) -> list[Any]:
+def training_entries(seeds: Sequence[Policy], key: str) -> list[Any]:
     """Return one entry of each training seed's record, from those that have it."""
     entries = [_about(policy).get(key) for policy in seeds]
     return [entry for entry in entries if entry]
@@ -111,7 +111,7 @@ def objective_data(objective: Objective) -> ObjectiveData:
     return ObjectiveData(name=objective.name, unit=objective.unit, maximise=objective.maximise)
 
 
-def complete(board: Board) -> None:
+def upgrade_board(board: Board) -> None:
     """Give a board from an earlier version the entries that came later."""
     board.setdefault("objective", objective_data(COST_IN_JOULES))
     for row in board["rows"]:
@@ -140,7 +140,7 @@ def _default_learned_from(is_trained: bool, uses_oracle: bool) -> str:
     return "oracle" if uses_oracle else "rewards"
 
 
-def span(intervals: Iterable[tuple[float | None, float | None]]) -> Interval:
+def enclosing_interval(intervals: Iterable[tuple[float | None, float | None]]) -> Interval:
     """Return the smallest interval that holds all of these. There is none if any of them is missing."""
     ends: list[float] = []
     for low, high in intervals:
@@ -156,7 +156,7 @@ def mean_of(reports: Sequence[Report], field: str) -> float | None:
     return None if None in values else fmean(values)
 
 
-def board_row(label: str, method: Scored) -> Row:
+def board_row(label: str, method: MethodResults) -> Row:
     """Sum up a method's reports, one for each training seed."""
     reports = method.reports
     seeds = method.policies
@@ -165,9 +165,9 @@ def board_row(label: str, method: Scored) -> Row:
         return fmean(getattr(report, field) for report in reports)
 
     first = reports[0]
-    trained_on = {settings["options"]["scenario"]["name"] for settings in recorded(seeds, "settings")}
-    low, high = span((report.score_low, report.score_high) for report in reports)
-    causal_low, causal_high = span((report.causal_low, report.causal_high) for report in reports)
+    trained_on = {settings["options"]["scenario"]["name"] for settings in training_entries(seeds, "settings")}
+    low, high = enclosing_interval((report.score_low, report.score_high) for report in reports)
+    causal_low, causal_high = enclosing_interval((report.causal_low, report.causal_high) for report in reports)
     work_fields = ("late_rate", "energy_j", "cost_j", "oracle_energy_j", "oracle_cost_j", "undone_j")
     work_means = {name: mean_of(reports, name) for name in work_fields}
     learned_from = {_learned_from(policy) for policy in seeds} - {""}

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym.core import Problem
-from mec_gym.core.horizons import carries_over, unit_of
+from mec_gym.core.horizons import averaging_unit, carries_over
 from mec_gym.core.reference import reference_kind
-from mec_gym.core.trajectories import PairedEpisodes, per_unit
+from mec_gym.core.trajectories import PairedEpisodes, totals_per_unit
 from mec_gym.policies import Policy
 from mec_gym.policies.mismatch import lost_score_notes
 from mec_gym.scoring import score_notes
@@ -73,7 +73,7 @@ class Tally:
         self._decision_s += played.decision_s
 
     def _add_totals(self, paired: PairedEpisodes) -> None:
-        unit = unit_of(self._task)
+        unit = averaging_unit(self._task)
         values = paired.policy_counted.value
         reference_values = paired.reference_counted.value
         blocks = paired.live.sum(axis=0)
@@ -81,16 +81,16 @@ class Tally:
 
         self._chunk_totals.append(_ChunkTotals(reference_values.sum(axis=0), values.sum(axis=0), units))
         self._chunk_losses.append(episode_losses(self._task, reference_values, values, blocks, units))
-        self._value += per_unit(values, paired.live, unit).sum()
-        self._reference_value += per_unit(reference_values, paired.live, unit).sum()
+        self._value += totals_per_unit(values, paired.live, unit).sum()
+        self._reference_value += totals_per_unit(reference_values, paired.live, unit).sum()
         self._blocks += int(blocks.sum())
 
     def _add_comparisons(self, paired: PairedEpisodes, reference: ChunkReference) -> None:
         """Compare each block with the reference's. Where state carries over, only whole episodes can be compared."""
         objective = self._objective
         compared = "episode" if carries_over(self._task) else "block"
-        values = per_unit(paired.policy_counted.value, paired.live, compared)
-        reference_values = per_unit(paired.reference_counted.value, paired.live, compared)
+        values = totals_per_unit(paired.policy_counted.value, paired.live, compared)
+        reference_values = totals_per_unit(paired.reference_counted.value, paired.live, compared)
 
         bound = self._unbeatable_values(reference, reference_values)
         if bound is not None and undercuts(objective.as_cost(values), objective.as_cost(bound)).any():
@@ -147,7 +147,7 @@ class Tally:
             seed=seed,
             env_id=task.env_id,
             reference=task.reference,
-            unit=unit_of(task),
+            unit=averaging_unit(task),
             options=task.options,
             figures=self._breakdown.figures(quantity_means, totals.reference.sum()),
             notes=[str(note) for note in notes],

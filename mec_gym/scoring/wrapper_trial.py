@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mec_gym.core import Episodes, Problem
-from mec_gym.interop.stack import Stack
+from mec_gym.interop.wrapper_stack import WrapperStack
 from mec_gym.scoring.played import Played
 from mec_gym.support.checks import Array
 
@@ -13,7 +13,7 @@ class WrappersChangeEpisodeError(Exception):
     """The wrappers that were played on trial change the observations, the actions, the blocks or the length."""
 
 
-def check_same_shapes(stack: Stack, task: Problem) -> None:
+def check_same_shapes(stack: WrapperStack, task: Problem) -> None:
     observation_space, action_space = stack.spaces(task)
     if observation_space.shape != task.observation_space.shape or action_space.shape != task.action_space.shape:
         raise WrappersChangeEpisodeError

@@ -7,7 +7,7 @@ import numpy as np
 
 from mec_gym.model import Block, System
 from mec_gym.model.allocation import DEFAULT_SYSTEM, check_inputs
-from mec_gym.model.physics import Prices, frozen_rows
+from mec_gym.model.physics import LatePrices, read_only_rows
 from mec_gym.model.system import Hardware
 from mec_gym.solvers.dual_search import MAX_GAP, capacity_rows, search_rows
 from mec_gym.solvers.solution import (
@@ -23,9 +23,9 @@ from mec_gym.solvers.solution import (
     OracleError,
     Solution,
 )
-from mec_gym.support.checks import Array, Numbers, choice, real, whole
+from mec_gym.support.checks import Array, Numbers, check_choice, check_integer, check_number
 from mec_gym.support.cores import usable_cores
-from mec_gym.support.usage import Use, record_use
+from mec_gym.support.usage import ResourceUse, record_use
 
 METHODS = ("price", "cvxpy", "ellipsoid")
 _ROWS_PER_JOB = 8192
@@ -64,18 +64,18 @@ def solve(
         >>> print(f"{mec_gym.solve(block).energy_j:.4f} J, alone {mec_gym.solve(block, scheme='local').energy_j:.4f} J")
         0.0127 J, alone 0.1000 J
     """
-    record_use(Use("oracle", "solve"))
+    record_use(ResourceUse("oracle", "solve"))
     check_inputs(block, system)
-    choice("scheme", scheme, SCHEMES)
-    choice("method", method, METHODS)
+    check_choice("scheme", scheme, SCHEMES)
+    check_choice("method", method, METHODS)
     if late_price != math.inf:
-        late_price = real("late_price", late_price, 0.0, 1e30, " Use math.inf to forbid late bits.")
+        late_price = check_number("late_price", late_price, 0.0, 1e30, " Use math.inf to forbid late bits.")
     if threads == -1:
         threads = usable_cores()
     elif threads != 1:
-        threads = whole("threads (-1 for all)", threads, 1, _MAX_THREADS)
+        threads = check_integer("threads (-1 for all)", threads, 1, _MAX_THREADS)
 
-    blocks = frozen_rows(block.table)
+    blocks = read_only_rows(block.table)
     if scheme == "binary":
         node_tables = [_solve_by(method, threads, blocks, system, nodes, late_price) for nodes in SINGLE_NODES]
         table = _pick_best_node(np.stack(node_tables))
@@ -102,7 +102,7 @@ def capacity(block: Block, system: System = DEFAULT_SYSTEM, scheme: str = "joint
         (784849, 200000)
     """
     check_inputs(block, system)
-    choice("scheme", scheme, SCHEMES)
+    check_choice("scheme", scheme, SCHEMES)
     node_choices = SINGLE_NODES if scheme == "binary" else (SCHEME_NODES[scheme],)
     bits_by_choice = [capacities_bits(block.table, system, nodes) for nodes in node_choices]
     bits = np.max(bits_by_choice, axis=0).reshape(block.shape)
@@ -111,15 +111,15 @@ def capacity(block: Block, system: System = DEFAULT_SYSTEM, scheme: str = "joint
 
 def capacities_bits(blocks: Array, system: Hardware, nodes: Nodes) -> Array:
     """Return the capacities `[n]` of checked blocks `[..., 5]`."""
-    blocks = frozen_rows(blocks)
+    blocks = read_only_rows(blocks)
     bits = np.empty(len(blocks))
     capacity_rows(blocks, system.packed, nodes, bits)
     return bits
 
 
-def solve_rows(blocks: Array, system: Hardware, nodes: Nodes, late_price: Prices) -> Array:
+def solve_rows(blocks: Array, system: Hardware, nodes: Nodes, late_price: LatePrices) -> Array:
     """Solve checked blocks `[..., 5]` by the `price` method. Return a row for each, in the columns of `solution`."""
-    blocks = frozen_rows(blocks)
+    blocks = read_only_rows(blocks)
     out = np.empty((len(blocks), COLUMNS))
     _solve_by_price(blocks, system, nodes, late_price, out)
     return out
@@ -139,7 +139,7 @@ def _solve_by(method: str, threads: int, blocks: Array, system: System, nodes: N
     return out
 
 
-def _solve_by_price(blocks: Array, system: Hardware, nodes: Nodes, late_price: Prices, out: Array) -> None:
+def _solve_by_price(blocks: Array, system: Hardware, nodes: Nodes, late_price: LatePrices, out: Array) -> None:
     """Fill `out` by the `price` method, and raise an `OracleError` if an answer is not proved optimal."""
     failed_row = search_rows(blocks, system.packed, nodes, late_price, out)
     if failed_row >= 0:

@@ -263,7 +263,7 @@ def _best_helper_route(
     the CPU's surplus plus the price of time. Newton's method solves this for `cpu_price` from the given guess, and
     bisects when a step would leave the bracket from `low` to `high`.
     """
-    if model.helper.top == 0:
+    if model.helper.max_speed == 0:
         return _unused_helper_route(price, 0.0)
     low = 0.0
     high = price - model.link01.floor
@@ -309,13 +309,13 @@ def response_at(model: ScaledModel, price: float, previous: BestResponse, tolera
     user_load, _ = best_cpu(model.user, price)
 
     # The slope of the load has a term for each CPU and each link that is under its cap.
-    load_slope = user_load / (2 * price) if user_load < model.user.top else 0.0
+    load_slope = user_load / (2 * price) if user_load < model.user.max_speed else 0.0
     if helper.speed * helper.rate > 0:
         # The helper computes exactly what it receives: slot1 * rate = after_slot1 * speed.
         inverse_sum = 1 / (helper.speed + helper.rate)
         slot1 = helper.speed * inverse_sum
         after_slot1 = helper.rate * inverse_sum
-        if helper.speed < model.helper.top and helper.cpu_price > 0:
+        if helper.speed < model.helper.max_speed and helper.cpu_price > 0:
             load_slope += after_slot1 * square(helper.cpu_price_slope) * helper.speed / (2 * helper.cpu_price)
         if helper.p1 < model.link01.cap_w:
             load_slope += slot1 * square(1 - helper.cpu_price_slope) / (price - helper.cpu_price)
@@ -326,8 +326,8 @@ def response_at(model: ScaledModel, price: float, previous: BestResponse, tolera
     load_slope += after_slot1 * ap.rate_slope
 
     load = user_load + after_slot1 * (helper.speed + ap.rate)
-    user_cpu_w = model.user.cubic * user_load * square(user_load)
-    helper_cpu_w = model.helper.cubic * helper.speed * square(helper.speed)
+    user_cpu_w = model.user.power_coefficient * user_load * square(user_load)
+    helper_cpu_w = model.helper.power_coefficient * helper.speed * square(helper.speed)
     after_slot1_w = helper_cpu_w + ap.slot2 * ap.p2 + ap.slot3 * ap.p3
     energy = user_cpu_w + slot1 * helper.p1 + after_slot1 * after_slot1_w
     return BestResponse(price, load, load_slope, energy, user_load, slot1, after_slot1, helper, ap)

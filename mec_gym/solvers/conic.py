@@ -18,7 +18,7 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from mec_gym.model.physics import AP, HELPER, USER, Plan, Setting, computing_j
+from mec_gym.model.physics import AP, HELPER, USER, BlockPlan, BlockSetting, computing_j
 from mec_gym.solvers.estimates import local_bit_price, max_energy_j
 from mec_gym.solvers.solution import MU2, CandidateAnswer, Nodes
 
@@ -77,7 +77,7 @@ class _ScaledBlock(NamedTuple):
     max_ap_share: cp.Expression | float
 
 
-def _scale_block(setting: Setting, nodes: Nodes, late_price: float, unit_j: float) -> _ScaledBlock:
+def _scale_block(setting: BlockSetting, nodes: Nodes, late_price: float, unit_j: float) -> _ScaledBlock:
     """Convert a block to the program's units."""
     task_bits = setting.task_bits
     duration_s = setting.duration_s
@@ -103,7 +103,7 @@ def _scale_block(setting: Setting, nodes: Nodes, late_price: float, unit_j: floa
     )
 
 
-def ran(problem: cp.Problem, settings: dict[str, float]) -> bool:
+def try_solve(problem: cp.Problem, settings: dict[str, float]) -> bool:
     """Solve `problem` with Clarabel, and return whether it ended without an error. The answer may still be wrong."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The caller judges the accuracy afterwards, by the duality gap.
@@ -158,12 +158,12 @@ class ConicModel:
         self._problem = cp.Problem(cp.Minimize(cost), self._dualised_constraints + other_constraints)
 
     def solve(
-        self, setting: Setting, nodes: Nodes, late_price: float, unit_j: float, **solver_settings: float
+        self, setting: BlockSetting, nodes: Nodes, late_price: float, unit_j: float, **solver_settings: float
     ) -> CandidateAnswer | None:
         """Return the solver's allocation and multipliers in SI units, unverified, or None if it gave no answer."""
         block = _scale_block(setting, nodes, late_price, unit_j)
         self._parameters.value = np.array(block)
-        if not ran(self._problem, solver_settings) or self._slots.value is None:
+        if not try_solve(self._problem, solver_settings) or self._slots.value is None:
             return None
 
         dual_values = np.array([float(constraint.dual_value) for constraint in self._dualised_constraints])
@@ -172,7 +172,7 @@ class ConicModel:
         multipliers = np.maximum(dual_values, 0) * unit_j * scales
         return CandidateAnswer(self._read_plan(setting, nodes, unit_j), multipliers)
 
-    def _read_plan(self, setting: Setting, nodes: Nodes, unit_j: float) -> Plan:
+    def _read_plan(self, setting: BlockSetting, nodes: Nodes, unit_j: float) -> BlockPlan:
         """Convert the variables' values to SI units, and clip the solver's small violations of their limits."""
         slots = np.maximum(self._slots.value, 0)
         transmit_energies = np.maximum(self._transmit_energies.value, 0)
@@ -184,13 +184,13 @@ class ConicModel:
         powers_w = np.divide(transmit_energies * unit_w, slots, out=np.zeros(3), where=slots > 0)
         caps_w = (setting.user.max_power_w, setting.user.max_power_w, setting.helper.max_power_w)
         powers_w = np.minimum(powers_w, caps_w)
-        return Plan(tuple(slots_s.tolist()), tuple(bits.tolist()), tuple(powers_w.tolist()))
+        return BlockPlan(tuple(slots_s.tolist()), tuple(bits.tolist()), tuple(powers_w.tolist()))
 
 
 shared_model = cache(ConicModel)
 
 
-def estimate_j(setting: Setting, nodes: Nodes, late_price: float) -> float:
+def estimate_cost_j(setting: BlockSetting, nodes: Nodes, late_price: float) -> float:
     """Estimate the least cost to within a factor of about 100, as the least of a few rough single-node costs."""
     task_bits = setting.task_bits
     duration_s = setting.duration_s
@@ -210,16 +210,18 @@ def estimate_j(setting: Setting, nodes: Nodes, late_price: float) -> float:
     return min(costs_j)
 
 
-def candidates(setting: Setting, nodes: Nodes, late_price: float, capacity_bits: float) -> Iterator[CandidateAnswer]:
+def candidates(
+    setting: BlockSetting, nodes: Nodes, late_price: float, capacity_bits: float
+) -> Iterator[CandidateAnswer]:
     """Yield answers for `cross_check` to verify. Later ones use other units, which often works on a hard block."""
     # On a tiny task, the solver's tolerance is larger than the rates. But then no link is worth using, so local
     # computing is optimal, and these multipliers prove it.
     local_price = local_bit_price(setting)
     if nodes[USER] and local_price * setting.bps_per_nat * setting.snr_user_helper < _NO_OFFLOADING_PRICE_SHARE:
-        local_plan = Plan(slots_s=(0.0, 0.0, 0.0), bits=(setting.task_bits, 0.0, 0.0), powers_w=(0.0, 0.0, 0.0))
+        local_plan = BlockPlan(slots_s=(0.0, 0.0, 0.0), bits=(setting.task_bits, 0.0, 0.0), powers_w=(0.0, 0.0, 0.0))
         yield CandidateAnswer(local_plan, np.array([local_price, 0.0, local_price, 0.0, local_price]))
 
-    unit_j = estimate_j(setting, nodes, late_price)
+    unit_j = estimate_cost_j(setting, nodes, late_price)
     for attempt, unit_factor in enumerate(_UNIT_FACTORS):
         solver_settings = _FIRST_SETTINGS if attempt == 0 else _CAREFUL_SETTINGS
         with _MODEL_LOCK:

@@ -12,7 +12,18 @@ from types import ModuleType
 import numpy as np
 
 from mec_gym.model import Block, System
-from mec_gym.model.physics import AP, DUST, HELPER, SLOT_MARGIN, USER, Plan, Setting, Triple, run, setting_at
+from mec_gym.model.physics import (
+    AP,
+    HELPER,
+    SLOT_MARGIN,
+    TASK_ROUNDING_SHARE,
+    USER,
+    BlockPlan,
+    BlockSetting,
+    Triple,
+    execute_plan,
+    setting_at,
+)
 from mec_gym.model.powers import minimal_powers
 from mec_gym.solvers.dual_search import capacity_rows, search_rows
 from mec_gym.solvers.lemmas import dual_point
@@ -32,7 +43,7 @@ def cross_check(blocks: Array, system: System, nodes: Nodes, late_price: float, 
 
     for row, capacity_bits in enumerate(capacities_bits.tolist()):
         setting = setting_at(blocks, row, system.packed)
-        is_feasible = setting.task_bits * (1 - DUST / 2) <= capacity_bits
+        is_feasible = setting.task_bits * (1 - TASK_ROUNDING_SHARE / 2) <= capacity_bits
         has_finite_cost = is_feasible or late_price < math.inf
         # There is no choice to make if the task, the late price or the capacity is 0.
         has_choice = setting.task_bits * late_price * capacity_bits > 0
@@ -51,7 +62,7 @@ def cross_check(blocks: Array, system: System, nodes: Nodes, late_price: float, 
 
 
 def _first_verified_answer(
-    solver: ModuleType, setting: Setting, nodes: Nodes, late_price: float, capacity_bits: float, is_feasible: bool
+    solver: ModuleType, setting: BlockSetting, nodes: Nodes, late_price: float, capacity_bits: float, is_feasible: bool
 ) -> list[float] | None:
     """Return the first candidate whose cost is within the gap of the best bound so far, as a row of a solution."""
     bound_j = 0.0
@@ -65,7 +76,7 @@ def _first_verified_answer(
             best_multipliers = multipliers
 
         plan = _repair_plan(setting, candidate.plan)
-        result = run(setting, plan)
+        result = execute_plan(setting, plan)
         penalty_j = late_price * result.late_bits if result.late_bits else 0.0  # This avoids inf * 0.
         cost_j = result.energy_j + penalty_j
         if abs(cost_j - bound_j) <= solver.GAP * bound_j:
@@ -75,7 +86,7 @@ def _first_verified_answer(
 
 
 def _candidates_with_margins(
-    solver: ModuleType, setting: Setting, nodes: Nodes, late_price: float, capacity_bits: float, is_feasible: bool
+    solver: ModuleType, setting: BlockSetting, nodes: Nodes, late_price: float, capacity_bits: float, is_feasible: bool
 ) -> Iterator[CandidateAnswer]:
     """Yield the solver's candidates for tasks that are slightly larger than the real one.
 
@@ -89,15 +100,15 @@ def _candidates_with_margins(
         yield from solver.candidates(enlarged, nodes, late_price, capacity_bits)
 
 
-def _repair_plan(setting: Setting, plan: Plan) -> Plan:
+def _repair_plan(setting: BlockSetting, plan: BlockPlan) -> BlockPlan:
     """Return a plan near `plan` that is exactly feasible, finishes no more than the task, and has the least powers."""
     slots_s = _fit_slots(setting, plan)
 
-    def plan_with_bits(user_bits: float, helper_bits: float, ap_bits: float) -> Plan:
+    def plan_with_bits(user_bits: float, helper_bits: float, ap_bits: float) -> BlockPlan:
         bits = (user_bits, helper_bits, ap_bits)
-        return Plan(slots_s, bits, minimal_powers(setting, slots_s, bits))
+        return BlockPlan(slots_s, bits, minimal_powers(setting, slots_s, bits))
 
-    result = run(setting, plan_with_bits(*plan.bits))
+    result = execute_plan(setting, plan_with_bits(*plan.bits))
     finished_bits = np.array(result.finished_bits)
     total_bits = finished_bits.sum()
     excess_bits = max(total_bits - setting.task_bits, 0.0)
@@ -109,10 +120,10 @@ def _repair_plan(setting: Setting, plan: Plan) -> Plan:
     for shares in removal_shares:
         kept_bits = finished_bits - excess_bits * shares
         options.append(plan_with_bits(*kept_bits.tolist()))
-    return min(options, key=lambda option: run(setting, option).energy_j)
+    return min(options, key=lambda option: execute_plan(setting, option).energy_j)
 
 
-def _fit_slots(setting: Setting, plan: Plan) -> Triple:
+def _fit_slots(setting: BlockSetting, plan: BlockPlan) -> Triple:
     """Return the plan's slots, shortened in proportion if they leave the server too little time for its bits."""
     tau1, tau2, tau3 = plan.slots_s
     has_helper = setting.helper.max_bps > 0

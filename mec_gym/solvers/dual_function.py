@@ -17,7 +17,7 @@ Links carry the paper's indices: 01 is from user to helper, 0 from user to AP, a
 import math
 from typing import NamedTuple, TypeAlias
 
-from mec_gym.model.physics import AP, HELPER, USER, Setting, computing_j
+from mec_gym.model.physics import AP, HELPER, USER, BlockSetting, computing_j
 from mec_gym.solvers.solution import Nodes
 from mec_gym.support.compiling import compiled
 from mec_gym.support.elementary import serial_log1p as nats
@@ -49,14 +49,15 @@ class Cpu(NamedTuple):
     """A CPU whose speed can be scaled.
 
     Attributes:
-        cubic: the coefficient of its power, which is `cubic * speed**3` watts.
-        root: `1 / sqrt(3 * cubic)`. The best speed at a price is `sqrt(price) * root`, up to the highest speed.
-        top: the highest speed. It is 0 for a node that may not compute.
+        power_coefficient: its power in watts is this times the cube of its speed.
+        speed_per_sqrt_price: `1 / sqrt(3 * power_coefficient)`. The best speed at a price is this times `sqrt(price)`,
+            up to the highest speed.
+        max_speed: the highest speed. It is 0 for a node that may not compute.
     """
 
-    cubic: float
-    root: float
-    top: float
+    power_coefficient: float
+    speed_per_sqrt_price: float
+    max_speed: float
 
 
 class ScaledModel(NamedTuple):
@@ -84,7 +85,7 @@ def _make_link(snr: float, cap_w: float) -> Link:
 
 
 @compiled
-def scaled_model(setting: Setting, nodes: Nodes) -> ScaledModel:
+def scaled_model(setting: BlockSetting, nodes: Nodes) -> ScaledModel:
     """Convert a block to scaled units.
 
     If the user or the helper may not compute, its highest speed is 0. If the AP may not, its links have an SNR of 0.
@@ -118,9 +119,9 @@ def best_link(link: Link, price: float) -> tuple[float, float, float]:
 @compiled
 def best_cpu(cpu: Cpu, price: float) -> tuple[float, float]:
     """Maximise a CPU's surplus `price * speed - power`, as in (34) and (42). Return the speed and the surplus."""
-    uncapped_speed = math.sqrt(max(price, 0.0)) * cpu.root
-    speed = min(uncapped_speed, cpu.top)
-    return speed, speed * (price - cpu.cubic * speed * speed)
+    uncapped_speed = math.sqrt(max(price, 0.0)) * cpu.speed_per_sqrt_price
+    speed = min(uncapped_speed, cpu.max_speed)
+    return speed, speed * (price - cpu.power_coefficient * speed * speed)
 
 
 @compiled
@@ -174,14 +175,14 @@ def dual_value(model: ScaledModel, multipliers: Multipliers) -> float:
 
 
 @compiled
-def most_load(model: ScaledModel) -> float:
+def capacity_load(model: ScaledModel) -> float:
     """Return the largest load that can be finished, at full power and at the highest speeds.
 
     This is the closed-form solution of the linear program (22), with its equalities relaxed to inequalities.
     """
     r01 = nats(model.link01.cap_w * model.link01.snr)
     if r01 == 0:
-        return model.user.top
+        return model.user.max_speed
     r0 = nats(model.link0.cap_w * model.link0.snr)
     r1 = nats(model.link1.cap_w * model.link1.snr)
 
@@ -191,5 +192,5 @@ def most_load(model: ScaledModel) -> float:
     ap_rate = radio_rate / (1 + model.server_time * radio_rate)
 
     # Slot 1 moves bits at least as fast as the route to the AP, so it lasts until the helper's CPU is fully used.
-    offloaded = r01 * (model.helper.top + ap_rate) / (model.helper.top + r01)
-    return model.user.top + offloaded
+    offloaded = r01 * (model.helper.max_speed + ap_rate) / (model.helper.max_speed + r01)
+    return model.user.max_speed + offloaded

@@ -10,9 +10,19 @@ is repeated with tighter tolerances. The units are the scaled ones of `dual_func
 
 import math
 
-from mec_gym.model.physics import DUST, SLOT_MARGIN, Plan, Prices, Setting, price_at, run, setting_at, store_plan
+from mec_gym.model.physics import (
+    SLOT_MARGIN,
+    TASK_ROUNDING_SHARE,
+    BlockPlan,
+    BlockSetting,
+    LatePrices,
+    execute_plan,
+    price_at,
+    setting_at,
+    store_plan,
+)
 from mec_gym.solvers.bits_at_price import ROUNDING, BestResponse, response_at, zero_response
-from mec_gym.solvers.dual_function import Multipliers, ScaledModel, dual_value, most_load, scaled_model
+from mec_gym.solvers.dual_function import Multipliers, ScaledModel, capacity_load, dual_value, scaled_model
 from mec_gym.solvers.solution import (
     BIT_PRICE,
     BOUND,
@@ -62,7 +72,7 @@ def _initial_price(model: ScaledModel) -> float:
     The guess is the lower of two prices. One is the user's marginal cost if it computes the whole task, which is exact
     if nothing is offloaded. The other is a heuristic for offloading, from the lowest prices at which the links send.
     """
-    local_price = square(model.load / model.user.root)
+    local_price = square(model.load / model.user.speed_per_sqrt_price)
     if model.link01.snr == 0:
         return local_price
 
@@ -74,7 +84,7 @@ def _initial_price(model: ScaledModel) -> float:
     # price of a link grows as exp(load), and the quadratic stands in for that.
     mean_floor = math.sqrt(helper_floor * min(ap_floor, 30 * helper_floor))
     offloading_price = mean_floor * (1 + model.load * (1 + 0.3 * model.load))
-    return min(local_price, offloading_price) if model.user.top > 0 else offloading_price
+    return min(local_price, offloading_price) if model.user.max_speed > 0 else offloading_price
 
 
 @compiled
@@ -145,7 +155,7 @@ def _merge_slots(low_time: float, low_w: float, high_time: float, high_w: float)
 
 
 @compiled
-def _blend_plans(setting: Setting, low: BestResponse, high: BestResponse, high_weight: float) -> Plan:
+def _blend_plans(setting: BlockSetting, low: BestResponse, high: BestResponse, high_weight: float) -> BlockPlan:
     """Return the weighted mean of two responses, in SI units.
 
     The mean is taken of times, energies and bits, and not of powers, because the problem is convex in those.
@@ -167,7 +177,7 @@ def _blend_plans(setting: Setting, low: BestResponse, high: BestResponse, high_w
         bits_per_load * (low_time * low.helper.speed + high_time * high.helper.speed),
         bits_per_load * (low_time * low.ap.rate + high_time * high.ap.rate),
     )
-    return Plan(slots_s, bits, (p1, p2, p3))
+    return BlockPlan(slots_s, bits, (p1, p2, p3))
 
 
 @compiled
@@ -184,7 +194,7 @@ def _blend_multipliers(low: BestResponse, high: BestResponse, high_weight: float
 
 
 @compiled
-def search_rows(blocks: Array, system: Array, nodes: Nodes, late_prices: Prices, out: Array) -> int:
+def search_rows(blocks: Array, system: Array, nodes: Nodes, late_prices: LatePrices, out: Array) -> int:
     """Solve each block, and write its answer into its row of `out`, in the columns that `solution` names.
 
     Return -1 if every answer is proved optimal. Otherwise stop at the first row that is not, and return its index.
@@ -196,8 +206,8 @@ def search_rows(blocks: Array, system: Array, nodes: Nodes, late_prices: Prices,
         max_price = late_price * setting.bps_per_nat
 
         # If no bit may be late and the task is too large, the cost is infinite and the plan finishes all that it can.
-        max_load = most_load(model)
-        is_feasible = model.load * (1 - DUST / 2) <= max_load
+        max_load = capacity_load(model)
+        is_feasible = model.load * (1 - TASK_ROUNDING_SHARE / 2) <= max_load
         must_finish = late_price == math.inf
         is_outage = must_finish and not is_feasible
         target_load = min(model.load, max_load) if must_finish or is_feasible else model.load
@@ -213,12 +223,12 @@ def search_rows(blocks: Array, system: Array, nodes: Nodes, late_prices: Prices,
             multipliers = _blend_multipliers(low, high, weight)
             lambda1, lambda2, lambda3, time_price, bit_price = multipliers
 
-            result = run(setting, plan)
+            result = execute_plan(setting, plan)
             penalty_j = late_price * result.late_bits if result.late_bits > 0 else 0.0  # This avoids inf * 0.
             cost_j = result.energy_j + penalty_j
             bound_j = max(dual_value(model, multipliers) * setting.duration_s, 0.0)
             # This is the value of the task's last digits. No float64 answer can be closer to the bound than that.
-            rounding_j = DUST * bit_price * model.load * setting.duration_s
+            rounding_j = TASK_ROUNDING_SHARE * bit_price * model.load * setting.duration_s
             is_certified = is_outage or abs(cost_j - bound_j) <= MAX_GAP / 2 * bound_j + rounding_j
             target_gap *= _TARGET_GAP_FACTOR
             tolerance *= _TOLERANCE_FACTOR
@@ -242,5 +252,5 @@ def capacity_rows(blocks: Array, system: Array, nodes: Nodes, out: Array) -> Non
     """Write the most bits that each block can finish into `out [n]`."""
     for row in range(len(blocks)):
         setting = setting_at(blocks, row, system)
-        max_load = most_load(scaled_model(setting, nodes))
+        max_load = capacity_load(scaled_model(setting, nodes))
         out[row] = max_load * setting.bps_per_nat * setting.duration_s

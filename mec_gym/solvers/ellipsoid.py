@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.optimize import linprog
 
-from mec_gym.model.physics import AP, USER, Plan, Setting, computing_j
+from mec_gym.model.physics import AP, USER, BlockPlan, BlockSetting, computing_j
 from mec_gym.solvers.estimates import local_bit_price, max_energy_j
 from mec_gym.solvers.lemmas import DualPoint, dual_point, rate_bps
 from mec_gym.solvers.solution import MU2, MULTIPLIER_COUNT, CandidateAnswer, Nodes
@@ -29,7 +29,9 @@ _MAX_CUTS = 8000
 _MIN_SPARE_SHARE = 1e-9
 
 
-def candidates(setting: Setting, nodes: Nodes, late_price: float, capacity_bits: float) -> Iterator[CandidateAnswer]:
+def candidates(
+    setting: BlockSetting, nodes: Nodes, late_price: float, capacity_bits: float
+) -> Iterator[CandidateAnswer]:
     """Yield answers for `cross_check` to verify, each from a tighter search than the last."""
     max_price = min(late_price, _bit_price_bound(setting, nodes, capacity_bits))
     for tolerance in _DUAL_TOLERANCES:
@@ -42,7 +44,7 @@ def candidates(setting: Setting, nodes: Nodes, late_price: float, capacity_bits:
             yield CandidateAnswer(plan, multipliers)
 
 
-def _bit_price_bound(setting: Setting, nodes: Nodes, capacity_bits: float) -> float:
+def _bit_price_bound(setting: BlockSetting, nodes: Nodes, capacity_bits: float) -> float:
     """Return an upper bound on `mu2`, which is the derivative of the least energy with respect to the task's bits."""
     if nodes[USER] and setting.task_bits < setting.duration_s * setting.user.max_bps:
         return local_bit_price(setting)
@@ -51,7 +53,7 @@ def _bit_price_bound(setting: Setting, nodes: Nodes, capacity_bits: float) -> fl
     return max_energy_j(setting) / spare_bits
 
 
-def _maximise_dual(setting: Setting, nodes: Nodes, max_price: float, tolerance: float) -> Array:
+def _maximise_dual(setting: BlockSetting, nodes: Nodes, max_price: float, tolerance: float) -> Array:
     """Return the multipliers that maximise the dual function, by the central-cut ellipsoid method.
 
     The multipliers are not negative, and `mu2` is at most `max_price`. Each step cuts the ellipsoid through its centre,
@@ -93,7 +95,7 @@ def _maximise_dual(setting: Setting, nodes: Nodes, max_price: float, tolerance: 
     return best_multipliers
 
 
-def _recover_plan(setting: Setting, nodes: Nodes, point: DualPoint, shortfall_price: float) -> Plan | None:
+def _recover_plan(setting: BlockSetting, nodes: Nodes, point: DualPoint, shortfall_price: float) -> BlockPlan | None:
     """Solve the linear program (47) for the slots and the bits, with the powers and the speeds of `point`.
 
     The six variables are the three slots and the helper's computing time, as shares of the block, and then the AP's
@@ -137,4 +139,4 @@ def _recover_plan(setting: Setting, nodes: Nodes, point: DualPoint, shortfall_pr
     helper_share = helper_speed * helper_time
     slots_s = (slot1 * setting.duration_s, slot2 * setting.duration_s, slot3 * setting.duration_s)
     bits = (user_share * setting.task_bits, helper_share * setting.task_bits, ap_share * setting.task_bits)
-    return Plan(slots_s, bits, point.powers_w)
+    return BlockPlan(slots_s, bits, point.powers_w)

@@ -6,10 +6,10 @@ The problem is to choose the bits `b_k` for each block `k`:
     subject to  b_k >= 0 and sum of b_k <= job_bits
 
 where `E_k` is the block's least energy, which is convex. By the KKT conditions, all blocks that are used have the same
-marginal cost. That cost is called the price, in J/bit, and `share_job` finds it by bisection.
+marginal cost. That cost is called the price, in J/bit, and `split_job` finds it by bisection.
 
 Blocks whose channels are not yet known enter through a value function: the expected cost of the bits that are left
-for them. `plan_ahead` computes its derivative by backward dynamic programming.
+for them. `compute_outlook` computes its derivative by backward dynamic programming.
 """
 
 import math
@@ -19,7 +19,7 @@ import numpy as np
 
 from mec_gym.model import System
 from mec_gym.model.block import TASK
-from mec_gym.model.physics import frozen_rows, setting_at
+from mec_gym.model.physics import read_only_rows, setting_at
 from mec_gym.solvers.api import solve_rows
 from mec_gym.solvers.bits_at_price import response_at, zero_response
 from mec_gym.solvers.dual_function import scaled_model
@@ -91,7 +91,7 @@ def bits_table(blocks: Array, system: System, prices: Array) -> BitsAndEnergy:
     prices = np.broadcast_to(prices, (len(blocks), prices.shape[-1]))
     bits = np.empty(prices.shape)
     energy_j = np.empty(prices.shape)
-    _fill_bits_table(frozen_rows(blocks), system.packed, frozen_rows(prices), bits, energy_j)
+    _fill_bits_table(read_only_rows(blocks), system.packed, read_only_rows(prices), bits, energy_j)
     return BitsAndEnergy(bits, energy_j)
 
 
@@ -104,7 +104,7 @@ def bits_at_price(blocks: Array, system: System, prices: Array | float) -> BitsA
     return BitsAndEnergy(table.bits.reshape(shape), table.energy_j.reshape(shape))
 
 
-def last_bit_prices(blocks: Array, system: System, max_price: float) -> Array:
+def optimal_bit_prices(blocks: Array, system: System, max_price: float) -> Array:
     """Return the marginal cost in J/bit at the optimum of each of `blocks [..., 5]`, or `max_price` if that is less."""
     solutions = solve_rows(blocks, system, _JOINT, max_price)
     return solutions[:, BIT_PRICE].reshape(blocks.shape[:-1])
@@ -158,7 +158,9 @@ def _bellman_step(
         out[point] = math.sqrt(out[point] / len(sample_bits))
 
 
-def plan_ahead(sample: Array, system: System, late_price: float, job_bits: float, blocks: int, grid: int) -> Outlook:
+def compute_outlook(
+    sample: Array, system: System, late_price: float, job_bits: float, blocks: int, grid: int
+) -> Outlook:
     """Compute the value function's derivative by backward dynamic programming on the bits left.
 
     The job has `blocks` blocks, each drawn independently from the rows of `sample [n, 5]`. The grids of prices and of
@@ -167,7 +169,7 @@ def plan_ahead(sample: Array, system: System, late_price: float, job_bits: float
     # The prices start at 0. They then run from far under those of an evenly split job, up to the late price.
     evenly_split = sample.copy()
     evenly_split[:, TASK] = job_bits / blocks
-    even_split_prices = last_bit_prices(evenly_split, system, late_price)
+    even_split_prices = optimal_bit_prices(evenly_split, system, late_price)
     lowest_price = np.quantile(even_split_prices, 0.01) / 100
     prices = np.append(0.0, np.geomspace(lowest_price, late_price, grid))
     sqrt_prices = np.sqrt(prices)
@@ -231,7 +233,7 @@ def _share_jobs(
             out[job, index] = low_bits[index] + weight * (high_bits[index] - low_bits[index])
 
 
-def share_job(
+def split_job(
     known: Array, system: System, late_price: float, outlook: Outlook | None = None, future_blocks: Array | None = None
 ) -> Array:
     """Return the optimal bits `[jobs, k]` for each job's known blocks.
@@ -245,5 +247,5 @@ def share_job(
         outlook = Outlook(bits=np.zeros(1), roots=np.full((1, 1), math.sqrt(late_price)))
         future_blocks = np.zeros(len(known))
     bits = np.empty(known.shape[:2])
-    _share_jobs(frozen_rows(known), system.packed, late_price, outlook, future_blocks.astype(np.int64), bits)
+    _share_jobs(read_only_rows(known), system.packed, late_price, outlook, future_blocks.astype(np.int64), bits)
     return bits

@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from mec_gym.model.physics import AP, HELPER, USER, Node, Setting, Triple, computing_j
+from mec_gym.model.physics import AP, HELPER, USER, BlockSetting, Node, Triple, computing_j
 from mec_gym.solvers.solution import Nodes
 
 
@@ -29,12 +29,12 @@ class DualPoint(NamedTuple):
     helper_bps: float
 
 
-def rate_bps(setting: Setting, snr: float, power_w: float) -> float:
+def rate_bps(setting: BlockSetting, snr: float, power_w: float) -> float:
     """Return the rate of a link whose SNR at one watt is `snr`."""
     return setting.bps_per_nat * math.log1p(snr * power_w)
 
 
-def _water_filling_w(setting: Setting, price: float, snr: float, cap_w: float) -> float:
+def _water_filling_w(setting: BlockSetting, price: float, snr: float, cap_w: float) -> float:
     """Return the power that minimises `power - price * rate`. This is P1 of Lemma III.1 and P3 of Lemma III.3."""
     if snr > 0:
         water_level_w = price * setting.bps_per_nat
@@ -42,7 +42,7 @@ def _water_filling_w(setting: Setting, price: float, snr: float, cap_w: float) -
     return 0.0
 
 
-def _broadcast_w(setting: Setting, lambda2: float, lambda3: float) -> float:
+def _broadcast_w(setting: BlockSetting, lambda2: float, lambda3: float) -> float:
     """Return the power that minimises `power - lambda2 * r0 - lambda3 * r01`. This is P2 of Lemma III.2.
 
     The derivative is zero at the positive root of `u P^2 + v P + w`.
@@ -67,7 +67,7 @@ def _speed_bps(node: Node, price: float) -> float:
     return min(uncapped_bps, node.max_bps)
 
 
-def dual_point(setting: Setting, nodes: Nodes, multipliers: Sequence[float]) -> DualPoint:
+def dual_point(setting: BlockSetting, nodes: Nodes, multipliers: Sequence[float]) -> DualPoint:
     """Minimise the Lagrangian (24) at the multipliers lambda1, lambda2, lambda3, mu1 and mu2, which are not negative.
 
     At the best powers and speeds, the Lagrangian is linear in each slot and in the AP's bits. So each of these is at

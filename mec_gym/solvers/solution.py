@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mec_gym.model import Allocation
-from mec_gym.model.physics import PLAN_WIDTH, Plan
+from mec_gym.model.physics import PLAN_WIDTH, BlockPlan
 from mec_gym.support.checks import Array, Numbers
 
 # These three flags say whether the user, the helper and the AP may compute.
@@ -37,7 +37,7 @@ MULTIPLIERS = slice(LAMBDA1, ENERGY)
 class CandidateAnswer(NamedTuple):
     """An allocation and its multipliers in SI units, as a solver gave them. They are not yet verified."""
 
-    plan: Plan
+    plan: BlockPlan
     multipliers: Array
 
 

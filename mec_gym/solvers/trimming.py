@@ -17,12 +17,12 @@ from mec_gym.model.physics import (
     HELPER,
     PLAN_WIDTH,
     USER,
-    Plan,
-    Prices,
-    Setting,
-    frozen_rows,
+    BlockPlan,
+    BlockSetting,
+    LatePrices,
     plan_at,
     price_at,
+    read_only_rows,
     setting_at,
     store_plan,
 )
@@ -53,7 +53,7 @@ def _best_helper_load(model: ScaledModel, price: float, slot1: float, max_load: 
         if load <= 0:
             return 0.0
         link_marginal_cost = model.link01.floor * math.exp(load / slot1)
-        cpu_marginal_cost = 3 * model.helper.cubic * (load / after_slot1) ** 2
+        cpu_marginal_cost = 3 * model.helper.power_coefficient * (load / after_slot1) ** 2
         derivative = link_marginal_cost / slot1 + 2 * cpu_marginal_cost / load
         step = (link_marginal_cost + cpu_marginal_cost - price) / derivative
         if step <= _RELATIVE_TOLERANCE * load:
@@ -98,14 +98,14 @@ def _best_ap_load(model: ScaledModel, price: float, slot2: float, slot3: float, 
 
 
 @compiled
-def worth_computing(setting: Setting, late_price: float) -> float:
+def worthwhile_local_bits(setting: BlockSetting, late_price: float) -> float:
     """Return the bits at which the user's marginal computing cost reaches the late price, ignoring its speed limit."""
     user = setting.user
     return setting.duration_s * math.sqrt(late_price / (3 * user.capacitance * user.cycles_per_bit**3))
 
 
 @compiled
-def _trim_rows(blocks: Array, plans: Array, system: Array, late_prices: Prices, out: Array) -> None:
+def _trim_rows(blocks: Array, plans: Array, system: Array, late_prices: LatePrices, out: Array) -> None:
     """Write the best allocation within each row of `plans` into that row of `out`."""
     for row in range(len(blocks)):
         setting = setting_at(blocks, row, system)
@@ -120,16 +120,16 @@ def _trim_rows(blocks: Array, plans: Array, system: Array, late_prices: Prices, 
         slot3 = slots_s[2] / setting.duration_s
 
         bits = (
-            min(max_bits[USER], worth_computing(setting, late_price)),
+            min(max_bits[USER], worthwhile_local_bits(setting, late_price)),
             bits_per_load * _best_helper_load(model, price, slot1, max_bits[HELPER] / bits_per_load),
             bits_per_load * _best_ap_load(model, price, slot2, slot3, max_bits[AP] / bits_per_load),
         )
         powers_w = minimal_powers(setting, slots_s, bits)
-        store_plan(Plan(slots_s, bits, powers_w), out, row)
+        store_plan(BlockPlan(slots_s, bits, powers_w), out, row)
 
 
-def trimmed(blocks: Array, plans: Array, system: Hardware, late_price: Prices) -> Array:
+def trim_plans(blocks: Array, plans: Array, system: Hardware, late_price: LatePrices) -> Array:
     """Return the cheapest allocations `[n, 9]` that have the slots of `plans`, and give no node more bits."""
     out = np.empty((len(blocks), PLAN_WIDTH))
-    _trim_rows(frozen_rows(blocks), frozen_rows(plans), system.packed, late_price, out)
+    _trim_rows(read_only_rows(blocks), read_only_rows(plans), system.packed, late_price, out)
     return out

@@ -23,15 +23,15 @@ Numbers: TypeAlias = float | NDArray[np.float64]
 USER_FOLDERS: list[str] = []
 
 
-def choice(name: str, value: object, allowed: Iterable[str]) -> str:
+def check_choice(name: str, value: object, allowed: Iterable[str]) -> str:
     """Return `value` if it is one of the allowed names, and raise a `ValueError` if not."""
     names = list(allowed)
     if isinstance(value, str) and value in names:
         return value
-    raise ValueError(unknown(name, value, names))
+    raise ValueError(unknown_name_message(name, value, names))
 
 
-def unknown(name: str, value: object, allowed: Iterable[str]) -> str:
+def unknown_name_message(name: str, value: object, allowed: Iterable[str]) -> str:
     """Return the error message for an unknown name. It suggests the closest allowed name, and lists them all."""
     options_by_lower_case = {option.lower(): option for option in allowed}
     word = str(value).lower()
@@ -47,7 +47,7 @@ def unknown(name: str, value: object, allowed: Iterable[str]) -> str:
     return f"Unknown {name} {value!r}.{hint} Choose from: {options_text}."
 
 
-def whole(name: str, value: object, low: int, high: float = math.inf) -> int:
+def check_integer(name: str, value: object, low: int, high: float = math.inf) -> int:
     """Return `value` as an `int` if it is an integer from `low` to `high`, and raise a `ValueError` if not."""
     if isinstance(value, numbers.Integral) and not isinstance(value, bool) and low <= int(value) <= high:
         return int(value)
@@ -67,7 +67,7 @@ class OutOfRangeError(ValueError):
     index: tuple[int, ...] = ()
 
 
-def real(name: str, value: object, low: float, high: float, hint: str = "") -> float:
+def check_number(name: str, value: object, low: float, high: float, hint: str = "") -> float:
     """Return `value` as a `float` if it is a number from `low` to `high`. If not, the error ends with `hint`."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool) and low <= float(value) <= high:
         return float(value)
@@ -78,7 +78,7 @@ def _range_message(name: str, value: object, low: float, high: float) -> str:
     return f"{name} must be a number from {low:g} to {high:g}, got {value!r}."
 
 
-def reals(name: str, value: object, low: float, high: float, hint: str = "") -> Array:
+def check_number_array(name: str, value: object, low: float, high: float, hint: str = "") -> Array:
     """Return `value` as a float array if all of it lies from `low` to `high`. An error names the first wrong entry."""
     array = np.asarray(value)
     if array.dtype.kind not in "iuf":
@@ -97,7 +97,7 @@ def reals(name: str, value: object, low: float, high: float, hint: str = "") -> 
     return array
 
 
-def require(module: str, extra: str, purpose: str) -> ModuleType:
+def import_optional(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency. If it is missing, the error says which extra installs it."""
     try:
         return importlib.import_module(module)
@@ -107,7 +107,7 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
         ) from error
 
 
-def search_here() -> None:
+def add_user_folders_to_path() -> None:
     """Add `USER_FOLDERS` to the import path.
 
     Call this only when a user's module is needed. Libraries try to import optional modules as they load, and a file of
@@ -120,7 +120,7 @@ def search_here() -> None:
 
 def import_users_module(name: str) -> ModuleType:
     """Import a module that a user has named. If it calls `sys.exit`, raise an error and do not exit."""
-    search_here()
+    add_user_folders_to_path()
     try:
         return importlib.import_module(name)
     except Terminated:
@@ -142,7 +142,7 @@ def import_callable(reference: str) -> Callable[..., Any]:
     return function
 
 
-def takes(function: object, *arguments: object, **keywords: object) -> bool:
+def accepts_arguments(function: object, *arguments: object, **keywords: object) -> bool:
     """Return whether the signature of `function` accepts these arguments. The function is not called."""
     try:
         inspect.signature(function).bind(*arguments, **keywords)  # type: ignore[arg-type]

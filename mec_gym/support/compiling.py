@@ -46,7 +46,7 @@ def compiled(function: Kernel, **options: Any) -> Kernel:
     return cast(Kernel, kernel)
 
 
-def compiled_lanes(function: Kernel) -> Kernel:
+def compiled_simd(function: Kernel) -> Kernel:
     """Make a kernel of a loop over rows that should use SIMD instructions, with one row in each vector lane.
 
     The arrays that the function writes must not overlap its other arguments. It should also assert the width of its

@@ -126,7 +126,7 @@ def refuse_existing(paths: Iterable[Path], overwrite: bool) -> None:
 
 
 @contextmanager
-def atomic(path: PathLike) -> Iterator[Path]:
+def atomic_path(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path with the same suffix. Its file is renamed to `path` if the context ends with no error."""
     target = Path(path)
     with _write_errors_naming(target):
@@ -167,7 +167,7 @@ def _write_errors_naming(target: Path, only_about: Path | None = None) -> Iterat
 
 
 def write_text(path: PathLike, text: str) -> None:
-    with atomic(path) as scratch:
+    with atomic_path(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
 
 
@@ -176,7 +176,7 @@ def write_json(path: PathLike, content: Mapping[str, Any]) -> None:
 
 
 def write_npz(path: PathLike, arrays: Mapping[str, Any]) -> None:
-    with atomic(path) as scratch, scratch.open("wb") as file:
+    with atomic_path(path) as scratch, scratch.open("wb") as file:
         np.savez(file, **arrays)
 
 
@@ -186,7 +186,7 @@ def write_npz_parts(path: PathLike, parts: Iterable[Mapping[str, Array]], extras
     Only one part is in memory at a time. Each array is collected in a temporary file, because its header comes first
     and must state the final shape.
     """
-    with atomic(path) as scratch, ExitStack() as stack:
+    with atomic_path(path) as scratch, ExitStack() as stack:
         temporary_files: dict[str, IO[bytes]] = {}
         headers: dict[str, dict[str, Any]] = {}
         for part in parts:
@@ -211,12 +211,12 @@ def write_npz_parts(path: PathLike, parts: Iterable[Mapping[str, Array]], extras
 
 def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]], version: int) -> None:
     """Write a table as CSV. The format version goes in a last column, so that any CSV reader can open the file."""
-    with atomic(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+    with atomic_path(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
-        column_names = [_inert(name) for name in header]
+        column_names = [escape_formula(name) for name in header]
         writer.writerow([*column_names, "format_version"])
         for row in rows:
-            cells = [_inert(cell) for cell in row]
+            cells = [escape_formula(cell) for cell in row]
             writer.writerow([*cells, version])
 
 
@@ -228,7 +228,7 @@ def write_csv_by_name(
     write_csv(path, header, lines, version)
 
 
-def _inert(cell: Any) -> Any:
+def escape_formula(cell: Any) -> Any:
     """Escape a text cell with an apostrophe if a spreadsheet would run it as a formula. Other cells are unchanged."""
     if not isinstance(cell, str):
         return cell

@@ -34,7 +34,7 @@ _LATEX_ESCAPES = {
 }
 
 
-def si(value: float, unit: str, digits: int = 3) -> str:
+def format_si(value: float, unit: str, digits: int = 3) -> str:
     """Format a value with an SI prefix, rounded to `digits` significant digits: `si(0.0231, "J")` is "23.1 mJ"."""
     rounded = float(f"{value:.{digits}g}")
     power = 0
@@ -51,10 +51,10 @@ def si(value: float, unit: str, digits: int = 3) -> str:
     return f"{scaled:.{shown_digits}g} {PREFIXES[power]}{unit}"
 
 
-def with_unit(value: float, unit: str) -> str:
+def format_with_unit(value: float, unit: str) -> str:
     """Format a value with any unit, or with none. It gets an SI prefix if the unit takes one."""
     if unit in PREFIXED_UNITS:
-        return si(value, unit)
+        return format_si(value, unit)
     return f"{value:.4g} {unit}".rstrip()
 
 
@@ -65,7 +65,7 @@ def without_unit_suffix(name: str) -> str:
     return words.replace("_", " ")
 
 
-def percent(rate: float) -> str:
+def format_percent(rate: float) -> str:
     """Format a rate as a percentage, with enough decimals that a rate between 0 and 1 never shows as 0% or 100%."""
     if not 0 < rate < 1:
         return f"{100 * rate:.3g}%"
@@ -77,18 +77,18 @@ def percent(rate: float) -> str:
     return number.rstrip("0").rstrip(".") + "%"
 
 
-def figure(name: str, value: float) -> tuple[str, str]:
+def format_named_value(name: str, value: float) -> tuple[str, str]:
     """Return a label and a formatted value, by the name's suffix: `figure("wait_s", 0.039)` is "wait" and "39 ms"."""
     stem, _, suffix = name.rpartition("_")
     label = without_unit_suffix(name)
     if stem and suffix in _UNITS_BY_SUFFIX:
-        return label, si(value, _UNITS_BY_SUFFIX[suffix])
+        return label, format_si(value, _UNITS_BY_SUFFIX[suffix])
     if suffix in ("share", "rate"):
-        return label, percent(value)
+        return label, format_percent(value)
     return label, f"{value:.4g}"
 
 
-def decibels(gain: float) -> str:
+def format_gain_db(gain: float) -> str:
     """Format a linear power gain in dB. A link with no gain is shown as "dead"."""
     if gain > 0:
         gain_db = 10 * math.log10(gain)

@@ -9,7 +9,7 @@ import numpy as np
 
 
 @contextmanager
-def global_generators_kept() -> Iterator[None]:
+def preserve_global_generators() -> Iterator[None]:
     """On leaving this context, restore the global generators of Python, NumPy and, if it is loaded, torch."""
     with ExitStack() as undo:
         undo.callback(random.setstate, random.getstate())

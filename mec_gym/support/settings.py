@@ -7,7 +7,7 @@ from typing import Any, Self, get_args
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
-from mec_gym.support.checks import unknown
+from mec_gym.support.checks import unknown_name_message
 
 # The first word of a pydantic error's type, and our words for what was expected.
 _EXPECTED_BY_ERROR_TYPE = {
@@ -76,7 +76,7 @@ def check_keys(
             if key in table_keys:
                 raise ValueError(f"The key {key!r} belongs in the table [{table}].")
         _refuse_unit_in_key(key, value, known)
-        raise ValueError(unknown("key", key, known))
+        raise ValueError(unknown_name_message("key", key, known))
 
 
 def _refuse_unit_in_key(key: object, value: object, known: Collection[str]) -> None:
@@ -153,12 +153,12 @@ def _describe_expected(error: ErrorDetails) -> str:
     return error["msg"].removeprefix("Input should be ")
 
 
-def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def merge_tables(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Return `base` updated with `changes`. A nested table that both have is merged in the same way."""
     result = dict(base)
     for key, value in changes.items():
         if isinstance(value, Mapping) and isinstance(base.get(key), Mapping):
-            result[key] = merged(base[key], value)
+            result[key] = merge_tables(base[key], value)
         else:
             result[key] = value
     return result

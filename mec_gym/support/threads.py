@@ -17,8 +17,8 @@ _shows_progress = ContextVar("shows_progress", default=False)
 
 
 @contextmanager
-def showing_jobs(show: bool) -> Iterator[None]:
-    """Set whether `in_threads` shows a progress bar inside this context."""
+def show_job_progress(show: bool) -> Iterator[None]:
+    """Set whether `run_in_threads` shows a progress bar inside this context."""
     token = _shows_progress.set(show)
     try:
         yield
@@ -26,7 +26,7 @@ def showing_jobs(show: bool) -> Iterator[None]:
         _shows_progress.reset(token)
 
 
-def in_threads(label: str, jobs: Sequence[Callable[[], JobResult]], max_threads: int) -> list[JobResult]:
+def run_in_threads(label: str, jobs: Sequence[Callable[[], JobResult]], max_threads: int) -> list[JobResult]:
     """Run the jobs and return their results in order. An error or an interrupt cancels those that have not started."""
     thread_count = min(usable_cores(), max_threads)
     pool = ThreadPoolExecutor(max(thread_count, 1))

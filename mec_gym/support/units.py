@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable
 from decimal import Decimal
 
-from mec_gym.support.checks import real
+from mec_gym.support.checks import check_number
 
 # For each kind of quantity, this gives the SI value of its units. For a decibel unit, that is the value of 0 dB.
 # The kinds "decibel" and "level" stay in dB and dBm, and "plain" takes no unit.
@@ -135,19 +135,19 @@ def _fold_case(unit: str) -> str:
     return re.sub(r"(^[MP](?=.)|(?<![dD])B$)|.", fold_letter, unit)
 
 
-def quantity(kind: str, low: float, high: float, hint: str = "") -> Callable[[object], float]:
+def quantity_reader(kind: str, low: float, high: float, hint: str = "") -> Callable[[object], float]:
     """Return a function that converts one value of this kind to SI units, and checks it against `low` and `high`."""
 
     def read_value(value: object) -> float:
-        return real("The value", to_si(value, kind), low, high, hint)
+        return check_number("The value", to_si(value, kind), low, high, hint)
 
     return read_value
 
 
-def read_span(key: str, kind: str, low: float, high: float, value: object) -> tuple[float, float]:
+def read_si_range(key: str, kind: str, low: float, high: float, value: object) -> tuple[float, float]:
     """Read a list of two values as the ends of a range in SI units. A single value is both ends."""
     written_ends = list(value) if isinstance(value, list | tuple) else [value, value]
-    read_value = quantity(kind, low, high)
+    read_value = quantity_reader(kind, low, high)
     ends = [read_value(end) for end in written_ends]
     units = [split_unit(end)[1] for end in written_ends]
 

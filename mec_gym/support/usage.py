@@ -6,7 +6,7 @@ from contextvars import ContextVar
 from typing import Literal, NamedTuple
 
 
-class Use(NamedTuple):
+class ResourceUse(NamedTuple):
     """A resource whose use is not counted in a learner's budget of steps.
 
     Attributes:
@@ -19,11 +19,11 @@ class Use(NamedTuple):
 
 
 # The records are shared by all threads, since a learner may start its own.
-_active_records: list[dict[Use, None]] = []
+_active_records: list[dict[ResourceUse, None]] = []
 _is_users_code = ContextVar("is_users_code", default=True)
 
 
-def record_use(use: Use) -> None:
+def record_use(use: ResourceUse) -> None:
     """Add `use` to every active record, unless a task's own code is running."""
     if _is_users_code.get():
         for record in _active_records:
@@ -31,9 +31,9 @@ def record_use(use: Use) -> None:
 
 
 @contextmanager
-def recording_uses() -> Iterator[dict[Use, None]]:
+def recording_uses() -> Iterator[dict[ResourceUse, None]]:
     """Record the uses in this process, inside this context. They become the keys of the yielded dict, in order."""
-    record: dict[Use, None] = {}
+    record: dict[ResourceUse, None] = {}
     _active_records.append(record)
     try:
         yield record

@@ -12,9 +12,9 @@ from mec_gym.tasks.registry import (
     entry_of,
     make_task,
     options_of,
-    plain_id,
     register,
     register_installed_ids,
+    registered_id,
 )
 
 __all__ = [
@@ -29,9 +29,9 @@ __all__ = [
     "make_task",
     "moved_name",
     "options_of",
-    "plain_id",
     "register",
     "register_installed_ids",
+    "registered_id",
     "solve_cell",
     "solve_cell_queue",
     "solve_imperfect",

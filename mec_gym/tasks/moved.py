@@ -42,7 +42,7 @@ _NEW_MODULES = {
     "policies.forms": ["policies.resolving"],
     "policies.sb3": ["interop.sb3"],
     "policies.sb3_rule": ["interop.sb3_rule"],
-    "policies.stack": ["interop.stack"],
+    "policies.stack": ["interop.wrapper_stack"],
     "policies.quantities": ["policies.physical_units"],
     "scenarios.traces.reading": ["traces.reading"],
     "scenarios.traces.settings": ["traces.settings"],
@@ -57,11 +57,13 @@ _NEW_MODULES = {
     "engine.actions": ["core.actions"],
     "engine.entry": ["core.entry", "core.rules"],
     "engine.episodes": ["core.episodes"],
+    "interop.loan": ["interop.wrapped_env"],
+    "interop.stack": ["interop.wrapper_stack"],
     "policies.catalogue": ["three_node.accounting"],
 }
 # These modules still exist, so they get no placeholder. Their own `__getattr__` calls `moved_name`.
 _EXISTING_MODULES = {"policies.catalogue"}
-_RENAMED = {"Ledger": "Costs"}
+_RENAMED = {"Ledger": "Costs", "Stack": "WrapperStack", "Wrapped": "WrappedEnv"}
 
 
 def moved_name(old_module: str, name: str) -> object:

@@ -12,7 +12,14 @@ import gymnasium as gym
 from gymnasium.envs.registration import parse_env_id
 
 from mec_gym.core import Baseline, Entry, Problem
-from mec_gym.support.checks import Array, choice, import_users_module, takes, unknown, whole
+from mec_gym.support.checks import (
+    Array,
+    accepts_arguments,
+    check_choice,
+    check_integer,
+    import_users_module,
+    unknown_name_message,
+)
 from mec_gym.support.notes import warn
 
 ENTRY_POINTS = "mec_gym.tasks"
@@ -70,14 +77,14 @@ def register(
 
     baselines = {}
     for name, rule in (policies or {}).items():
-        if not (callable(rule) and takes(rule, None, None)):
+        if not (callable(rule) and accepts_arguments(rule, None, None)):
             raise TypeError(f"The policy {name!r} must be a function rule(task, observations), on a batch of them.")
         baselines[name] = Baseline.of(rule, uses_oracle=name == "oracle")
 
     board_options = tuple(board_options)
     for name in board_options:
-        choice("board option", name, options_of(task))
-    suite_episodes = whole("suite_episodes", suite_episodes, 1)
+        check_choice("board option", name, options_of(task))
+    suite_episodes = check_integer("suite_episodes", suite_episodes, 1)
     add_entry(Entry(task, baselines, suite_episodes, board_options=board_options))
 
 
@@ -145,7 +152,7 @@ def _warn_on_failure(entry_point: metadata.EntryPoint) -> Iterator[None]:
         warn([f"The task {entry_point.name} ({entry_point.value}) is installed, and failed to load: {error!r}."])
 
 
-def plain_id(env_id: object) -> str:
+def registered_id(env_id: object) -> str:
     """Return the registered id without any `module:` prefix, after importing that module if necessary.
 
     The result is the id of a task, or any other id that Gymnasium knows. An unknown id is an error.
@@ -160,12 +167,12 @@ def plain_id(env_id: object) -> str:
         load_installed_tasks()
     if _is_foreign_id(name):
         return name
-    return choice("environment", name, TASKS)
+    return check_choice("environment", name, TASKS)
 
 
 def entry_of(task: Problem | str) -> Entry:
     """Return the entry of a task or of an id. The id may be one that a user registered around a task."""
-    env_id = task.env_id if isinstance(task, Problem) else plain_id(task)
+    env_id = task.env_id if isinstance(task, Problem) else registered_id(task)
     if env_id in TASKS:
         return TASKS[env_id]
     inner_task = task_inside(gym.make(env_id), env_id)
@@ -199,9 +206,9 @@ def default_scenario(kind: type[Problem]) -> Any:
 
 def make_task(env_id: str, /, **options: Any) -> Problem:
     """Build the task of an id. If the id was registered with wrappers around a task, those are left out."""
-    env_id = plain_id(env_id)
+    env_id = registered_id(env_id)
     if env_id in TASKS:
-        return build(TASKS[env_id].task, options)
+        return build_task(TASKS[env_id].task, options)
 
     env = gym.make(env_id, **options)
     wrapper_names = ", ".join(_added_wrapper_names(env))
@@ -210,7 +217,7 @@ def make_task(env_id: str, /, **options: Any) -> Problem:
     return task_inside(env, env_id)
 
 
-def build(kind: type[_ProblemType], options: Mapping[str, Any]) -> _ProblemType:
+def build_task(kind: type[_ProblemType], options: Mapping[str, Any]) -> _ProblemType:
     """Build a task of the class `kind`, and check both its options and the result."""
     known_options = options_of(kind)
     for name in options:
@@ -234,7 +241,7 @@ def _unknown_option_error(
 ) -> UnknownOptionError:
     table = kind.scenario_format().table_of(name)
     if table is None:
-        advice = unknown(f"{kind.env_id} option", name, known_options)
+        advice = unknown_name_message(f"{kind.env_id} option", name, known_options)
     else:
         advice = f"{name} is a key of the scenario, so write scenario={{{table!r}: {{{name!r}: ...}}}}."
     return UnknownOptionError(f"{advice} (The environment got an unexpected keyword argument {name!r}.)")
@@ -245,7 +252,7 @@ def task_inside(env: gym.Env[Any, Any], env_id: str) -> Problem:
     task = getattr(env.unwrapped, "task", None)
     if isinstance(task, Problem):
         return task
-    advice = unknown("environment", env_id, TASKS)
+    advice = unknown_name_message("environment", env_id, TASKS)
     raise ValueError(f"{advice} Or give an id that is registered around one of those.")
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from mec_gym.core import Objective
 from mec_gym.core.accounting import Accounting
 from mec_gym.core.objective import COST_IN_JOULES
-from mec_gym.core.trajectories import Solved, Trajectories
+from mec_gym.core.trajectories import SolvedReference, Trajectories
 from mec_gym.model import Allocation
 from mec_gym.model.block import BLOCK_FIELDS
 from mec_gym.support.checks import Array
@@ -70,10 +70,10 @@ class EnergyAccounting(Accounting):
     def play_decisions(self, state: Any, decisions: Allocation) -> Costs:
         return self.task.costs(state, decisions)
 
-    def solve(self, inputs: Any) -> Solved:
+    def solve(self, inputs: Any) -> SolvedReference:
         optimum = self.task.optimum(inputs)
         trajectories = Trajectories(inputs[:-1], optimum.allocation.table, optimum.costs, are_decisions=True)
-        return Solved(trajectories, optimum.notes, optimum.bound_j, optimum.outage)
+        return SolvedReference(trajectories, optimum.notes, optimum.bound_j, optimum.outage)
 
     def reference_policy(self, inputs: Any) -> Callable[[Any], Allocation]:
         return self.task.optimal_allocation

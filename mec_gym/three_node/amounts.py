@@ -19,18 +19,18 @@ from mec_gym.core.episodes import Episodes
 from mec_gym.model import Allocation
 from mec_gym.model.block import BLOCK, DURATION, TASK
 from mec_gym.solvers.solution import SCHEME_NODES
-from mec_gym.solvers.trimming import trimmed
-from mec_gym.support.checks import Array, choice
+from mec_gym.solvers.trimming import trim_plans
+from mec_gym.support.checks import Array, check_choice
 from mec_gym.support.notes import CorrelatedBlocksWarning
 from mec_gym.three_node.action_precision import precision_notes
 from mec_gym.three_node.coding import (
     ACTION_SIZES,
     decode_actions,
     encode_plans,
-    filled,
+    omitted_actions,
     optimal_actions,
     optimal_plans,
-    unset_actions,
+    without_idle_time,
 )
 from mec_gym.three_node.parts import Bounds
 from mec_gym.three_node.single_user import SingleUser
@@ -67,8 +67,8 @@ class AmountTask(SingleUser, Bounds):
         The observation space must be set before this is called.
         """
         self.reference = "oracle" if self.scenario.independent else "clairvoyant"
-        self.allocates = choice("control", control, ("amount", "allocation")) == "allocation"
-        derives_powers = choice("power", power, ACTION_SIZES) != "agent"
+        self.allocates = check_choice("control", control, ("amount", "allocation")) == "allocation"
+        derives_powers = check_choice("power", power, ACTION_SIZES) != "agent"
         if derives_powers and not self.allocates:
             raise ValueError(f"power={power!r} needs control='allocation'. With 'amount', powers are already optimal.")
 
@@ -79,7 +79,7 @@ class AmountTask(SingleUser, Bounds):
             self.interface += "-minimal"
         self.fit_to_helper()
 
-        self.unset = unset_actions(self.has_helper, power)
+        self.unset = omitted_actions(self.has_helper, power)
         allocation_size = len(self.unset.kept) if self.allocates else 0
         self.action_space = spaces.Box(-1.0, 1.0, (1 + allocation_size,))
 
@@ -108,16 +108,16 @@ class AmountTask(SingleUser, Bounds):
         if not self.allocates:
             return self.run_optimally(state, bits)
 
-        blocks = with_task(state.table, bits)
+        blocks = with_task_bits(state.table, bits)
         block_actions = self.unset.restore(actions[:, 1:])
         plans = decode_actions(blocks, block_actions, self.system, self._action_price)
         if self.trims:
-            plans = trimmed(blocks, plans, self.system, self.trim_price)
+            plans = trim_plans(blocks, plans, self.system, self.trim_price)
         return Allocation.unchecked(plans)
 
     def run_optimally(self, state: State, bits: Array) -> Allocation:
         """Return the cheapest allocations for `bits`, or for the pending bits where those are fewer."""
-        blocks = with_task(state.table, np.minimum(bits, state.task_bits))
+        blocks = with_task_bits(state.table, np.minimum(bits, state.task_bits))
         return Allocation.unchecked(optimal_plans(blocks, self.system, _JOINT, self.top_price))
 
     def attempt(self, state: State, bits: Array) -> Array:
@@ -127,7 +127,7 @@ class AmountTask(SingleUser, Bounds):
             return amounts
 
         # The block is optimised for the amount as float32 has rounded it.
-        blocks = with_task(state.table, _attempted_bits(state, amounts))
+        blocks = with_task_bits(state.table, _attempted_bits(state, amounts))
         block_actions = optimal_actions(blocks, self.system, _JOINT, self._action_price, self.options["power"])
         return np.hstack([amounts, self.unset.drop(block_actions)])
 
@@ -137,8 +137,8 @@ class AmountTask(SingleUser, Bounds):
         if not self.allocates:
             return amounts
 
-        blocks = with_task(state.table, np.minimum(bits, state.task_bits))
-        plans = filled(blocks, allocation.table, self.system)
+        blocks = with_task_bits(state.table, np.minimum(bits, state.task_bits))
+        plans = without_idle_time(blocks, allocation.table, self.system)
         block_actions = encode_plans(blocks, plans, self.system, self.options["power"])
         return np.hstack([amounts, self.unset.drop(block_actions)])
 
@@ -250,7 +250,7 @@ def _is_as_planned(rows: Array, expected: Array) -> Array:
     return has_same_bits & has_same_block
 
 
-def with_task(rows: Array, bits: Array | float) -> Array:
+def with_task_bits(rows: Array, bits: Array | float) -> Array:
     """Return a copy of the rows' blocks, with `bits` as their task."""
     blocks = rows[..., BLOCK].astype(float, order="C")
     blocks[..., TASK] = bits

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from mec_gym.core.accounting import Breakdown
-from mec_gym.core.horizons import unit_of
+from mec_gym.core.horizons import averaging_unit
 from mec_gym.core.objective import ratio
-from mec_gym.core.trajectories import PairedEpisodes, per_unit
+from mec_gym.core.trajectories import PairedEpisodes, totals_per_unit
 from mec_gym.support.checks import Array
-from mec_gym.support.formatting import percent
+from mec_gym.support.formatting import format_percent
 from mec_gym.three_node.charges import undone_cost_j
 from mec_gym.three_node.costs import Costs
 
@@ -45,7 +45,7 @@ class EnergyBreakdown(Breakdown):
     def add(self, paired: PairedEpisodes) -> None:
         """Add a chunk of episodes to the totals."""
         assert paired.reference.outage is not None
-        unit_totals = partial(per_unit, live=paired.live, unit=unit_of(self.task))
+        unit_totals = partial(totals_per_unit, live=paired.live, unit=averaging_unit(self.task))
         policy = paired.policy_counted.map(unit_totals)
         reference = paired.reference_counted.map(unit_totals)
         policy_undone_j = self.undone_j(paired.policy.quantities, paired.policy_counted, paired.live)
@@ -105,9 +105,9 @@ class EnergyBreakdown(Breakdown):
 
         notes = []
         if means["outage_rate"] > _HIGH_OUTAGE_RATE:
-            outage_percent = percent(round(means["outage_rate"], 2))
+            outage_percent = format_percent(round(means["outage_rate"], 2))
             notes.append(
-                f"No policy can finish the work in {outage_percent} of the {unit_of(task)}s, "
+                f"No policy can finish the work in {outage_percent} of the {averaging_unit(task)}s, "
                 "at any late price, so an energy here is not that of finishing. Compare costs, or lighten the load."
             )
 

@@ -8,7 +8,7 @@ action is four shares, and then three powers if the agent sets them. Each share 
 3. slot 1's share of the free time, which is the block without slot 4, in which the AP computes;
 4. slot 2's share of the rest of the free time, whose remainder is slot 3.
 
-A plan is an allocation in the form that compiled code uses: a `Plan`, or a row of nine numbers.
+A plan is an allocation in the form that compiled code uses: a `BlockPlan`, or a row of nine numbers.
 """
 
 import math
@@ -21,17 +21,17 @@ from mec_gym.model.allocation import BITS, POWERS, SLOTS
 from mec_gym.model.block import BLOCK, BLOCK_WIDTH, DURATION, HELPER_AP, TASK, USER_AP, USER_HELPER
 from mec_gym.model.physics import (
     AP,
-    DUST,
     HELPER,
     PLAN_WIDTH,
     SLOT_MARGIN,
+    TASK_ROUNDING_SHARE,
     USER,
-    Plan,
-    Prices,
-    Setting,
+    BlockPlan,
+    BlockSetting,
+    LatePrices,
     Triple,
-    frozen_rows,
     plan_at,
+    read_only_rows,
     setting_at,
     store_plan,
 )
@@ -39,9 +39,9 @@ from mec_gym.model.powers import minimal_powers
 from mec_gym.model.system import AP_CYCLES, AP_MAX_CPU, Hardware
 from mec_gym.solvers.api import solve_rows
 from mec_gym.solvers.solution import PLAN, Nodes
-from mec_gym.solvers.trimming import worth_computing
+from mec_gym.solvers.trimming import worthwhile_local_bits
 from mec_gym.support.checks import Array
-from mec_gym.support.compiling import compiled, compiled_lanes
+from mec_gym.support.compiling import compiled, compiled_simd
 from mec_gym.support.elementary import expm1, log
 
 # Gains and loads are observed as multiples of these units.
@@ -106,7 +106,7 @@ class Omitted:
 NOTHING_OMITTED = Omitted(0, {})
 
 
-def unset_actions(has_helper: bool, power: str) -> Omitted:
+def omitted_actions(has_helper: bool, power: str) -> Omitted:
     """Return the entries of a block's action that the agent does not set.
 
     Without a helper, slot 2 takes all the free time. The agent sets only the user's share and the power of slot 2.
@@ -139,7 +139,7 @@ def _clipped_log10(value: float) -> float:
     return log(clipped) * (1 / math.log(10))
 
 
-@compiled_lanes
+@compiled_simd
 def _observe_rows(blocks: Array, flat_observations: Array) -> None:
     assert blocks.shape[1] == BLOCK_WIDTH
     for row in range(len(blocks)):
@@ -185,7 +185,7 @@ def _action_to_power_w(action: float, cap_w: float) -> float:
 
 
 @compiled
-def _free_time_s(setting: Setting, ap_bits: float) -> float:
+def _free_time_s(setting: BlockSetting, ap_bits: float) -> float:
     """Return the time for slots 1 to 3.
 
     Slot 4 is reserved first. If it were the remainder of the other slots, any rounding error would make bits late.
@@ -195,7 +195,7 @@ def _free_time_s(setting: Setting, ap_bits: float) -> float:
 
 @compiled
 def shares_to_slots_and_bits(
-    setting: Setting, user_share: float, helper_share: float, slot1_share: float, slot2_share: float
+    setting: BlockSetting, user_share: float, helper_share: float, slot1_share: float, slot2_share: float
 ) -> tuple[Triple, Triple]:
     """Return the lengths of slots 1 to 3, and the bits of the user, the helper and the AP."""
     user_bits = user_share * setting.task_bits
@@ -210,7 +210,7 @@ def shares_to_slots_and_bits(
 
 
 @compiled
-def _decode_slots_and_bits(setting: Setting, actions: Array, row: int) -> tuple[Triple, Triple]:
+def _decode_slots_and_bits(setting: BlockSetting, actions: Array, row: int) -> tuple[Triple, Triple]:
     user_share = _action_to_share(actions[row, USER_SHARE])
     helper_share = _action_to_share(actions[row, HELPER_SHARE])
     slot1_share = _action_to_share(actions[row, SLOT1_SHARE])
@@ -219,20 +219,20 @@ def _decode_slots_and_bits(setting: Setting, actions: Array, row: int) -> tuple[
 
 
 @compiled
-def decode_with_minimal_powers(setting: Setting, actions: Array, row: int) -> Plan:
+def decode_with_minimal_powers(setting: BlockSetting, actions: Array, row: int) -> BlockPlan:
     """Decode the four shares of one action, and add the cheapest powers that deliver its bits."""
     slots_s, bits = _decode_slots_and_bits(setting, actions, row)
-    return Plan(slots_s, bits, minimal_powers(setting, slots_s, bits))
+    return BlockPlan(slots_s, bits, minimal_powers(setting, slots_s, bits))
 
 
 @compiled
-def decode_with_agent_powers(setting: Setting, actions: Array, row: int) -> Plan:
+def decode_with_agent_powers(setting: BlockSetting, actions: Array, row: int) -> BlockPlan:
     """Decode the four shares and the three powers of one action."""
     slots_s, bits = _decode_slots_and_bits(setting, actions, row)
     power1_w = _action_to_power_w(actions[row, FIRST_POWER], setting.user.max_power_w)
     power2_w = _action_to_power_w(actions[row, FIRST_POWER + 1], setting.user.max_power_w)
     power3_w = _action_to_power_w(actions[row, FIRST_POWER + 2], setting.helper.max_power_w)
-    return Plan(slots_s, bits, (power1_w, power2_w, power3_w))
+    return BlockPlan(slots_s, bits, (power1_w, power2_w, power3_w))
 
 
 @compiled
@@ -244,9 +244,9 @@ def _decode_rows(blocks: Array, actions: Array, system: Array, user_price: float
             plan = decode_with_minimal_powers(setting, actions, row)
         else:
             plan = decode_with_agent_powers(setting, actions, row)
-        user_bits = min(plan.bits[USER], worth_computing(setting, user_price))
+        user_bits = min(plan.bits[USER], worthwhile_local_bits(setting, user_price))
         bits = (user_bits, plan.bits[HELPER], plan.bits[AP])
-        store_plan(Plan(plan.slots_s, bits, plan.powers_w), plans, row)
+        store_plan(BlockPlan(plan.slots_s, bits, plan.powers_w), plans, row)
 
 
 def decode_actions(blocks: Array, actions: Array, system: System, late_price: float = math.inf) -> Array:
@@ -257,7 +257,7 @@ def decode_actions(blocks: Array, actions: Array, system: System, late_price: fl
     """
     user_price = math.inf if system.has_helper else late_price
     plans = np.empty((len(blocks), PLAN_WIDTH))
-    _decode_rows(frozen_rows(blocks), frozen_rows(actions), system.packed, user_price, plans)
+    _decode_rows(read_only_rows(blocks), read_only_rows(actions), system.packed, user_price, plans)
     return plans
 
 
@@ -265,14 +265,14 @@ def decode_actions(blocks: Array, actions: Array, system: System, late_price: fl
 
 
 @compiled
-def assign_late_bits(setting: Setting, bits: Triple, user_gives_up: bool) -> Triple:
+def assign_late_bits(setting: BlockSetting, bits: Triple, user_gives_up: bool) -> Triple:
     """Return `bits` with the task's late bits added to a node, since an action must assign every bit.
 
     They go where they cost no energy. That is the user if its CPU is saturated, or if `user_gives_up` says that it
     stops at the late price. Otherwise it is the helper, whose link has no power to carry them.
     """
     late_bits = setting.task_bits - (bits[USER] + bits[HELPER] + bits[AP])
-    if late_bits <= DUST * setting.task_bits:
+    if late_bits <= TASK_ROUNDING_SHARE * setting.task_bits:
         return bits
     is_user_saturated = bits[USER] >= setting.duration_s * setting.user.max_bps * (1 - _SATURATION_TOLERANCE)
     if user_gives_up or is_user_saturated:
@@ -286,7 +286,7 @@ def _share_of(part: float, total: float) -> float:
 
 
 @compiled
-def slots_and_bits_to_shares(setting: Setting, slots_s: Triple, bits: Triple) -> tuple[float, float, float, float]:
+def slots_and_bits_to_shares(setting: BlockSetting, slots_s: Triple, bits: Triple) -> tuple[float, float, float, float]:
     """Invert `shares_to_slots_and_bits`."""
     slot1_s, slot2_s, slot3_s = slots_s
     user_share = _share_of(bits[USER], bits[USER] + bits[HELPER] + bits[AP])
@@ -331,11 +331,11 @@ def encode_plans(blocks: Array, plans: Array, system: System, power: str, derive
     """
     user_gives_up = power == "optimal" or not system.has_helper
     actions = np.empty((len(blocks), ACTION_SIZES["agent"]))
-    _encode_rows(frozen_rows(blocks), frozen_rows(plans), system.packed, user_gives_up, derive_powers, actions)
+    _encode_rows(read_only_rows(blocks), read_only_rows(plans), system.packed, user_gives_up, derive_powers, actions)
     return actions[:, : ACTION_SIZES[power]].astype(np.float32)
 
 
-def filled(blocks: Array, plans: Array, system: Hardware) -> Array:
+def without_idle_time(blocks: Array, plans: Array, system: Hardware) -> Array:
     """Return the plans with slots 2 and 3 stretched over any idle time, since an action cannot leave time idle.
 
     Their powers fall in proportion. The energy stays the same, and a longer slot then carries no fewer bits.
@@ -363,6 +363,6 @@ def optimal_actions(blocks: Array, system: System, nodes: Nodes, late_price: flo
     return encode_plans(harder_blocks, plans, system, power, derive_powers=True)
 
 
-def optimal_plans(blocks: Array, system: Hardware, nodes: Nodes, late_price: Prices) -> Array:
+def optimal_plans(blocks: Array, system: Hardware, nodes: Nodes, late_price: LatePrices) -> Array:
     """Return the cheapest allocations `[n, 9]`, if only `nodes` may compute."""
     return solve_rows(blocks, system, nodes, late_price)[:, PLAN]

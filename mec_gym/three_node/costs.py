@@ -3,13 +3,23 @@
 import numpy as np
 
 from mec_gym.core import Quantities
-from mec_gym.model.physics import Plan, Prices, Setting, computing_j, frozen_rows, plan_at, price_at, run, setting_at
+from mec_gym.model.physics import (
+    BlockPlan,
+    BlockSetting,
+    LatePrices,
+    computing_j,
+    execute_plan,
+    plan_at,
+    price_at,
+    read_only_rows,
+    setting_at,
+)
 from mec_gym.model.system import Hardware
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
 
 # These are the rows of `Costs.table`, and then their number.
-ENERGY_J, LATE_BITS, IS_LATE, COST_J, TRANSMIT_J, LOCAL_J, ENTRIES = range(7)
+ENERGY_J, LATE_BITS, IS_LATE, COST_J, TRANSMIT_J, LOCAL_J, COST_ROWS = range(7)
 # A step's info has the first rows under these keys. Its `cost` is `is_late`, by the convention of constrained RL.
 INFO_KEYS = ("energy_j", "late_bits", "cost", "cost_j")
 # A task counts as late if more than this share of its bits is late. Every late bit is charged regardless.
@@ -68,9 +78,9 @@ class Costs(Quantities):
 
 
 @compiled
-def enter(setting: Setting, plan: Plan, late_price: float, costs: Array, column: int) -> None:
+def store_costs(setting: BlockSetting, plan: BlockPlan, late_price: float, costs: Array, column: int) -> None:
     """Execute one allocation, and write its costs into one column of a `Costs.table`."""
-    result = run(setting, plan)
+    result = execute_plan(setting, plan)
     costs[ENERGY_J, column] = result.energy_j
     costs[LATE_BITS, column] = result.late_bits
     costs[IS_LATE, column] = result.late_bits > LATE_TOLERANCE * setting.task_bits
@@ -83,18 +93,18 @@ def enter(setting: Setting, plan: Plan, late_price: float, costs: Array, column:
 
 
 @compiled
-def _run_rows(blocks: Array, plans: Array, system: Array, late_prices: Prices, costs: Array) -> None:
+def _run_rows(blocks: Array, plans: Array, system: Array, late_prices: LatePrices, costs: Array) -> None:
     for row in range(len(blocks)):
         setting = setting_at(blocks, row, system)
-        enter(setting, plan_at(plans, row), price_at(late_prices, row), costs, row)
+        store_costs(setting, plan_at(plans, row), price_at(late_prices, row), costs, row)
 
 
-def run_blocks(blocks: Array, plans: Array, system: Hardware, late_price: Prices) -> Costs:
+def run_blocks(blocks: Array, plans: Array, system: Hardware, late_price: LatePrices) -> Costs:
     """Execute the allocations `[..., 9]` on the blocks `[..., 5]`, and return their costs."""
     batch_shape = blocks.shape[:-1]
     if plans.shape[:-1] != batch_shape:
         # Compiled code does not broadcast, and would read past the end of `plans`.
         plans = np.broadcast_to(plans, (*batch_shape, plans.shape[-1]))
-    table = np.empty((ENTRIES, *batch_shape))
-    _run_rows(frozen_rows(blocks), frozen_rows(plans), system.packed, late_price, table.reshape(ENTRIES, -1))
+    table = np.empty((COST_ROWS, *batch_shape))
+    _run_rows(read_only_rows(blocks), read_only_rows(plans), system.packed, late_price, table.reshape(COST_ROWS, -1))
     return Costs(table)

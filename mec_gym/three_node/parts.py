@@ -145,7 +145,7 @@ class Team(Task):
         return run_blocks(blocks.table, allocation.table, self.system, self.late_price)
 
     def costs(self, state: Any, allocation: Allocation) -> Costs:
-        return summed(self.user_costs(state, allocation))
+        return team_costs(self.user_costs(state, allocation))
 
     def user_action_space(self) -> spaces.Space[Any]:
         """Return a new space for one user's part of the action."""
@@ -170,7 +170,7 @@ class Team(Task):
 
     def play_users(self, state: Any, actions: Array, users: int) -> tuple[Costs, Costs]:
         user_costs = self.user_costs(state, self.allocate(state, actions))
-        return summed(user_costs), user_costs
+        return team_costs(user_costs), user_costs
 
     def scene_of(self, state: Any, actions: Array | None) -> PlainScene:
         """Return a plain scene of each user's results, since the frame of one block has no room for several users."""
@@ -204,7 +204,7 @@ class Team(Task):
         return self
 
 
-def summed(user_costs: Costs) -> Costs:
+def team_costs(user_costs: Costs) -> Costs:
     """Return the sum of the users' costs. A step is late if any user is late."""
     costs = user_costs.map(lambda values: values.sum(axis=-1))
     costs.is_late = costs.is_late > 0

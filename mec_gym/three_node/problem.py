@@ -11,14 +11,14 @@ import numpy as np
 from gymnasium import spaces
 
 from mec_gym.core import Problem
-from mec_gym.core.actions import check_spaces, is_standard
+from mec_gym.core.actions import check_spaces, is_standard_space
 from mec_gym.core.horizons import HORIZONS
 from mec_gym.core.objective import COST_IN_JOULES
 from mec_gym.model import Allocation, Block, System
 from mec_gym.model.block import BLOCK, BLOCK_FIELDS
 from mec_gym.scenarios import BlockSource, Scenario, scenario_notes
 from mec_gym.scenarios.channels import Generators
-from mec_gym.support.checks import Array, choice
+from mec_gym.support.checks import Array, check_choice
 from mec_gym.three_node.accounting import EnergyAccounting
 from mec_gym.three_node.columns import named_columns
 from mec_gym.three_node.costs import INFO_KEYS
@@ -85,12 +85,12 @@ class ThreeNodeProblem(Problem, ABC):
         if inspect.isabstract(cls):
             missing_methods = " and ".join(sorted(cls.__abstractmethods__))
             raise TypeError(f"{cls.__name__} must write {missing_methods}.")
-        choice("horizon", cls.horizon, HORIZONS)
+        check_choice("horizon", cls.horizon, HORIZONS)
 
     def check_instance(self) -> None:
         action_space = getattr(self, "action_space", None)
         has_supported_type = isinstance(action_space, spaces.Box | spaces.Discrete | spaces.MultiDiscrete)
-        if not (has_supported_type and is_standard(self.action_space)):
+        if not (has_supported_type and is_standard_space(self.action_space)):
             raise TypeError(
                 f"The action_space of {self.env_id} must be Box(-1, 1, (n,)), Discrete(k) or MultiDiscrete([k] * n), "
                 f"got {action_space!r}. For any other, subclass Problem."

@@ -13,7 +13,7 @@ import numpy as np
 
 from mec_gym.core.scenario_format import ScenarioFormat
 from mec_gym.scenarios import ALL_PRESETS, PRESETS, CellSource, Scenario, load_scenario
-from mec_gym.support.checks import choice
+from mec_gym.support.checks import check_choice
 from mec_gym.support.files import PathLike
 
 # A change to this list needs a new version of the suite.
@@ -37,7 +37,7 @@ class ThreeNodeScenarios(ScenarioFormat):
 
     def recorded(self, stored: Any, source: object) -> Scenario:
         if isinstance(stored, str):
-            return load_scenario(choice(f"preset in {source}:", stored, PRESETS))
+            return load_scenario(check_choice(f"preset in {source}:", stored, PRESETS))
         tables = {key: value for key, value in stored.items() if key != "version"}
         return Scenario.parse(tables, source)
 

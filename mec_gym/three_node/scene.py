@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from mec_gym.model import Allocation, execute
 from mec_gym.model.physics import AP
 from mec_gym.support.checks import Array
-from mec_gym.support.formatting import si
+from mec_gym.support.formatting import format_si
 from mec_gym.three_node.charges import undone_cost_j
 from mec_gym.three_node.costs import Costs
 from mec_gym.three_node.state import State
@@ -109,8 +109,8 @@ def block_scene(
     panels.append(_block_panel(oracle, task, state, task.optimal_allocation(state), unfinished_kind))
 
     if not work:
-        size = si(state.task_bits[0], "bit")
-        duration = si(state.duration_s[0], "s")
+        size = format_si(state.task_bits[0], "bit")
+        duration = format_si(state.duration_s[0], "s")
         work = f"{size} in {duration}"
     return Scene(work, panels, gains=state.gains[0], has_helper=task.system_of_step(state).has_helper)
 
@@ -126,7 +126,7 @@ def _block_panel(name: str, task: "Task", state: State, allocations: Allocation,
     time = []
     for kind, slot_s, power_w in zip(radio_kinds, allocation.slots_s, allocation.powers_w, strict=True):
         if power_w:
-            label = si(slot_s, "s") + " at " + si(power_w, "W")
+            label = format_si(slot_s, "s") + " at " + format_si(power_w, "W")
             time.append(Part(kind, slot_s, label))
         else:
             time.append(idle_part(slot_s))
@@ -159,11 +159,11 @@ def penalty_parts(task: "Task", costs: Costs, unfinished_kind: str) -> list[Part
 
 def make_parts(kinds: Iterable[str], sizes: Iterable[float | Array], unit: str) -> list[Part]:
     """Return a part of each kind, labelled with its size."""
-    return [Part(kind, size, si(size, unit)) for kind, size in zip(kinds, map(float, sizes), strict=True)]
+    return [Part(kind, size, format_si(size, unit)) for kind, size in zip(kinds, map(float, sizes), strict=True)]
 
 
 def idle_part(duration_s: float) -> Part:
-    return Part("idle", duration_s, si(duration_s, "s"))
+    return Part("idle", duration_s, format_si(duration_s, "s"))
 
 
 def make_panel(name: str, bars: dict[str, list[Part]], helpers: Array | None = None) -> Panel:
@@ -174,7 +174,7 @@ def make_panel(name: str, bars: dict[str, list[Part]], helpers: Array | None = N
         negligible_size = _NEGLIGIBLE_SHARE * abs(total_size(parts))
         visible_bars[bar_name] = [part for part in parts if part.size > negligible_size]
 
-    cost = si(total_size(bars["energy"]), "J")
+    cost = format_si(total_size(bars["energy"]), "J")
     title = f"{name}: {cost}"
     for part in visible_bars["bits"]:
         if part.kind == "late":

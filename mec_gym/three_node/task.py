@@ -17,7 +17,7 @@ from mec_gym.model.block import BLOCK, BLOCK_WIDTH
 from mec_gym.scenarios import BlockSource, ScenarioLike, load_scenario
 from mec_gym.scenarios.channels import Generators
 from mec_gym.solvers import capacity
-from mec_gym.support.checks import Array, choice, whole
+from mec_gym.support.checks import Array, check_choice, check_integer
 from mec_gym.three_node.coding import LOG_LIMIT, OBSERVATION_SIZE, observe_blocks
 from mec_gym.three_node.costs import Costs, run_blocks
 from mec_gym.three_node.options import EpisodeBlocks, LatePrice, Reward
@@ -108,11 +108,11 @@ class Task(ThreeNodeProblem):
         episode_blocks: EpisodeBlocks = 100,
         **own: object,
     ) -> None:
-        self.steps = whole("episode_blocks", episode_blocks, 1, MAX_EPISODE_BLOCKS)
+        self.steps = check_integer("episode_blocks", episode_blocks, 1, MAX_EPISODE_BLOCKS)
         self.source = BlockSource(load_scenario(scenario))
         self.scenario = self.source.scenario
         self.system = self.scenario.system
-        self.log_reward = choice("reward", reward, ("energy", "log")) == "log"
+        self.log_reward = check_choice("reward", reward, ("energy", "log")) == "log"
         self.late_price = self.pricing().late_price(late_price)
         self.options: dict[str, Any] = {
             "scenario": self.scenario.to_dict(),
@@ -151,7 +151,7 @@ class Task(ThreeNodeProblem):
         """
         table, lengths = self.source.draw(rngs, self.steps)
         if first is not None:
-            table[0] = fitted(first, (len(rngs),))
+            table[0] = broadcast_block(first, (len(rngs),))
         extra_fields = self.state_type.width - BLOCK_WIDTH
         if extra_fields:
             table = np.pad(table, [(0, 0), (0, 0), (0, extra_fields)])
@@ -214,7 +214,7 @@ def _solve_independent_steps(task: Task, steps: State) -> tuple[Costs, Allocatio
     return costs, Allocation.unchecked(plans.reshape(*batch_shape, *plans.shape[1:]))
 
 
-def fitted(block: Block, shape: tuple[int, ...]) -> Array:
+def broadcast_block(block: Block, shape: tuple[int, ...]) -> Array:
     """Return the block's table, broadcast to the batch `shape`."""
     try:
         return np.broadcast_to(block.table, (*shape, BLOCK_WIDTH))

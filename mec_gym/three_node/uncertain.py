@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mec_gym.core.objective import ratio
-from mec_gym.core.trajectories import PairedEpisodes, Solved, Trajectories
+from mec_gym.core.trajectories import PairedEpisodes, SolvedReference, Trajectories
 from mec_gym.model import Allocation
 from mec_gym.support.checks import Array
 from mec_gym.three_node.accounting import EnergyAccounting
@@ -51,7 +51,7 @@ class ExpectedAccounting(EnergyAccounting):
     realised_keys = tuple(REALISED)
 
     def count(self, played: Trajectories, live: Array, is_last: Array) -> Costs:
-        steps = played.picked(live)
+        steps = played.select_steps(live)
         realised = steps.quantities
         expected = self.task.expected_costs(steps.states, self.allocation_of(steps))
         expected.is_late = realised.is_late
@@ -64,7 +64,7 @@ class ExpectedAccounting(EnergyAccounting):
     def step_values(self, state: Any, actions: Array) -> Array:
         return self.task.expected_costs(state, self.task.allocate(state, actions)).cost_j
 
-    def count_reference(self, solved: Solved, live: Array, is_last: Array) -> Costs:
+    def count_reference(self, solved: SolvedReference, live: Array, is_last: Array) -> Costs:
         costs = self.count(solved.trajectories, live, is_last)
         informed_j = self.task.informed_cost_j(solved.trajectories.states[live])
         costs.own[INFORMED] = _scatter_to_episodes(informed_j, live)

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from mec_gym.support.checks import Array, unknown, whole
+from mec_gym.support.checks import Array, check_integer, unknown_name_message
 from mec_gym.traces.column_types import (
     ColumnContent,
     are_different_quantities,
@@ -43,7 +43,7 @@ def find_column(table: Table, column: Column) -> int:
     last without structs ("rssi" finds "run.rssi").
     """
     if not isinstance(column, str):
-        return whole(f"{table.source}: a column's position", column, 0, table.width - 1)
+        return check_integer(f"{table.source}: a column's position", column, 0, table.width - 1)
     names = table.names
     if names is None:
         raise ValueError(
@@ -61,7 +61,7 @@ def find_column(table: Table, column: Column) -> int:
 
     if not positions:
         listed_names = [name for name in names[:100] if name]
-        raise ValueError(f"{table.source}: " + unknown("column", column, listed_names))
+        raise ValueError(f"{table.source}: " + unknown_name_message("column", column, listed_names))
     if len(positions) > 1:
         raise ValueError(f"{table.source}: column {column!r} is ambiguous. Give one of its positions, {positions}.")
     return positions[0]

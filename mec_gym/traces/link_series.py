@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mec_gym.support.checks import Array, unknown, whole
+from mec_gym.support.checks import Array, check_integer, unknown_name_message
 from mec_gym.traces.column_selection import (
     Column,
     check_orientation,
@@ -147,8 +147,8 @@ def row_range(trace: Trace, source: object, row_count: int) -> slice:
     """Return the trace's `rows` as a slice, after checking that it lies within `row_count` rows."""
     if trace.rows is None:
         return slice(None)
-    start = whole(f"{source}: the start of `rows`", trace.rows[0], 0, row_count - 1)
-    stop = whole(f"{source}: the stop of `rows`", trace.rows[1], start + 1, row_count)
+    start = check_integer(f"{source}: the start of `rows`", trace.rows[0], 0, row_count - 1)
+    stop = check_integer(f"{source}: the stop of `rows`", trace.rows[1], start + 1, row_count)
     return slice(start, stop)
 
 
@@ -251,7 +251,7 @@ def _find_link(table: Table, requested: Column, names: list[str]) -> str:
     wanted = str(requested).strip().casefold().lstrip("0")
     matches = [name for name in names if name.casefold().lstrip("0") == wanted]
     if len(matches) != 1:
-        raise ValueError(f"{table.source}: " + unknown("link", requested, names[:_MAX_LISTED_LINKS]))
+        raise ValueError(f"{table.source}: " + unknown_name_message("link", requested, names[:_MAX_LISTED_LINKS]))
     return matches[0]
 
 

@@ -9,9 +9,9 @@ from typing import Annotated, Any, TypeGuard, TypeVar
 import numpy as np
 from pydantic import BeforeValidator, SerializerFunctionWrapHandler, model_serializer, model_validator
 
-from mec_gym.support.checks import choice, real, whole
+from mec_gym.support.checks import check_choice, check_integer, check_number
 from mec_gym.support.settings import Settings
-from mec_gym.support.units import quantity
+from mec_gym.support.units import quantity_reader
 from mec_gym.traces.column_selection import LINKS, Column, find_columns, has_three_gains
 from mec_gym.traces.formats import Table, TableRequest, open_table
 from mec_gym.traces.formats.unit_words import is_size_unit
@@ -44,7 +44,7 @@ def _read_by_link(read: Callable[[object], _Value], table: Mapping[object, objec
     key_by_link = {}
     for key in table:
         name = str(key).lower().replace("-", "_").removeprefix("gain_")
-        key_by_link[choice("link", name, LINKS)] = key
+        key_by_link[check_choice("link", name, LINKS)] = key
     if not key_by_link or len(key_by_link) < len(table):
         raise ValueError(f"Name each measured link once, from {', '.join(LINKS)}. Got {table!r}.")
     return {link: read(table[key_by_link[link]]) for link in LINKS if link in key_by_link}
@@ -68,7 +68,7 @@ def _read_column(value: object) -> Column:
     if isinstance(value, str):
         return str(value)  # This makes a plain string of a NumPy string.
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
-        return whole("A column's position", value, 0)
+        return check_integer("A column's position", value, 0)
     raise ValueError(f"A column is a name, or a position counted from 0, got {value!r}.")
 
 
@@ -98,7 +98,7 @@ def _read_unit(value: object) -> object:
 
 
 def _read_missing(value: object) -> str:
-    return choice("missing", value, MISSING_CHOICES)
+    return check_choice("missing", value, MISSING_CHOICES)
 
 
 def _read_task_unit(value: object) -> str:
@@ -116,13 +116,13 @@ def _read_task_unit(value: object) -> str:
 def _read_rows(value: object) -> tuple[int, int]:
     if not _is_list(value) or len(value) != 2:
         raise ValueError(f"rows must be [start, stop], got {value!r}.")
-    start = whole("The start of `rows`", value[0], 0)
-    stop = whole("The stop of `rows`", value[1], 0)
+    start = check_integer("The start of `rows`", value[0], 0)
+    stop = check_integer("The stop of `rows`", value[1], 0)
     return start, stop
 
 
 def _read_transmit_dbm(value: object) -> float | tuple[float, ...]:
-    read_level = quantity("level", -200, 200)
+    read_level = quantity_reader("level", -200, 200)
     if _is_list(value):
         return tuple(map(read_level, value))
     return read_level(value)
@@ -130,7 +130,9 @@ def _read_transmit_dbm(value: object) -> float | tuple[float, ...]:
 
 def _read_missing_values(value: object) -> tuple[float | str, ...]:
     marks = value if _is_list(value) else [value]
-    return tuple(mark if isinstance(mark, str) else real("A missing value", mark, -1e308, 1e308) for mark in marks)
+    return tuple(
+        mark if isinstance(mark, str) else check_number("A missing value", mark, -1e308, 1e308) for mark in marks
+    )
 
 
 class Trace(Settings):
@@ -144,7 +146,7 @@ class Trace(Settings):
     path: Annotated[str | tuple[str, ...] | dict[str, str], BeforeValidator(_read_path)]
     columns: Annotated[tuple[Column, ...] | dict[str, Column] | None, _optional(_read_columns)] = None
     unit: Annotated[str | None, _optional(_read_unit)] = None
-    offset_db: Annotated[float, BeforeValidator(quantity("decibel", -1000, 1000))] = 0.0
+    offset_db: Annotated[float, BeforeValidator(quantity_reader("decibel", -1000, 1000))] = 0.0
     missing: Annotated[str, BeforeValidator(_read_missing)] = "error"
     rows: Annotated[tuple[int, int] | None, _optional(_read_rows)] = None
     variable: str | None = None
@@ -156,7 +158,7 @@ class Trace(Settings):
     link_column: Annotated[Column | tuple[Column, ...] | None, _optional(_read_link_column)] = None
     value_column: Annotated[Column | None, _optional(_read_column)] = None
     time_column: Annotated[Column | None, _optional(_read_column)] = None
-    time_step: Annotated[float | None, _optional(quantity("plain", 1e-12, 1e18))] = None
+    time_step: Annotated[float | None, _optional(quantity_reader("plain", 1e-12, 1e18))] = None
     task_unit: Annotated[str | None, _optional(_read_task_unit)] = None
 
     @model_validator(mode="after")

@@ -20,11 +20,11 @@ from mec_gym.core import Episodes, Problem
 from mec_gym.core.episodes import Step
 from mec_gym.envs.single import MecEnv
 from mec_gym.envs.vector import MecVectorEnv
-from mec_gym.interop.wrappers import describe, wrappers_in_call
+from mec_gym.interop.wrappers import describe_wrapper, wrappers_in_call
 from mec_gym.scoring.scored_episodes import episode_seed
 from mec_gym.support.checks import Array
 from mec_gym.support.usage import running_code_of
-from mec_gym.tasks import plain_id
+from mec_gym.tasks import registered_id
 from mec_gym.track.run_log import Event, Feedback, RunLog
 
 
@@ -106,14 +106,14 @@ class CountedVectorEnv(MecVectorEnv):
         with running_code_of("task"):
             return super().step(actions)
 
-    def _seed_each(self, which: Sequence[int], seeds: Sequence[int | None]) -> None:
+    def _seed_generators(self, which: Sequence[int], seeds: Sequence[int | None]) -> None:
         """Seed the selected environments. One that has never had a seed gets one from the run."""
         unseeded = [index for index in which if seeds[index] is None and self._rngs[index] is None]
         seeds = list(seeds)
         if unseeded:
             for index, seed in zip(unseeded, _default_seeds(self.log, len(unseeded)), strict=True):
                 seeds[index] = seed
-        super()._seed_each(which, seeds)
+        super()._seed_generators(which, seeds)
 
     def _change_task(self, task: object, options: dict[str, object] | None) -> None:
         raise _task_change_error("set_attr of an option")
@@ -168,7 +168,7 @@ class EnvMaker:
             arguments["render_mode"] = env.render_mode
 
         entry_point = f"{__name__}:{make_from_spec.__name__}"
-        spec = EnvSpec(plain_id(self.env_id), entry_point, kwargs=arguments)
+        spec = EnvSpec(registered_id(self.env_id), entry_point, kwargs=arguments)
         if isinstance(env, CountedVectorEnv):
             spec.vector_entry_point = entry_point
             spec.kwargs["num_envs"] = env.num_envs
@@ -221,9 +221,9 @@ def _log_wrappers(log: RunLog, task: Problem) -> None:
     if log.is_in_worker_process:
         log.add_event(Event.IN_WORKER, "stepped")
     for wrapper in wrappers_in_call():
-        layer = describe(wrapper)
+        layer = describe_wrapper(wrapper)
         # A layer's `limit` is the longest episode in which it certainly changes nothing.
-        if layer.limit < task.steps:
+        if layer.passive_steps < task.steps:
             log.add_event(Event.WRAPPED, layer.name)
 
 

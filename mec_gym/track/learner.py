@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import cloudpickle
 
-from mec_gym.support.checks import choice, import_callable, require, takes
+from mec_gym.support.checks import accepts_arguments, check_choice, import_callable, import_optional
 from mec_gym.support.versions import versions
 
 # A learner is called as `learn(make_env, steps, seed)`, and returns a policy.
@@ -42,7 +42,7 @@ def resolve_learner(
 
     function = import_callable(learn) if isinstance(learn, str) else learn
     # The three values stand for `make_env`, `steps` and `seed`.
-    if not callable(function) or not takes(function, None, 1, 0):
+    if not callable(function) or not accepts_arguments(function, None, 1, 0):
         built_in_names = ", ".join(BUILT_IN_LEARNERS)
         raise TypeError(f"A learner is learn(make_env, steps, seed), or one of {built_in_names}. Got {learn!r:.80}.")
 
@@ -64,17 +64,17 @@ def built_in_settings(algorithm: str, version: str | None) -> dict[str, str | No
 
 
 def _built_in_learner(algorithm: str, name: str, settings: object, scheduler: str | None) -> NamedLearner:
-    choice("learner, which may also be 'module:function',", algorithm, BUILT_IN_LEARNERS)
+    check_choice("learner, which may also be 'module:function',", algorithm, BUILT_IN_LEARNERS)
     if settings is not None:
         raise ValueError(f"settings describe a learner of your own, and would change nothing in {algorithm}.")
     if scheduler is None:  # On a cluster, only the workers need Stable-Baselines3.
-        require("stable_baselines3", "train", f"The learner {algorithm}")
+        import_optional("stable_baselines3", "train", f"The learner {algorithm}")
     version = versions().get("mec-gym")
     return NamedLearner(name, partial(_load_built_in, algorithm), built_in_settings(algorithm, version))
 
 
 def _load_built_in(algorithm: str) -> LearnFunction:
-    require("stable_baselines3", "train", f"The learner {algorithm}")
+    import_optional("stable_baselines3", "train", f"The learner {algorithm}")
     from mec_gym.training.on_budget import learn
 
     return partial(learn, algorithm)

@@ -49,7 +49,7 @@ def ranked(results: Sequence[LearnerResult]) -> list[LearnerResult]:
     return sorted(results, key=sort_key)
 
 
-def overall_grid(results: Sequence[LearnerResult]) -> Grid:
+def overall_score_table(results: Sequence[LearnerResult]) -> Grid:
     """Return the table of overall scores, with a row for each learner and budget."""
     grid = [["learner", "steps", "score", "95% interval", "IQM", "beats next", "seeds", "learned from", "standing"]]
     results = ranked(results)
@@ -87,7 +87,7 @@ def _seed_counts_text(result: LearnerResult) -> str:
     return " or ".join(str(count) for count in distinct_counts)
 
 
-def tasks_grid(results: Sequence[LearnerResult]) -> Grid:
+def task_score_table(results: Sequence[LearnerResult]) -> Grid:
     """Return the table of each task's mean score, with a row for each learner and budget."""
     results = ranked(results)
     env_ids: list[str] = []
@@ -117,9 +117,9 @@ def _number_text(value: float | None, decimals: int = 3) -> str:
 
 def write_outputs(results: Sequence[LearnerResult], folder: Path) -> None:
     """Write the runs as CSV, the tables as Markdown, LaTeX and HTML, and the figures as PNG and PDF."""
-    from mec_gym.benchmark.page import rendered
+    from mec_gym.benchmark.page import render_template
 
-    grids_by_caption = {CAPTION: overall_grid(results), TASKS_CAPTION: tasks_grid(results)}
+    grids_by_caption = {CAPTION: overall_score_table(results), TASKS_CAPTION: task_score_table(results)}
     notes = []
     for result in ranked(results):
         notes += result.notes
@@ -130,7 +130,7 @@ def write_outputs(results: Sequence[LearnerResult], folder: Path) -> None:
 
     images = _save_figures(results, folder)
     template = Path(__file__).with_name("page.html")
-    page = rendered(template, stamp=_STAMP, grids=grids_by_caption, notes=notes, images=images)
+    page = render_template(template, stamp=_STAMP, grids=grids_by_caption, notes=notes, images=images)
     write_text(folder / "track.html", page)
 
 
@@ -159,7 +159,7 @@ def _write_latex(path: Path, grids_by_caption: dict[str, Grid], notes: list[str]
 
 def _save_figures(results: Sequence[LearnerResult], folder: Path) -> dict[str, str]:
     """Save the two figures, and return each under its title as an image for the HTML page."""
-    from mec_gym.benchmark.page import inline
+    from mec_gym.benchmark.page import figure_data_url
     from mec_gym.plots.column_figure import save_pictures
     from mec_gym.plots.learning import learning_figure, profiles_figure
 
@@ -178,4 +178,7 @@ def _save_figures(results: Sequence[LearnerResult], folder: Path) -> dict[str, s
     score_against_steps = learning_figure(scores)
     save_pictures(profiles, _picture_files(folder, "profiles"))
     save_pictures(score_against_steps, _picture_files(folder, "steps"))
-    return {"Performance profiles": inline(profiles), "Score against steps": inline(score_against_steps)}
+    return {
+        "Performance profiles": figure_data_url(profiles),
+        "Score against steps": figure_data_url(score_against_steps),
+    }

@@ -16,9 +16,9 @@ from mec_gym.policies.types import PolicyLike, WrappersLike
 from mec_gym.scoring import Report
 from mec_gym.scoring.chunk_reference import ChunkReference
 from mec_gym.scoring.evaluation import PlayedChunk, evaluate_all, references_for
-from mec_gym.support.generators import global_generators_kept
+from mec_gym.support.generators import preserve_global_generators
 from mec_gym.support.usage import recording_uses
-from mec_gym.tasks import make_task, plain_id
+from mec_gym.tasks import make_task, registered_id
 from mec_gym.track.budget import EnvMaker
 from mec_gym.track.learner import LearnFunction, LearnLoader
 from mec_gym.track.run_log import RunLog, current_thread_id
@@ -123,10 +123,10 @@ def _load_returned_policy(policy: PolicyLike, wrapped_env: WrappersLike, referen
 
 def learn_and_score(load_learn: LearnLoader, setup: ScoringSetup, steps: int, seed: int) -> dict[str, Any]:
     """Execute one run, and return the measured fields of its `Run`."""
-    plain_id(setup.env_id)  # This imports the module of a user's own task.
+    registered_id(setup.env_id)  # This imports the module of a user's own task.
     # The learner is loaded before the seeding, because its module may import torch, which must then be seeded too.
     learn = load_learn()
-    with TemporaryDirectory() as folder, global_generators_kept():
+    with TemporaryDirectory() as folder, preserve_global_generators():
         _seed_global_generators(seed)
         log = RunLog(folder, steps, seed, setup.episodes, current_thread_id())
         try:

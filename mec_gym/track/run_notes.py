@@ -5,7 +5,7 @@ from collections.abc import Collection
 from mec_gym.benchmark.suite import SUITE_SEED
 from mec_gym.policies import Network, Policy
 from mec_gym.policies.loading import is_built_in
-from mec_gym.support.usage import Use
+from mec_gym.support.usage import ResourceUse
 from mec_gym.track.definition import OVERSHOOT
 from mec_gym.track.run_log import Event, Feedback, RunLog
 
@@ -13,7 +13,7 @@ ORACLE = "the oracle"
 _FEEDBACK_NAMES = {Feedback.REWARD: "rewards", Feedback.LOG_REWARD: "log rewards", Feedback.REGRET: ORACLE}
 
 
-def learned_from(log: RunLog, uses: Collection[Use], uses_oracle: bool) -> list[str]:
+def learned_from(log: RunLog, uses: Collection[ResourceUse], uses_oracle: bool) -> list[str]:
     """Return the distinct sources of the run's learning, for the table's column "learned from"."""
     sources = [_FEEDBACK_NAMES[kind] for kind in log.feedback()]
     if uses_oracle or _names_used(uses, "oracle"):
@@ -23,7 +23,7 @@ def learned_from(log: RunLog, uses: Collection[Use], uses_oracle: bool) -> list[
     return list(dict.fromkeys(sources))
 
 
-def source_notes(sources: Collection[str], uses: Collection[Use]) -> list[str]:
+def source_notes(sources: Collection[str], uses: Collection[ResourceUse]) -> list[str]:
     """Return a note for each ready-made aid that the learner or its policy used: the oracle, an agent or a rule."""
     notes = []
     if ORACLE in sources:
@@ -44,7 +44,7 @@ def source_notes(sources: Collection[str], uses: Collection[Use]) -> list[str]:
     return notes
 
 
-def training_notes(log: RunLog, uses: Collection[Use], returned: object) -> list[str]:
+def training_notes(log: RunLog, uses: Collection[ResourceUse], returned: object) -> list[str]:
     """Return notes on the episodes that the learner played. `returned` is the policy as the learner returned it.
 
     Call this before the policy is scored, because scoring plays further episodes.
@@ -98,6 +98,6 @@ def lost_wrapper_notes(log: RunLog, returned: object, policy: Policy) -> list[st
     ]
 
 
-def _names_used(uses: Collection[Use], kind: str) -> str:
+def _names_used(uses: Collection[ResourceUse], kind: str) -> str:
     """Return the names of the uses of one kind, with commas between them. The text is empty if there are none."""
     return ", ".join(use.name for use in uses if use.kind == kind)

@@ -13,7 +13,7 @@ from mec_gym.benchmark.suite import SUITE_SEED
 from mec_gym.core import Problem
 from mec_gym.policies.task_choice import changed_options
 from mec_gym.scoring.scored_episodes import episode_seeds, episodes_for
-from mec_gym.support.checks import whole
+from mec_gym.support.checks import check_integer
 from mec_gym.support.files import PathLike, refuse_existing
 from mec_gym.support.notes import warn
 from mec_gym.support.progress import progress_bar
@@ -116,7 +116,7 @@ def run_study(
     # Check the arguments, and list the runs.
     names = [learner.name for learner in learners]
     _check_distinct("learners' names", names)
-    budgets = [whole("steps", steps, 1, MAX_STEPS) for steps in budgets]
+    budgets = [check_integer("steps", steps, 1, MAX_STEPS) for steps in budgets]
     _check_distinct("steps", budgets)
     seeds = _seed_list(seeds)
     tasks = _make_tasks(env_ids, options, episodes)
@@ -177,7 +177,7 @@ def _seed_list(seeds: int | Sequence[int]) -> list[int]:
     """Return the given seeds, or for a number n the seeds 0 to n - 1."""
     if isinstance(seeds, Iterable):
         return [checked_seed(seed) for seed in seeds]
-    return list(range(whole("seeds", seeds, 1, MAX_RUNS)))
+    return list(range(check_integer("seeds", seeds, 1, MAX_RUNS)))
 
 
 def _make_tasks(env_ids: Sequence[str] | None, options: dict[str, Any], episodes: int | None) -> dict[str, Problem]:

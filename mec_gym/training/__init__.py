@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from mec_gym.support.checks import require
+from mec_gym.support.checks import import_optional
 from mec_gym.training.sweeps import sweep
 
 __all__ = ["ScoreCallback", "VecEnvAdapter", "export_policy", "make_sb3_env", "sweep", "train"]
@@ -27,7 +27,7 @@ else:
     def __getattr__(name: str) -> object:
         if name not in _LAZY_MODULES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        require("stable_baselines3", "train", "Training")
+        import_optional("stable_baselines3", "train", "Training")
         module = importlib.import_module(f"{__name__}.{_LAZY_MODULES[name]}")
         return getattr(module, name)
 

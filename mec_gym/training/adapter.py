@@ -12,8 +12,8 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from mec_gym.envs import resets, task_of
-from mec_gym.support.checks import Array, choice
-from mec_gym.tasks import DEFAULT_ENV, TASKS, plain_id
+from mec_gym.support.checks import Array, check_choice
+from mec_gym.tasks import DEFAULT_ENV, TASKS, registered_id
 
 
 class VecEnvAdapter(VecEnv):
@@ -39,7 +39,7 @@ class VecEnvAdapter(VecEnv):
         self.vector_env = vector_env
 
         known_keys = resets.info_keys(task_of(vector_env)) if info_keys else ()
-        self._info_keys = [choice("info key", key, known_keys) for key in info_keys]
+        self._info_keys = [check_choice("info key", key, known_keys) for key in info_keys]
         self._start_episode_statistics(vector_env.num_envs)
         # This holds the attributes that `set_attr` gave to only some environments, as {name: {index: value}}.
         self._own: dict[str, dict[int, object]] = {}
@@ -208,7 +208,7 @@ def make_sb3_env(
         >>> mec_gym.training.make_sb3_env("MecQueue-v0", num_envs=8, seed=0).reset().shape
         (8, 6)
     """
-    env_id = plain_id(env_id)
+    env_id = registered_id(env_id)
     same_step = {"autoreset_mode": AutoresetMode.SAME_STEP.value}
     arguments: dict[str, Any]
     if env_id in TASKS:

@@ -16,8 +16,8 @@ from mec_gym.policies.types import EnvLike, WrappersLike
 from mec_gym.scoring import Report
 from mec_gym.scoring.evaluation import evaluate_all
 from mec_gym.scoring.scored_episodes import MAX_SEED, episode_seeds
-from mec_gym.support.checks import whole
-from mec_gym.support.generators import global_generators_kept
+from mec_gym.support.checks import check_integer
+from mec_gym.support.generators import preserve_global_generators
 from mec_gym.support.notes import warn
 
 
@@ -55,9 +55,9 @@ class ScoreCallback(BaseCallback):
         wrappers: WrappersLike = None,
     ) -> None:
         super().__init__()
-        self._every = whole("every", every, 1)
-        self._episodes = whole("episodes", episodes, 1)
-        self._seed = whole("seed", seed, 0, MAX_SEED)
+        self._every = check_integer("every", every, 1)
+        self._episodes = check_integer("episodes", episodes, 1)
+        self._seed = check_integer("seed", seed, 0, MAX_SEED)
         self._env = env
         self._wrappers = wrappers
         self._given_notes: set[str] = set()  # These notes have already been given as warnings.
@@ -80,7 +80,7 @@ class ScoreCallback(BaseCallback):
     def _on_training_end(self) -> None:
         self._score(is_last=True)
 
-    @global_generators_kept()  # A user's channel function may draw from the global random generators.
+    @preserve_global_generators()  # A user's channel function may draw from the global random generators.
     def _tasks_and_policies(self) -> list[tuple[Problem, Policy]]:
         """Return the task of each distinct environment, together with the model as a policy for that task."""
         env = self.training_env if self._env is None else self._env

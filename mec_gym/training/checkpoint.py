@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import torch
 
-from mec_gym.support.files import atomic, check_version
+from mec_gym.support.files import atomic_path, check_version
 from mec_gym.training.learners import Learner
 from mec_gym.training.run_folder import RUN_FILE, RUN_VERSION
 
@@ -23,7 +23,7 @@ def save_checkpoint(folder: Path, learner: Learner, curve: LearningCurve) -> Non
     # If torch wrote the file itself, it would report a full disk as an internal error.
     content = io.BytesIO()
     torch.save({"version": RUN_VERSION, "learner": learner.state(), "curve": curve}, content)
-    with atomic(folder / CHECKPOINT_FILE) as scratch:
+    with atomic_path(folder / CHECKPOINT_FILE) as scratch:
         scratch.write_bytes(content.getbuffer())
 
 

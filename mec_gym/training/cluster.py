@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator
 from functools import partial
 from typing import TypeAlias
 
-from mec_gym.support.checks import require, whole
+from mec_gym.support.checks import check_integer, import_optional
 from mec_gym.support.cores import usable_cores
 from mec_gym.training.processes import RunFunction, RunFunctions, RunOutcome, call_catching_errors, run_locally
 
@@ -39,7 +39,7 @@ def make_runner(workers: int | None, scheduler: str | None, min_workers: int = 1
 
     if workers is None:
         workers = usable_cores()
-    workers = whole("workers", workers, min_workers, _MAX_WORKERS)
+    workers = check_integer("workers", workers, min_workers, _MAX_WORKERS)
     return partial(run_locally, workers=workers)
 
 
@@ -47,7 +47,7 @@ def run_on_cluster(functions: RunFunctions, scheduler: str) -> Generator[RunOutc
     """Yield the outcome of each run when it arrives. Dask gives the runs of a lost worker to the other workers."""
     if not functions:
         return
-    distributed = require("distributed", "cluster", "A scheduler")
+    distributed = import_optional("distributed", "cluster", "A scheduler")
     try:
         client = distributed.Client(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -13,10 +13,10 @@ from stable_baselines3.common.vec_env import VecNormalize
 from torch import nn
 
 from mec_gym.core import Problem
-from mec_gym.core.actions import action_limits, choice_count, is_standard
+from mec_gym.core.actions import action_limits, choice_count, is_standard_space
 from mec_gym.core.standard_actions import centre_and_half_width, standard_space
 from mec_gym.interop.sb3_rule import Frames, ModelRule
-from mec_gym.interop.wrappers import Layer, describe
+from mec_gym.interop.wrappers import WrapperInfo, describe_wrapper
 from mec_gym.policies import Network
 from mec_gym.policies.request import Request
 from mec_gym.policies.resolving import resolve_policy
@@ -169,7 +169,7 @@ def _with_last_layer(network: Network, weights: Array, biases: Array) -> Network
 
 def _layer_with_standard_outputs(weights: Array, biases: Array, space: spaces.Space[Any]) -> tuple[Array, Array]:
     """Change the last layer of an actor that acts in `space`, so that it acts in `standard_space(space)`."""
-    if is_standard(space):
+    if is_standard_space(space):
         return weights, biases
     if isinstance(space, spaces.Box):
         centre, half_width = centre_and_half_width(space)
@@ -228,9 +228,9 @@ def export_policy(model: Model, path: PathLike, env: EnvLike | None = None) -> N
     assert isinstance(policy.rule, ModelRule)
     if any(isinstance(stage, Frames) for stage in policy.rule.stages):
         raise _unsupported_wrapper("VecFrameStack")
-    wrappers = [describe(stage) for stage in reversed(policy.rule.stages)]
+    wrappers = [describe_wrapper(stage) for stage in reversed(policy.rule.stages)]
     if policy.stack:
-        wrappers += policy.stack.active(task)
+        wrappers += policy.stack.active_layers(task)
     network = _with_wrappers_folded_in(model_to_network(model, task), wrappers)
     network.check_fits(task, "The model")
 
@@ -247,7 +247,7 @@ def export_policy(model: Model, path: PathLike, env: EnvLike | None = None) -> N
     network.save(path)
 
 
-def _with_wrappers_folded_in(network: Network, wrappers: list[Layer]) -> Network:
+def _with_wrappers_folded_in(network: Network, wrappers: list[WrapperInfo]) -> Network:
     """Return a network that acts on the unwrapped environment as `network` acts through the wrappers.
 
     The wrappers are listed from the outermost to the innermost. Each supported observation wrapper computes
@@ -258,23 +258,23 @@ def _with_wrappers_folded_in(network: Network, wrappers: list[Layer]) -> Network
     limit = network.about["limit"]
     for position, wrapper in enumerate(wrappers):
         # These wrappers change neither observations nor actions.
-        if wrapper.kind is gym.wrappers.TimeLimit or wrapper.limit == np.inf:
+        if wrapper.library_class is gym.wrappers.TimeLimit or wrapper.passive_steps == np.inf:
             continue
 
-        if wrapper.kind in _NORMALISERS and not isinstance(wrapper.obs_rms, dict):
+        if wrapper.library_class in _NORMALISERS and not isinstance(wrapper.obs_rms, dict):
             centre = wrapper.obs_rms.mean
             spread = np.sqrt(wrapper.obs_rms.var + wrapper.epsilon)
-            if wrapper.kind is VecNormalize:
+            if wrapper.library_class is VecNormalize:
                 # `VecNormalize` also clips, and a network can clip only once, after all its scaling.
                 if position > 0 or limit < _NO_LIMIT:
                     raise ValueError("A model that standardises its observations twice cannot be exported.")
                 limit = float(wrapper.clip)
-        elif wrapper.kind is gym.wrappers.RescaleObservation:
-            inner_space = wrapper.inner[0]
-            outer_space = wrapper.outer[0]
+        elif wrapper.library_class is gym.wrappers.RescaleObservation:
+            inner_space = wrapper.inner_spaces[0]
+            outer_space = wrapper.outer_spaces[0]
             spread = (inner_space.high - inner_space.low) / (outer_space.high - outer_space.low)
             centre = inner_space.low - outer_space.low * spread
-        elif wrapper.kind is gym.wrappers.RescaleAction:
+        elif wrapper.library_class is gym.wrappers.RescaleAction:
             continue  # The network gives actions from -1 to 1, which mean the same in both spaces.
         else:
             raise _unsupported_wrapper(wrapper.name)

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.tasks.registry import build
+from mec_gym.tasks.registry import build_task
 from mec_gym.three_node import State, Task
 from mec_gym.training.gradient_estimates import smoothed_cost_gradient
 from mec_gym.training.imitation import ImitationLearner
@@ -37,9 +37,9 @@ class GeneralLearner(ImitationLearner):
         super().__init__(recipe, task)
 
         training_options = {**options, "episode_blocks": _EPISODE_BLOCKS}
-        self._tasks = [build(type(task), training_options)]
+        self._tasks = [build_task(type(task), training_options)]
         for late_price in recipe.late_prices or ():
-            self._tasks.append(build(type(task), {**training_options, "late_price": late_price}))
+            self._tasks.append(build_task(type(task), {**training_options, "late_price": late_price}))
 
     def learn(self, until_steps: int, env_seed: int, on_progress: Callable[[int], None]) -> None:
         recipe = self._recipe

@@ -14,7 +14,7 @@ from typing import Any
 from gymnasium.spaces import flatdim
 
 from mec_gym.core import Problem
-from mec_gym.support.checks import whole
+from mec_gym.support.checks import check_integer
 from mec_gym.training.recipe import Recipe
 
 # This is the limit where the machine is not known, as on a cluster.
@@ -145,7 +145,7 @@ def _experience_bytes(algorithm: str, recipe: Recipe, task: Problem, hidden_unit
 
 
 def _model_argument(recipe: Recipe, key: str, default: int) -> int:
-    return whole(f"model.{key}", recipe.model.get(key, default), 0)
+    return check_integer(f"model.{key}", recipe.model.get(key, default), 0)
 
 
 def _largest_graph(recipe: Recipe, task: Problem) -> tuple[str, int]:

@@ -11,9 +11,9 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from mec_gym.core import Problem
 from mec_gym.core.horizons import carries_over
 from mec_gym.policies.network import MAX_ROUNDS
-from mec_gym.support.checks import choice
+from mec_gym.support.checks import check_choice
 from mec_gym.support.files import read_toml
-from mec_gym.support.settings import Settings, merged
+from mec_gym.support.settings import Settings, merge_tables
 from mec_gym.tasks import entry_of
 
 ALGORITHMS = ("ppo", "sac", "td3", "dqn", "imitation", "general", "graph", "frugal")
@@ -112,14 +112,14 @@ def load_recipe(algorithm: str, task: Problem, changes: Mapping[str, Any], fit: 
     3. If `fit` is true and the budget of steps is small, the values move towards those of the `[short]` table.
     4. The user's `changes` apply.
     """
-    values = read_toml(_RECIPES_FOLDER / f"{choice('algorithm', algorithm, ALGORITHMS)}.toml")
+    values = read_toml(_RECIPES_FOLDER / f"{check_choice('algorithm', algorithm, ALGORITHMS)}.toml")
     del values["version"]
     for table in _task_tables(algorithm, task):
-        values = merged(values, table)
+        values = merge_tables(values, table)
     short_values = values.pop("short", {})
 
     source = f"{algorithm} recipe"
-    recipe = Recipe.parse(merged(values, changes), source)
+    recipe = Recipe.parse(merge_tables(values, changes), source)
     long_steps = min(values["steps"], LONG_STEPS)
     if not fit or not short_values or recipe.steps >= long_steps:
         return recipe
@@ -130,13 +130,13 @@ def load_recipe(algorithm: str, task: Problem, changes: Mapping[str, Any], fit: 
     long_values = Recipe.parse(values, source).model_dump(exclude_none=True)
     fitted_values = _interpolate(long_values, short_values, short_weight)
     _fit_rollout_to_budget(fitted_values, recipe.steps)
-    return Recipe.parse(merged(fitted_values, changes), source)
+    return Recipe.parse(merge_tables(fitted_values, changes), source)
 
 
 def _task_tables(algorithm: str, task: Problem) -> list[dict[str, Any]]:
     """Return the task's changes to the algorithm's defaults. Without any, the algorithm cannot train on the task."""
     # The empty table lets `frugal` train on every task.
-    default_recipes = merged({"frugal": {"": {}}}, read_toml(task.default_recipes))
+    default_recipes = merge_tables({"frugal": {"": {}}}, read_toml(task.default_recipes))
     own_path = entry_of(task).folder / "recipes.toml"
     own_recipes = read_toml(own_path) if own_path.exists() else {}
 

@@ -29,10 +29,10 @@ from stable_baselines3.common.noise import ActionNoise, NormalActionNoise
 from stable_baselines3.common.vec_env import VecEnv
 
 from mec_gym.core import Problem
-from mec_gym.core.actions import is_standard
+from mec_gym.core.actions import is_standard_space
 from mec_gym.envs import task_of
 from mec_gym.policies import Network
-from mec_gym.support.checks import Array, choice
+from mec_gym.support.checks import Array, check_choice
 from mec_gym.training.export import ACTIVATION_LAYERS, Standardise, model_to_network, shift_and_scale
 from mec_gym.training.optimisers import Soap
 from mec_gym.training.recipe import Recipe
@@ -157,7 +157,7 @@ class ReinforcementLearner:
         Stable-Baselines3 makes new schedules when it loads a model. The result is None if the model learned standard
         actions in place of the task's own, because such a model would not fit the task.
         """
-        if not is_standard(self._task.action_space):
+        if not is_standard_space(self._task.action_space):
             return None
         model = self.model
         if isinstance(model.action_noise, _Noise):
@@ -200,7 +200,7 @@ def _check_model_arguments(algorithm: str, model_class: type, recipe: Recipe) ->
     """Refuse any key of `recipe.model` that the class does not take, or that a run cannot support."""
     allowed = [name for name in inspect.signature(model_class).parameters if name not in _RESERVED_ARGUMENTS]
     for key, value in recipe.model.items():
-        choice(f"{algorithm} argument", key, allowed)
+        check_choice(f"{algorithm} argument", key, allowed)
         if key in _REFUSED_ARGUMENTS and value:
             raise ValueError(f"The recipe cannot set model.{key}: {_REFUSED_ARGUMENTS[key]}.")
 

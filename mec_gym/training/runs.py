@@ -28,8 +28,8 @@ from mec_gym.scenarios import ScenarioLike
 from mec_gym.scoring.chunk_reference import ChunkReference
 from mec_gym.scoring.evaluation import evaluate_all, references_for
 from mec_gym.scoring.scored_episodes import episodes_for
-from mec_gym.support.files import PathLike, atomic, check_writable, write_csv_by_name, write_json
-from mec_gym.support.generators import global_generators_kept
+from mec_gym.support.files import PathLike, atomic_path, check_writable, write_csv_by_name, write_json
+from mec_gym.support.generators import preserve_global_generators
 from mec_gym.support.notes import warn
 from mec_gym.support.progress import progress_bar
 from mec_gym.support.versions import versions
@@ -112,7 +112,7 @@ def train_from_settings(
     task = make_task(settings["env_id"], **options)
     recipe = Recipe.parse(settings["recipe"], "recipe")
 
-    with _GENERATORS_LOCK, one_torch_thread(), global_generators_kept():
+    with _GENERATORS_LOCK, one_torch_thread(), preserve_global_generators():
         learner = make_learner(settings["algorithm"], recipe, task, options, settings["seed"])
         with _folder_lock(folder):
             stored_run = check_run_folder(folder, settings, resume)
@@ -220,7 +220,7 @@ def _save_results(folder: Path, run: dict[str, Any], learner: Learner) -> None:
 def _save_model_zip(folder: Path, learner: ReinforcementLearner) -> None:
     content = learner.model_zip()
     if content is not None:
-        with atomic(folder / "model.zip") as scratch:
+        with atomic_path(folder / "model.zip") as scratch:
             scratch.write_bytes(content)
 
 

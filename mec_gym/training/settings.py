@@ -11,7 +11,7 @@ from typing import Any
 from mec_gym.core import Problem
 from mec_gym.core.standard_actions import standard_space
 from mec_gym.scoring.scored_episodes import MAX_SEED
-from mec_gym.support.checks import whole
+from mec_gym.support.checks import check_integer
 from mec_gym.tasks import entry_of
 from mec_gym.training.memory import MAX_BYTES, check_memory, machine_bytes
 from mec_gym.training.recipe import Recipe, load_recipe
@@ -39,7 +39,7 @@ def run_settings(
     """
     changes = dict(changes)
     if steps is not None:
-        changes["steps"] = whole("steps", steps, 1)
+        changes["steps"] = check_integer("steps", steps, 1)
     standard_space(task.action_space)  # This refuses an action space that no network can act in.
     recipe = load_recipe(algorithm, task, changes)
     limit_bytes = machine_bytes() if is_local else MAX_BYTES
@@ -67,7 +67,7 @@ def trace_digests(task: Problem) -> dict[str, list[str]]:
 
 
 def checked_seed(seed: int) -> int:
-    return whole("seed", seed, 0, MAX_SEED)
+    return check_integer("seed", seed, 0, MAX_SEED)
 
 
 def recorded_scenario(settings: Mapping[str, Any], source: object = "The run") -> Any:

@@ -8,7 +8,7 @@ from typing import Any
 from gymnasium.vector import VectorActionWrapper, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from mec_gym.core.actions import is_standard
+from mec_gym.core.actions import is_standard_space
 from mec_gym.core.standard_actions import from_standard, standard_space
 from mec_gym.support.checks import Array
 from mec_gym.training.adapter import VecEnvAdapter
@@ -28,6 +28,6 @@ class _StandardActions(VectorActionWrapper):
 
 def with_standard_actions(envs: VecEnvAdapter) -> VecEnvAdapter:
     """Return the environments themselves if their actions are standard, and otherwise wrap them."""
-    if is_standard(envs.action_space):
+    if is_standard_space(envs.action_space):
         return envs
     return VecEnvAdapter(_StandardActions(envs.vector_env))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from pydantic import Field, StrictInt
 
 from mec_gym.core import Problem
-from mec_gym.support.checks import choice
+from mec_gym.support.checks import check_choice
 from mec_gym.support.files import check_version, read_toml
 from mec_gym.support.settings import Settings
 from mec_gym.tasks import DEFAULT_ENV, entry_of, make_task
@@ -83,7 +83,7 @@ def _checked_tasks(sweep: SweepFile, path: Path) -> list[Problem]:
     if "scenario" in sweep.options:
         raise ValueError(f"{path}: list scenarios under `scenarios`, not in [options].")
     for algorithm in sweep.recipe:
-        choice(f"[recipe] table in {path}:", algorithm, sweep.algorithms)
+        check_choice(f"[recipe] table in {path}:", algorithm, sweep.algorithms)
 
     tasks = []
     for name_or_table in scenarios:

@@ -11,9 +11,9 @@ from tempfile import TemporaryDirectory
 from typing import TypeAlias
 
 from mec_gym.scenarios import ScenarioLike
-from mec_gym.support.checks import require
-from mec_gym.support.files import atomic
-from mec_gym.tasks import plain_id
+from mec_gym.support.checks import import_optional
+from mec_gym.support.files import atomic_path
+from mec_gym.tasks import registered_id
 from mec_gym.training.run_folder import RUN_FILE
 from mec_gym.training.settings import recorded_scenario
 from mec_gym.training.sweep_file import SweepJob
@@ -33,17 +33,17 @@ def run_function_for(job: SweepJob, is_local: bool) -> Callable[[], FileContents
 
 def _train_in_place(job: SweepJob, scenario: ScenarioLike) -> FileContents:
     """Train directly in the job's folder, so that no files need to be sent back."""
-    require("stable_baselines3", "train", "Training on a worker")
+    import_optional("stable_baselines3", "train", "Training on a worker")
     from mec_gym.training.runs import train_from_settings
 
-    plain_id(job.env_id)  # This imports the module of a user's own task.
+    registered_id(job.env_id)  # This imports the module of a user's own task.
     train_from_settings(job.settings, scenario, job.folder, resume=True, progress=False)
     return {}
 
 
 def _train_in_temporary_folder(job: SweepJob, trace_contents: list[bytes], run_files: FileContents) -> FileContents:
     """Recreate the traces and the run folder on a cluster's worker, train there, and return the run folder's files."""
-    plain_id(job.env_id)  # This imports the module of a user's own task.
+    registered_id(job.env_id)  # This imports the module of a user's own task.
     with TemporaryDirectory() as temporary_name:
         root = Path(temporary_name)
         scenario = recorded_scenario(job.settings)
@@ -71,5 +71,5 @@ def write_files(files: FileContents, folder: Path) -> None:
     if RUN_FILE in files:
         names.append(RUN_FILE)
     for name in names:
-        with atomic(folder / name) as scratch:
+        with atomic_path(folder / name) as scratch:
             scratch.write_bytes(files[name])

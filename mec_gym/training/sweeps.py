@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Literal, TypeAlias, TypedDict
 
-from mec_gym.support.checks import require
+from mec_gym.support.checks import import_optional
 from mec_gym.support.files import PathLike, check_writable, write_csv_by_name
 from mec_gym.support.progress import progress_bar
 from mec_gym.training.cluster import make_runner
@@ -72,7 +72,7 @@ def sweep(
     waiting_jobs = {job.folder: job for job in jobs if job.folder not in rows_by_folder}
     if waiting_jobs:
         if is_local:
-            require("stable_baselines3", "train", "Training")
+            import_optional("stable_baselines3", "train", "Training")
         functions = {folder: run_function_for(job, is_local) for folder, job in waiting_jobs.items()}
         with closing(runner(functions)) as outcomes, progress_bar("Runs", len(jobs), progress) as show_progress:
             show_progress(len(rows_by_folder))

@@ -11,7 +11,7 @@ from mec_gym import Leaderboard, benchmark, evaluate
 from mec_gym.benchmark.json_file import write_boards
 from mec_gym.benchmark.suite import SUITE_SEED
 from mec_gym.cli.output import print_board
-from mec_gym.support.formatting import si
+from mec_gym.support.formatting import format_si
 
 FORMATS = Path(__file__).parents[1] / "data" / "formats"
 LABEL = "=SUM(A1) <b>50%</b> | $x_1$"
@@ -67,7 +67,7 @@ def test_the_tables_show_all_that_a_stored_version_2_file_holds():
     row = leaderboard.boards[0]["rows"][0]
     row |= {"causal_score": 0.321, "learned_from": "tries", "notes": ["Mind the gap."]}
     leaderboard.save("out")
-    wait, cost = si(row["figures"]["wait_s"], "s"), si(row["cost_j"], "J")
+    wait, cost = format_si(row["figures"]["wait_s"], "s"), format_si(row["cost_j"], "J")
     for suffix in ("md", "tex", "html"):
         text = Path(f"out/leaderboard.{suffix}").read_text(encoding="utf-8")
         shown = ("causal 0.321", "several tries at the same block", "Mind the gap.", f"wait {wait}", cost, "decision")

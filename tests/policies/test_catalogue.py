@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from baselines.docs_tables.leaderboard import BOARDS, agents
+from baselines.docs_tables.leaderboard import BOARDS, agent_files
 from baselines.docs_tables.publishing import RESULTS
 from mec_gym import Leaderboard, evaluate, make_policy, policy_names, sample_blocks, solve
 from mec_gym.benchmark.suite import SUITE_SEED
@@ -52,7 +52,7 @@ def test_the_cell_queues_agent_has_its_published_cost():
 @pytest.mark.parametrize(("env_id", "options"), [board for board in BOARDS if board[0] != "MecCellQueue-v0"], ids=str)
 def test_shipped_agents_reach_their_published_scores_and_targets(env_id, options):
     task = make_task(env_id, **options)
-    rows, names = published_rows(task), list(agents(task))
+    rows, names = published_rows(task), list(agent_files(task))
     assert names and {*names} >= {*TARGETS.get(task.board_name(), ())}
     for report in evaluate_all(
         [make_policy(name, task) for name in names], task, entry_of(env_id).suite_episodes, SUITE_SEED

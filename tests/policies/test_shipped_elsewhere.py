@@ -4,7 +4,7 @@ import pytest
 
 from mec_gym import ScoreWarning, evaluate, load_scenario, make_policy
 from mec_gym.policies import Network
-from mec_gym.policies.catalogue import built_in
+from mec_gym.policies.catalogue import make_built_in
 from mec_gym.policies.mismatch import lost_score_notes, other_system_notes, training_mismatch
 from mec_gym.tasks import TASKS, make_task
 
@@ -19,7 +19,7 @@ def test_every_agent_knows_its_own_task_and_any_other(path):
     has_helper = "direct" not in path.parent.name
     elsewhere = load_scenario({"extends": "phone", "system": {"has_helper": has_helper}})
     task = make_task(env_id, **options | {"scenario": elsewhere})
-    assert built_in(path.stem, None, task, 0).is_shipped_agent
+    assert make_built_in(path.stem, None, task, 0).is_shipped_agent
     mismatch = training_mismatch(about, task)
     (note,) = other_system_notes(mismatch) + lost_score_notes(mismatch, score=0.5)
     assert f"trained with scenario {options['scenario']['name']!r}" in note

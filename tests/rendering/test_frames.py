@@ -9,7 +9,7 @@ from mec_gym import Block
 from mec_gym.rendering.canvas import COLOURS
 from mec_gym.rendering.frame import draw_frame
 from mec_gym.rendering.text import scene_text
-from mec_gym.support.formatting import si
+from mec_gym.support.formatting import format_si
 from mec_gym.three_node.scene import NODE_KINDS, SLOT_KINDS, Part, Scene, make_panel
 
 DIRECT = {"system": {"has_helper": False}}
@@ -107,7 +107,7 @@ def test_a_cells_bars_add_up_to_its_cost(scenario, users):
     env.reset(seed=0)
     env.action_space.seed(0)
     cost_j = env.step(env.action_space.sample())[-1]["cost_j"]
-    assert f"agent: {si(cost_j, 'J')}" in env.render()
+    assert f"agent: {format_si(cost_j, 'J')}" in env.render()
 
 
 def test_a_cell_states_no_distance_that_its_gains_ignore():

@@ -10,7 +10,7 @@ from mec_gym import System, load_scenario, sample_blocks
 from mec_gym.scenarios import BlockSource
 from mec_gym.scenarios.channels import gauss_markov
 from mec_gym.scenarios.chunks import sample_in_parts
-from mec_gym.tasks.deadline.channel_state import other_blocks
+from mec_gym.tasks.deadline.channel_state import alternative_blocks
 
 NEW_KEYS = [
     {"task": {"probability": 0.3}, "fading": {"correlation": -0.6}},
@@ -59,7 +59,7 @@ def test_the_new_keys_are_stored_sampled_in_parts_and_replayed(written):
     source = BlockSource(scenario)
     assert (np.concatenate(list(sample_in_parts(source, 700, 1, 200))) == source.sample(700, 1)).all()
     inputs = source.draw([np.random.default_rng(seed) for seed in range(3)], 5)[0]
-    assert len(list(other_blocks(scenario, inputs, range(3), 2))) == 4
+    assert len(list(alternative_blocks(scenario, inputs, range(3), 2))) == 4
 
 
 def test_arrivals_leave_blocks_independent_and_drawn_users_do_not():

@@ -117,6 +117,6 @@ def test_a_policy_keeps_its_colour_whatever_is_drawn_beside_it():
 
 def test_letters_that_no_font_has_get_a_warning_and_no_box():
     with pytest.warns(UserWarning, match="No installed font has"):
-        assert style.plain("a\u0378") == "a<0378>"  # Unicode leaves this code unassigned.
+        assert style.drawable_label("a\u0378") == "a<0378>"  # Unicode leaves this code unassigned.
     with warnings.catch_warnings(action="error"):
-        assert style.plain("_Метод $x$") == r" _Метод \$x\$"
+        assert style.drawable_label("_Метод $x$") == r" _Метод \$x\$"

@@ -9,7 +9,7 @@ from scipy import stats
 from baselines.docs_tables.coverage import pool_of, score_coverage
 from mec_gym import ScoreWarning, compare, evaluate, make_policy
 from mec_gym.scoring.intervals import ScoreTerms, difference_interval, ratio_interval, score_interval
-from mec_gym.support.formatting import percent
+from mec_gym.support.formatting import format_percent
 
 
 def test_the_interval_by_hand():
@@ -72,7 +72,7 @@ def test_with_equal_episodes_a_difference_has_welchs_interval_over_the_seeds():
     ("rate", "text"), [(0, "0%"), (1e-8, "0.000001%"), (3.3e-5, "0.0033%"), (0.105, "10.5%"), (0.99999, "99.999%")]
 )
 def test_a_rate_never_rounds_to_none_or_all(rate, text):
-    assert percent(rate) == text
+    assert format_percent(rate) == text
 
 
 def rare_fades(rng, blocks):

@@ -5,7 +5,7 @@ from pytest import approx
 from scipy.optimize import minimize_scalar
 
 from mec_gym import Block, System, sample_blocks, solve
-from mec_gym.solvers.horizon import plan_ahead, share_job
+from mec_gym.solvers.horizon import compute_outlook, split_job
 
 LATE_PRICE = 2.4e-5
 
@@ -42,14 +42,14 @@ def whole_horizon_j(table, job_mbit):
 def test_the_clairvoyant_share_matches_cvxpy(seed, job_mbit):
     table = sample_blocks(10, seed=seed).table.copy()
     table[0, 0] = 1e6 * job_mbit
-    bits = share_job(table[None], System(), LATE_PRICE)[0]
+    bits = split_job(table[None], System(), LATE_PRICE)[0]
     total_j = cost_j(table, bits).sum() + LATE_PRICE * (table[0, 0] - bits.sum())
     assert total_j == approx(whole_horizon_j(table, job_mbit), rel=1e-5)
 
 
 def test_two_blocks_match_a_direct_search_over_the_first_amount():
     sample, job_bits = sample_blocks(40, seed=7).table, 3e5
-    outlook = plan_ahead(sample, System(), LATE_PRICE, job_bits, blocks=2, grid=192)
+    outlook = compute_outlook(sample, System(), LATE_PRICE, job_bits, blocks=2, grid=192)
     best = [
         minimize_scalar(
             lambda bits, now=now: cost_j(now[None], [bits])[0] + cost_j(sample, [job_bits - bits] * 40).mean(),
@@ -58,7 +58,7 @@ def test_two_blocks_match_a_direct_search_over_the_first_amount():
         for now in sample
     ]
     known = np.column_stack([np.full(40, job_bits), sample[:, 1:]])[:, None]
-    assert share_job(known, System(), LATE_PRICE, outlook, np.ones(40))[:, 0] == approx([b.x for b in best], rel=3e-3)
+    assert split_job(known, System(), LATE_PRICE, outlook, np.ones(40))[:, 0] == approx([b.x for b in best], rel=3e-3)
     assert outlook.expected_cost_j == approx(np.mean([b.fun for b in best]), rel=1e-3)
 
 
@@ -66,7 +66,7 @@ def test_a_finer_grid_converges_on_the_even_split_of_a_fixed_channel():
     table = sample_blocks(1, "paper").table
     exact_j = 10 * cost_j(table, [1e5])[0]
     errors = [
-        abs(plan_ahead(table, System(), LATE_PRICE, 1e6, 10, grid).expected_cost_j / exact_j - 1)
+        abs(compute_outlook(table, System(), LATE_PRICE, 1e6, 10, grid).expected_cost_j / exact_j - 1)
         for grid in (12, 48, 192)
     ]
     assert errors[0] > 4 * errors[1] > 16 * errors[2]

@@ -12,9 +12,9 @@ from mec_gym import Allocation, Block, System, capacity, execute, sample_blocks,
 from mec_gym.model.physics import setting_at
 from mec_gym.model.powers import minimal_powers
 from mec_gym.solvers.api import METHODS
-from mec_gym.solvers.horizon import share_job
+from mec_gym.solvers.horizon import split_job
 from mec_gym.solvers.solution import SCHEMES
-from mec_gym.solvers.trimming import trimmed
+from mec_gym.solvers.trimming import trim_plans
 
 # The server computes 5 Mbit/s, and the link carries 2 Mbit/s at 1 W.
 DIRECT = System(has_helper=False, ap_cycles_per_bit=1000)
@@ -58,7 +58,7 @@ def test_capacity_and_powers_by_hand():
     assert minimal_powers(s, (0.01, 0.04, 0.01), (0.0, 2e4, 8e4)) == approx((0, 1, 0))
     # At this price the water level is 2/3 W, so the link takes 1/3 W and carries 1 Mbit/s.
     asked = np.array([[0.01, 0.04, 0.01, 0, 2e4, 8e4, 0, 0, 0]])
-    kept = trimmed(BLOCK.table[None], asked, DIRECT, 2 / 3 * math.log(2) / 1e6)
+    kept = trim_plans(BLOCK.table[None], asked, DIRECT, 2 / 3 * math.log(2) / 1e6)
     assert kept[0, 3:] == approx([0, 0, 4e4, 0, 1 / 3, 0])
 
 
@@ -91,7 +91,7 @@ def test_the_helpers_gains_and_hardware_are_ignored(scheme):
 def test_a_job_over_many_blocks():
     table = sample_blocks(6, seed=5).table.copy()
     table[0, 0] = 8e5
-    table[:, 0] = share_job(table[None], DIRECT, 2.4e-5)[0]
+    table[:, 0] = split_job(table[None], DIRECT, 2.4e-5)[0]
     assert solve(Block.from_table(table), DIRECT).cost_j.sum() == approx(uplink_j(table, 2.4e-5, 0.8), rel=1e-6)
 
 

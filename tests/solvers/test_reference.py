@@ -5,7 +5,7 @@ import math
 import pytest
 from pytest import approx
 
-from baselines.docs_tables.agreement import errors, reference_cases
+from baselines.docs_tables.agreement import reference_cases, relative_errors
 from mec_gym import capacity, execute, solve
 
 CASES = reference_cases()
@@ -19,7 +19,7 @@ def test_the_table_is_whole():
 @pytest.mark.parametrize(("method", "tolerance"), [("price", 3e-6), ("cvxpy", 1e-4), ("ellipsoid", 1e-3)])
 @pytest.mark.parametrize("part", range(2))
 def test_energies(method, tolerance, part):
-    assert max(error for case in CASES[part::2] for error in errors(case, method)) < tolerance
+    assert max(error for case in CASES[part::2] for error in relative_errors(case, method)) < tolerance
 
 
 def test_allocations_finish_the_task_at_the_reference_energy():

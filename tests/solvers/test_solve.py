@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from baselines.docs_tables.stress import MAX_GAP, gaps, random_cases
+from baselines.docs_tables.stress import MAX_GAP, block_gaps, random_cases
 from mec_gym import Allocation, Block, OracleError, System, capacity, execute, load_scenario, sample_blocks, solve
 from mec_gym.model.physics import setting_at
 from mec_gym.solvers import conic
@@ -64,7 +64,7 @@ def test_heavy_blocks_agree_with_cvxpy(scheme, late_price):
 
 
 def test_random_systems_are_certified():
-    assert max(gaps(*case).max() for case in random_cases(seed=1, systems=300)) < MAX_GAP
+    assert max(block_gaps(*case).max() for case in random_cases(seed=1, systems=300)) < MAX_GAP
 
 
 def test_the_bound_is_the_papers_dual_function_at_the_prices():

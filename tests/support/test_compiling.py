@@ -68,7 +68,7 @@ def test_a_numba_with_other_internals_compiles_in_its_own_way(gone, own_cache, m
         monkeypatch.setattr("numba.core.compiler.Flags.noalias", property(lambda flags: False))
     else:
         monkeypatch.setattr("numba.core.dispatcher.FunctionCache", lambda function: numba.core.caching.NullCache())
-    Path("source.py").write_text(KERNEL.replace("compiled", "compiled_lanes"))
+    Path("source.py").write_text(KERNEL.replace("compiled", "compiled_simd"))
     assert [is_cached(), is_cached()] == [False, gone != "the cache's files"]
 
 
@@ -141,13 +141,15 @@ def test_our_kernels_follow_a_constant_and_ignore_the_upper_layers(python):
     shutil.copytree(Path(mec_gym.__file__).parent, "mec_gym", ignore=shutil.ignore_patterns("__pycache__"))
     code = """
 import gc, mec_gym
-print(*(each.__qualname__ for each in gc.get_objects() if type(each) is type(mec_gym.model.physics.run)))
+print(*(each.__qualname__ for each in gc.get_objects() if type(each) is type(mec_gym.model.physics.execute_plan)))
 """
 
     def names_after_edit(*patterns):
         for path in (path for pattern in patterns for path in Path("mec_gym").glob(pattern)):
             path.write_text(path.read_text() + "# An edit.\n")
-        return {name for name in python(code).stdout.split() if name.startswith(("search_rows_", "_play_free_"))}
+        return {
+            name for name in python(code).stdout.split() if name.startswith(("search_rows_", "_play_agent_powers_"))
+        }
 
     first = names_after_edit()
     assert len(first) == 2

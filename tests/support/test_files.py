@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from mec_gym.support.cores import usable_cores
-from mec_gym.support.files import atomic, read_json, refuse_existing, write_npz_parts, write_text
-from mec_gym.support.formatting import si
+from mec_gym.support.files import atomic_path, read_json, refuse_existing, write_npz_parts, write_text
+from mec_gym.support.formatting import format_si
 
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else():
     Path("result.txt").write_text("old")
-    with pytest.raises(KeyboardInterrupt), atomic("result.txt") as scratch:
+    with pytest.raises(KeyboardInterrupt), atomic_path("result.txt") as scratch:
         scratch.write_text("half of the n")
         raise KeyboardInterrupt
     assert {path.name: path.read_text() for path in Path().iterdir()} == {"result.txt": "old"}
@@ -21,7 +21,7 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else():
 
 @pytest.mark.parametrize(("value", "text"), [(0.0231, "23.1 mJ"), (0.99996, "1 J"), (0, "0 J"), (2e6, "2 MJ")])
 def test_readable_numbers(value, text):
-    assert si(value, "J") == text
+    assert format_si(value, "J") == text
 
 
 @pytest.mark.parametrize(
@@ -51,7 +51,7 @@ def test_a_full_disk_names_the_file():
 
 
 def test_an_error_about_another_file_is_left_alone():
-    with pytest.raises(FileNotFoundError, match=r"input\.txt"), atomic("result.txt"):
+    with pytest.raises(FileNotFoundError, match=r"input\.txt"), atomic_path("result.txt"):
         Path("input.txt").read_text()
 
 

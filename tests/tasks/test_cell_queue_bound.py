@@ -50,7 +50,7 @@ def test_one_user_agrees_with_the_single_queue():
     bits = np.array([0, 1e9])
     flat = Values(bits, np.full(2, end_price), bits * end_price, 0.0, 0.0)
     single = solve_offline(inputs.table, task.parameters, flat)
-    single_j = task._executed(single.rows, single.served)[0].cost_j.sum() + single.settled_j[0]
+    single_j = task._execute_schedule(single.rows, single.served)[0].cost_j.sum() + single.final_cost_j[0]
     best = solve_cell_queue(inputs[:-1].block, task.system, 2e-7, end_price)
     assert best.backlog_bits.mean() > 1e4
     assert [best.lower_bound_j, best.cost_j] == pytest.approx([single_j] * 2, rel=1e-5)

@@ -7,7 +7,14 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from baselines.docs_tables.stress import MAX_GAP, cell_gap, enumerated, execute_cell, random_cells, unlike
+from baselines.docs_tables.stress import (
+    MAX_GAP,
+    cell_gap,
+    enumerate_binary_choices,
+    execute_cell,
+    random_cells,
+    random_variant,
+)
 from mec_gym import Block, OracleError, System, capacity, sample_blocks, solve, solve_cell
 from mec_gym.model.block import BLOCK_FIELDS
 from mec_gym.model.system import Systems
@@ -78,7 +85,9 @@ def test_cvxpy_agrees(split, shape, late_price):
 def test_binary_equals_enumeration(scenario, scale):
     block = cells(3, 7, scenario=scenario, scale=scale)
     best = solve_cell(block, split="binary", late_price=PRICE)
-    least_j = [enumerated(Block.from_table(cell), [System()] * 7, PRICE)["cost_j"].min() for cell in block.table]
+    least_j = [
+        enumerate_binary_choices(Block.from_table(cell), [System()] * 7, PRICE)["cost_j"].min() for cell in block.table
+    ]
     assert best.cost_j == approx(least_j, rel=1e-7)
     assert not (best.allocation.bits * (1 - np.eye(3)[best.nodes])).any()
 
@@ -177,7 +186,7 @@ def test_users_with_one_block_and_other_hardware_are_not_taken_for_identical(cha
     for row in cells(12).table:
         cell = Block.from_table(np.tile([1e5, *row[1:]], (4, 1)))
         systems = [System(), System(**change)] * 2
-        least_j = enumerated(cell, systems, PRICE)["cost_j"].min()
+        least_j = enumerate_binary_choices(cell, systems, PRICE)["cost_j"].min()
         assert solve_cell(cell, systems, "binary", PRICE).cost_j == approx(least_j, rel=1e-7)
 
 
@@ -189,13 +198,17 @@ def test_equal_tasks_without_helpers_send_from_the_strongest_channels(users):
     best = solve_cell(cell, system, "binary", PRICE)
     assert best.optimal and 0 < (best.nodes == 2).sum() < users / 2
     assert cell.gain_user_ap[best.nodes == 2].min() > cell.gain_user_ap[best.nodes == 0].max()
-    assert users > 6 or best.cost_j == approx(enumerated(cell, [system] * users, PRICE)["cost_j"].min(), rel=1e-7)
+    assert users > 6 or best.cost_j == approx(
+        enumerate_binary_choices(cell, [system] * users, PRICE)["cost_j"].min(), rel=1e-7
+    )
 
 
 @both_splits
 def test_each_cell_of_a_batch_may_have_its_own_users(split):
     rng, blocks = np.random.default_rng(0), cells(8, 3, scale=2.2).table
-    systems = [[unlike(System(), ["user_max_cpu_hz", "ap_cycles_per_bit"], 0.5, rng) for _ in cell] for cell in blocks]
+    systems = [
+        [random_variant(System(), ["user_max_cpu_hz", "ap_cycles_per_bit"], 0.5, rng) for _ in cell] for cell in blocks
+    ]
     batch = Systems(np.array([[system.packed for system in users] for users in systems]))
     alone = [
         solve_cell(Block.from_table(cell), users, split, PRICE) for cell, users in zip(blocks, systems, strict=True)

@@ -119,7 +119,7 @@ def test_a_block_cannot_be_told_from_the_others_drawn_beside_it(fading):
     geometry = {"helper_distance_m": [30, 220], "helper_speed_mps": 100}
     task = make_task(ID, scenario={"fading": fading, "geometry": geometry, "task": {"duration_s": [0.05, 0.2]}})
     inputs, seeds = drawn(task, 1000)
-    others = next(channel_state.other_blocks(task.scenario, inputs := inputs.table, seeds, 4))
+    others = next(channel_state.alternative_blocks(task.scenario, inputs := inputs.table, seeds, 4))
     ranks = (others[..., 1:] < inputs[1, :, 1:5]).mean(axis=0)
     # Whatever the block before was like, the true one ranks in the middle on average.
     was_good = inputs[0, :, 2] > np.median(inputs[0, :, 2])

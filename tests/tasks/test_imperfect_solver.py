@@ -11,7 +11,7 @@ from scipy.stats import ncx2
 
 from baselines.docs_tables.imperfect_oracle import sampled_costs_j, sampled_gains, sampled_optimum, uncertain_cases
 from mec_gym import Allocation, Block, OracleError, System, sample_blocks, solve, solve_imperfect
-from mec_gym.model.physics import frozen_rows
+from mec_gym.model.physics import read_only_rows
 from mec_gym.tasks.imperfect_csi import api, interior_point, lower_bound, rice
 from mec_gym.tasks.imperfect_csi.problem import expected_costs, with_gains
 
@@ -94,7 +94,7 @@ def test_wide_systems_are_proved():
 
 @pytest.mark.parametrize("bins", [1, 3, 40])
 def test_the_bound_holds_from_a_poor_allocation_and_coarse_bins(bins):
-    rng, blocks = np.random.default_rng(bins), frozen_rows(sample_blocks(60, "heavy").table)
+    rng, blocks = np.random.default_rng(bins), read_only_rows(sample_blocks(60, "heavy").table)
     errors = blocks[:, 2:] * 10 ** rng.uniform(-3, 1, (60, 3)) * (rng.random((60, 3)) > 0.2)
     errors[:, 1] += 1e-14
     inputs = blocks, with_gains(blocks, errors), System().packed, PRICE

@@ -153,8 +153,8 @@ def test_pairing_refuses_it():
 
 
 @pytest.mark.parametrize("name", ["MecOffload-v0", "MecBinary-v0", "MecDeadline-v0", "MecQueue-v0", "MecPairing-v0"])
-def test_unlike_users_are_sent_to_the_cell(name):
-    with pytest.raises(ValueError, match=r"unlike users.*MecCell-v0"):
+def test_heterogeneous_users_are_sent_to_the_cell(name):
+    with pytest.raises(ValueError, match=r"heterogeneous users.*MecCell-v0"):
         gym.make(name, scenario="urban")
 
 

@@ -12,8 +12,8 @@ from mec_gym.model.allocation import DEFAULT_SYSTEM, check_inputs
 from mec_gym.model.block import BLOCK_WIDTH, DURATION
 from mec_gym.model.physics import PLAN_WIDTH
 from mec_gym.model.system import Systems
-from mec_gym.support.checks import Array, choice, real, whole
-from mec_gym.support.usage import Use, record_use
+from mec_gym.support.checks import Array, check_choice, check_integer, check_number
+from mec_gym.support.usage import ResourceUse, record_use
 from mec_gym.tasks.cell.batches import (
     MAX_SEARCH_LIMIT,
     SEARCH_LIMIT,
@@ -102,15 +102,15 @@ def solve_cell(
         >>> round(mec_gym.solve_cell(cell, systems).energy_j, 3)
         0.144
     """
-    record_use(Use("oracle", "solve_cell"))
+    record_use(ResourceUse("oracle", "solve_cell"))
     check_inputs(block, DEFAULT_SYSTEM if isinstance(system, list | tuple) else system)
-    choice("split", split, SPLITS)
-    choice("method", method, ("price", "cvxpy"))
-    whole("search_limit", search_limit, 1, MAX_SEARCH_LIMIT)
+    check_choice("split", split, SPLITS)
+    check_choice("method", method, ("price", "cvxpy"))
+    check_integer("search_limit", search_limit, 1, MAX_SEARCH_LIMIT)
     if late_price != math.inf:
-        late_price = real("late_price", late_price, 0.0, 1e30, " Use math.inf to forbid late bits.")
+        late_price = check_number("late_price", late_price, 0.0, 1e30, " Use math.inf to forbid late bits.")
     *batch_shape, users = block.shape or (1,)
-    whole(f"The users on the block's last axis, for {split} by {method},", users, 1, MAX_USERS[method, split])
+    check_integer(f"The users on the block's last axis, for {split} by {method},", users, 1, MAX_USERS[method, split])
     blocks = block.table.reshape(-1, users, BLOCK_WIDTH)
     check_equal_durations(blocks)
     hardware = system if isinstance(system, System) else pack_user_systems(system, users)

@@ -15,7 +15,7 @@ from mec_gym.tasks.cell.api import check_equal_durations
 from mec_gym.tasks.cell.tdma import run_cells
 from mec_gym.three_node import Costs, State, Team
 from mec_gym.three_node.pricing import Pricing
-from mec_gym.three_node.task import fitted
+from mec_gym.three_node.task import broadcast_block
 
 
 class CellBatch(NamedTuple):
@@ -146,7 +146,7 @@ class CellBase(Team):
     def draw(self, rngs: Generators, first: Block | None = None) -> tuple[State, Array]:
         blocks, systems, positions_m, late_prices, lengths = self.cells.draw(rngs, self.steps)
         if first is not None:
-            first_blocks = fitted(first, (len(rngs), self.users))
+            first_blocks = broadcast_block(first, (len(rngs), self.users))
             check_equal_durations(first_blocks)
             blocks[0] = first_blocks
         return self.state_of(blocks, Systems(systems), positions_m, late_prices), lengths

@@ -15,16 +15,16 @@ from mec_gym.model.physics import (
     HELPER,
     PLAN_WIDTH,
     USER,
+    BlockSetting,
     Node,
-    Setting,
     computing_j,
-    frozen_rows,
     nats,
+    read_only_rows,
     setting_at,
 )
 from mec_gym.model.system import Hardware, Systems
 from mec_gym.solvers import OracleError
-from mec_gym.solvers.dual_function import most_load
+from mec_gym.solvers.dual_function import capacity_load
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
 from mec_gym.tasks.cell.bit_partition import ANY_NODE
@@ -77,7 +77,9 @@ def solve_given_nodes(blocks: Array, nodes: Array, system: Hardware, late_price:
 
     plans = np.empty((cells * users, PLAN_WIDTH))
     totals = np.empty(cells, TOTALS)
-    failed = allocate_time(frozen_rows(blocks), flat_nodes, frozen_rows(packed), late_prices.ravel(), plans, totals)
+    failed = allocate_time(
+        read_only_rows(blocks), flat_nodes, read_only_rows(packed), late_prices.ravel(), plans, totals
+    )
     if failed >= 0:
         raise _uncertified_error(blocks[failed], packed[failed])
     return CellBatchSolution(plans.reshape(cells, users, PLAN_WIDTH), totals, nodes, _full(cells, True, bool))
@@ -120,8 +122,8 @@ def solve_with_late_price(
     search_finished = np.empty(cells, bool)
     for cell in range(cells):  # This loop is in Python, so that a long batch can be interrupted.
         bounds_j[cell], search_finished[cell] = choose_nodes(
-            frozen_rows(blocks[cell]),
-            frozen_rows(packed[cell]),
+            read_only_rows(blocks[cell]),
+            read_only_rows(packed[cell]),
             late_prices[cell],
             thresholds_j[cell],
             search_limit,
@@ -151,7 +153,9 @@ def solve_without_late_bits(
     if attempt == len(_PENALTY_FACTORS):
         raise _uncertified_error(blocks[0], packed[0])
 
-    max_energy_j, max_bit_energy_j = energy_upper_bounds(frozen_rows(blocks), frozen_rows(packed), blocks.shape[1])
+    max_energy_j, max_bit_energy_j = energy_upper_bounds(
+        read_only_rows(blocks), read_only_rows(packed), blocks.shape[1]
+    )
     penalties = _PENALTY_FACTORS[attempt] * max_bit_energy_j
     threshold_j = max_energy_j if feasibility_only else 0.0
     solution = solve_with_late_price(blocks, Systems(packed), split, penalties, search_limit, threshold_j)
@@ -180,7 +184,7 @@ def feasible_cells(blocks: Array, late_bits: Array, system: Hardware, split: str
         return is_feasible
 
     packed = system_per_user(system, blocks)
-    undecided = _undecided_cells(frozen_rows(blocks), frozen_rows(packed), is_feasible, split == "binary")
+    undecided = _undecided_cells(read_only_rows(blocks), read_only_rows(packed), is_feasible, split == "binary")
     if np.count_nonzero(undecided):
         solution = solve_without_late_bits(
             blocks[undecided], Systems(packed[undecided]), split, search_limit, feasibility_only=True
@@ -190,20 +194,20 @@ def feasible_cells(blocks: Array, late_bits: Array, system: Hardware, split: str
 
 
 @compiled
-def _min_offloading_times(setting: Setting, binary: bool) -> tuple[float, float]:
+def _min_offloading_times(setting: BlockSetting, binary: bool) -> tuple[float, float]:
     """Return a user's times for its helper and for the AP, whose sum is a lower bound on its share of the block.
 
     The user sends at full power, and its helper is taken to have the whole block for computing.
     """
     job = job_of(setting, ANY_NODE)
     load = job.load * (1 - MAX_GAP)
-    if not load > job.user.top:
+    if not load > job.user.max_speed:
         return 0.0, 0.0
 
-    sent_load = load if binary else load - job.user.top
+    sent_load = load if binary else load - job.user.max_speed
     # A bit reaches the helper at least as fast as it reaches the AP, so the helper takes all that it can.
-    helper_load = min(sent_load, job.helper.top)
-    if binary and sent_load > job.helper.top:
+    helper_load = min(sent_load, job.helper.max_speed)
+    if binary and sent_load > job.helper.max_speed:
         helper_load = 0.0
 
     helper_time = 0.0
@@ -211,7 +215,7 @@ def _min_offloading_times(setting: Setting, binary: bool) -> tuple[float, float]
         helper_time = helper_load / nats(job.link01.cap_w * job.link01.snr)
     ap_time = 0.0
     if sent_load > helper_load:
-        ap_time = (sent_load - helper_load) / most_load(job_of(setting, AP))
+        ap_time = (sent_load - helper_load) / capacity_load(job_of(setting, AP))
     return helper_time, ap_time
 
 

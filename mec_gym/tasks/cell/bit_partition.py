@@ -11,7 +11,7 @@ is `3 * cubic * v**2`. `phase2_length` is the share of the block after phase 1, 
 import math
 from typing import NamedTuple
 
-from mec_gym.model.physics import AP, DUST
+from mec_gym.model.physics import AP, TASK_ROUNDING_SHARE
 from mec_gym.solvers.dual_function import ScaledModel, best_cpu
 from mec_gym.support.compiling import compiled
 from mec_gym.support.elementary import square
@@ -19,7 +19,7 @@ from mec_gym.support.elementary import square
 # A job is computed by USER, HELPER or AP, which are also the actions of a binary choice, or by all three.
 ANY_NODE = AP + 1
 # A remainder under this share of the load is rounding error.
-_NEGLIGIBLE_SHARE = DUST / 10
+_NEGLIGIBLE_SHARE = TASK_ROUNDING_SHARE / 10
 
 
 class BitPartition(NamedTuple):
@@ -44,8 +44,8 @@ def max_bit_price(job: ScaledModel, late_price: float) -> float:
 
     No bit costs more than the late price, or more than the last bit costs a user that can compute the whole job.
     """
-    if job.load <= job.user.top:
-        return min(late_price, 3 * job.user.cubic * square(job.load))
+    if job.load <= job.user.max_speed:
+        return min(late_price, 3 * job.user.power_coefficient * square(job.load))
     return late_price
 
 
@@ -65,15 +65,15 @@ def best_helper_speed(
     Let L be the load and t the length of phase 2, and let a and b be `3 * cubic` of the user and of the helper. Their
     marginal costs are equal at the speed v that solves the quadratic `a (L - t v)^2 = link_price + b v^2`.
     """
-    a = 3 * job.user.cubic
-    b = 3 * job.helper.cubic
+    a = 3 * job.user.power_coefficient
+    b = 3 * job.helper.power_coefficient
 
     # The helper takes at least the load that exceeds the user's top speed.
-    speed = max(job.load - job.user.top, 0.0) / phase2_length
+    speed = max(job.load - job.user.max_speed, 0.0) / phase2_length
     load_derivative = 0.0
 
     first_bit_saving = a * square(job.load) - link_price
-    if job.user.top > 0 and first_bit_saving > 0:
+    if job.user.max_speed > 0 and first_bit_saving > 0:
         root = math.sqrt(b * first_bit_saving + link_price * a * square(phase2_length))
         balanced_speed = first_bit_saving / (a * job.load * phase2_length + root)
         if balanced_speed > speed:
@@ -103,10 +103,10 @@ def partition_bits(
     user_load = min(load_without_helper, max_user_load)
     remaining_load = load_without_helper - user_load
 
-    helper_cpu_price = 3 * job.helper.cubic * square(helper_speed)
-    if helper_speed == job.helper.top and helper_speed > 0:
+    helper_cpu_price = 3 * job.helper.power_coefficient * square(helper_speed)
+    if helper_speed == job.helper.max_speed and helper_speed > 0:
         # At its top speed, the CPU's price is what the next bit costs elsewhere, less the cost of the link.
-        next_bit_price = max_price if remaining_load > 0 else 3 * job.user.cubic * square(user_load)
+        next_bit_price = max_price if remaining_load > 0 else 3 * job.user.power_coefficient * square(user_load)
         helper_cpu_price = max(helper_cpu_price, next_bit_price - link_price)
 
     if not remaining_load > _NEGLIGIBLE_SHARE * job.load:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.model.physics import AP, HELPER, USER, Setting, Triple, computing_j, setting_at
+from mec_gym.model.physics import AP, HELPER, USER, BlockSetting, Triple, computing_j, setting_at
 from mec_gym.solvers.dual_function import ScaledModel
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
@@ -126,7 +126,7 @@ def _dive(tree: SearchTree, cuts: Cuts, cut_count: int, sums: DecidedSums, cutof
 
 
 @compiled
-def _symmetry_key(setting: Setting) -> tuple[float, float, Triple, tuple[float, float], Triple, float]:
+def _symmetry_key(setting: BlockSetting) -> tuple[float, float, Triple, tuple[float, float], Triple, float]:
     """Return a key that starts with the energy of local computing, and is equal for users who are interchangeable.
 
     The key of a user without a helper omits its channel. Among such users it never costs more to let the one with the
@@ -142,7 +142,7 @@ def _symmetry_key(setting: Setting) -> tuple[float, float, Triple, tuple[float, 
 
 
 @compiled
-def _branching_order(settings: list[Setting]) -> Array:
+def _branching_order(settings: list[BlockSetting]) -> Array:
     """Insertion-sort the users: the highest local energy first, and for equal keys the weakest channel first."""
     keys = [(_symmetry_key(setting), -setting.snr_user_ap) for setting in settings]
     order = np.empty(len(settings), np.int64)
@@ -156,7 +156,7 @@ def _branching_order(settings: list[Setting]) -> Array:
 
 
 @compiled
-def _new_tree(settings: list[Setting], order: Array) -> SearchTree:
+def _new_tree(settings: list[BlockSetting], order: Array) -> SearchTree:
     """Return a tree whose root is its one open branch."""
     users = len(settings)
     same_as_previous = np.zeros(users, np.bool_)
@@ -170,7 +170,7 @@ def _prices_if_all_offload(node_jobs: list[ScaledModel], late_prices: Array) -> 
     """Guess the prices of time for the choice in which each user sends to its helper, or to the AP if it has none."""
     jobs = []
     for user in range(len(late_prices)):
-        has_helper = node_jobs[3 * user + HELPER].helper.top > 0
+        has_helper = node_jobs[3 * user + HELPER].helper.max_speed > 0
         node = HELPER if has_helper else AP
         jobs.append(node_jobs[3 * user + node])
     return initial_prices(jobs, late_prices)

@@ -16,8 +16,8 @@ from typing import NamedTuple, TypeAlias
 import cvxpy as cp
 import numpy as np
 
-from mec_gym.model.physics import AP, HELPER, USER, Setting, computing_j
-from mec_gym.solvers.conic import ran
+from mec_gym.model.physics import AP, HELPER, USER, BlockSetting, computing_j
+from mec_gym.solvers.conic import try_solve
 from mec_gym.support.checks import Array
 
 # A coefficient is an array, or a CVXPY parameter that is given its value before each solve.
@@ -135,7 +135,7 @@ class ConicBlocks:
 
 
 def scaled_coefficients(
-    settings: Sequence[Setting], allowed: Array, unit_bits: Array, unit_j: float | Array, max_bits: float | Array
+    settings: Sequence[BlockSetting], allowed: Array, unit_bits: Array, unit_j: float | Array, max_bits: float | Array
 ) -> ConicCoefficients:
     """Return the coefficients of a `ConicBlocks` that has one row for each setting.
 
@@ -169,7 +169,7 @@ def scaled_coefficients(
     )
 
 
-def _power_caps_w(settings: Sequence[Setting]) -> Array:
+def _power_caps_w(settings: Sequence[BlockSetting]) -> Array:
     """Return the power caps `[rows, 2]` of the user and of the helper."""
     return np.array([(setting.user.max_power_w, setting.helper.max_power_w) for setting in settings])
 
@@ -191,7 +191,12 @@ class ConicCell:
         self._problem = cp.Problem(cp.Minimize(cost), constraints)
 
     def solve(
-        self, settings: Sequence[Setting], allowed: Array, late_price: float, unit_j: float, **solver_options: float
+        self,
+        settings: Sequence[BlockSetting],
+        allowed: Array,
+        late_price: float,
+        unit_j: float,
+        **solver_options: float,
     ) -> ConicCellAnswer | None:
         """Solve the cell that has these users, or return None if the solver fails.
 
@@ -209,7 +214,7 @@ class ConicCell:
             self._max_late_share.value = _MAX_TASK_SHARE
 
         block = self._block
-        if not ran(self._problem, solver_options) or block.slots.value is None:
+        if not try_solve(self._problem, solver_options) or block.slots.value is None:
             return None
 
         duration_s = settings[0].duration_s

@@ -15,10 +15,10 @@ import numpy as np
 from mec_gym.model import Block
 from mec_gym.model.allocation import BITS, POWERS, SLOTS
 from mec_gym.model.block import TASK
-from mec_gym.model.physics import AP, HELPER, USER, Setting, frozen_rows, setting_at
+from mec_gym.model.physics import AP, HELPER, USER, BlockSetting, read_only_rows, setting_at
 from mec_gym.model.system import HAS_HELPER, Hardware, Systems
 from mec_gym.solvers import OracleError
-from mec_gym.solvers.conic import GAP, estimate_j
+from mec_gym.solvers.conic import GAP, estimate_cost_j
 from mec_gym.solvers.dual_function import best_broadcast, best_cpu, best_link, scaled_model
 from mec_gym.support.checks import Array
 from mec_gym.tasks.cell.batches import CellBatchSolution, energy_upper_bounds, solve_given_nodes
@@ -83,7 +83,7 @@ def _possible_choices(blocks: Array, system: Hardware, split: str, late_price: f
 
     if late_price == math.inf and split == "binary":
         # An infeasible program gives no answer to verify, so the `price` method removes those choices first.
-        _, max_bit_energy_j = energy_upper_bounds(frozen_rows(blocks), frozen_rows(system.packed), users)
+        _, max_bit_energy_j = energy_upper_bounds(read_only_rows(blocks), read_only_rows(system.packed), users)
         penalty = _PENALTY_FACTOR * max_bit_energy_j[0]
         solution = solve_given_nodes(np.tile(blocks, (len(choices), 1, 1)), choices, system, penalty)
         choices = choices[solution.totals["late_bits"] == 0]
@@ -134,20 +134,20 @@ def _attempts(
         yield executed, _dual_value_j(settings, allowed, late_price, answer)
 
 
-def settings_of(blocks: Array, system: Hardware) -> list[Setting]:
+def settings_of(blocks: Array, system: Hardware) -> list[BlockSetting]:
     """Return the setting of each row of `blocks [rows, 5]`."""
-    rows = frozen_rows(blocks)
-    systems = frozen_rows(system_per_user(system, blocks))
+    rows = read_only_rows(blocks)
+    systems = read_only_rows(system_per_user(system, blocks))
     return [setting_at(rows, row, systems) for row in range(len(blocks))]
 
 
-def estimated_cost_j(settings: list[Setting], allowed: Array, late_price: float) -> float:
+def estimated_cost_j(settings: list[BlockSetting], allowed: Array, late_price: float) -> float:
     """Estimate a cell's least cost as the sum of an estimate for each user alone."""
     users = zip(settings, allowed.tolist(), strict=True)
-    return sum(estimate_j(setting, tuple(nodes), late_price) for setting, nodes in users)
+    return sum(estimate_cost_j(setting, tuple(nodes), late_price) for setting, nodes in users)
 
 
-def _fit_into_block(plans: Array, settings: list[Setting]) -> None:
+def _fit_into_block(plans: Array, settings: list[BlockSetting]) -> None:
     """Clear the slots of absent helpers in `plans`, and shorten all slots until the server has enough time."""
     lacks_helper = [setting.helper.max_bps == 0 for setting in settings]
     helper_slots = slice(0, 3, 2)  # A helper takes part in slots 1 and 3.
@@ -164,7 +164,7 @@ def _fit_into_block(plans: Array, settings: list[Setting]) -> None:
         slots_s *= min(available_s / total_slots_s, 1.0)
 
 
-def _dual_value_j(settings: list[Setting], allowed: Array, late_price: float, answer: ConicCellAnswer) -> float:
+def _dual_value_j(settings: list[BlockSetting], allowed: Array, late_price: float, answer: ConicCellAnswer) -> float:
     """Return the dual function at the answer's multipliers, once they have been made dual feasible.
 
     The prices of time are raised until no slot earns more than its time costs. The price of a task's bits is lowered

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.model.physics import DUST
+from mec_gym.model.physics import TASK_ROUNDING_SHARE
 from mec_gym.solvers.bits_at_price import MAX_STEPS, ROUNDING
 from mec_gym.solvers.dual_function import ScaledModel
 from mec_gym.support.checks import Array
@@ -69,7 +69,7 @@ def initial_prices(jobs: list[ScaledModel], late_prices: Array) -> TimePrices:
     load_value = 0.0
     for index, job in enumerate(jobs):
         max_price = max_bit_price(job, late_prices[index])
-        has_other_node = job.helper.top + job.link0.snr + job.link1.snr > 0
+        has_other_node = job.helper.max_speed + job.link0.snr + job.link1.snr > 0
         if job.link01.floor < max_price and has_other_node:
             load += job.load
             weighted_log_floors += job.load * math.log(job.link01.floor)
@@ -166,7 +166,7 @@ def search_prices(jobs: list[ScaledModel], late_prices: Array, start: TimePrices
             weights = zero_slope_weights(bracket)
             cost = weights[0] * overrunning.cost + weights[1] * fitting.cost
 
-        allowed_gap = gap * bound.value + DUST / 5 * bound.load_value
+        allowed_gap = gap * bound.value + TASK_ROUNDING_SHARE / 5 * bound.load_value
         if cost - bound.value <= allowed_gap or phase2_price == 0 or is_closed(bracket, 0.0):
             break
         phase2_price = next_price(bracket, probe_count, _TYPICAL_STEEPNESS)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.model.physics import AP, HELPER, USER, frozen_rows, setting_at
+from mec_gym.model.physics import AP, HELPER, USER, read_only_rows, setting_at
 from mec_gym.solvers.dual_function import Cpu, ScaledModel, best_cpu
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
@@ -72,7 +72,7 @@ def _cpu_response(cpu: Cpu, load: float, bit_price: float, time: float) -> tuple
     """Return the load that a CPU computes in `time` if each bit is worth `bit_price`, and its worth less the energy."""
     speed, _ = best_cpu(cpu, bit_price)
     computed_load = min(load, speed * time)
-    return computed_load, computed_load * (bit_price - cpu.cubic * (computed_load / time) ** 2)
+    return computed_load, computed_load * (bit_price - cpu.power_coefficient * (computed_load / time) ** 2)
 
 
 @compiled
@@ -87,18 +87,18 @@ def _helper_response(job: ScaledModel, late_price: float, time_price: float) -> 
     late_cost = late_price * job.load
     best_cost = late_cost
     sending_time = 0.0
-    if not job.helper.top > 0:
+    if not job.helper.max_speed > 0:
         return best_cost, sending_time
 
     # Time spent sending is also lost to the helper's CPU. So the link gets a higher price of time, which makes it send
     # faster, and that price is raised for as long as the cost falls.
-    link_time_price = time_price + 2 * job.helper.cubic * min(job.load, job.helper.top) ** 3
+    link_time_price = time_price + 2 * job.helper.power_coefficient * min(job.load, job.helper.max_speed) ** 3
     link = unused_link()
     for _ in range(_HELPER_POWER_LEVELS):
         link = link_cost(job.link01, link_time_price, np.inf, link, _LINK_TOLERANCE)
         link_price = (link.power_w + time_price) / link.rate
         # The helper computes after the whole task is sent, or after as much is sent as it can finish at top speed.
-        computing_time = max(1 - job.load / link.rate, link.rate / (link.rate + job.helper.top))
+        computing_time = max(1 - job.load / link.rate, link.rate / (link.rate + job.helper.max_speed))
         computed_load, saving = _cpu_response(job.helper, job.load, late_price - link_price, computing_time)
         cost = late_cost - saving
         if not cost < best_cost:
@@ -131,7 +131,7 @@ def _partial_response(job: ScaledModel, late_price: float, time_price: float) ->
     """Return the user's and the helper's load in the cheapest split, then the times for the helper and the AP."""
     route = route_cost(job, time_price, late_price, unused_route(), _LINK_TOLERANCE)
     max_price = min(route.price, late_price)
-    max_link_price = max_price if job.helper.top > 0 else 0.0
+    max_link_price = max_price if job.helper.max_speed > 0 else 0.0
     link = link_cost(job.link01, _TYPICAL_PHASE1_MARKUP * time_price, max_link_price, unused_link(), _LINK_TOLERANCE)
     max_speed = max_helper_speed(job, link.price, max_price)
     partition = partition_bits(job, link.price, max_price, max_speed, _TYPICAL_PHASE2_LENGTH)
@@ -200,10 +200,10 @@ def _fill_responses(
                 clearing_price,
                 job.load,
                 job.server_time,
-                job.user.cubic * job.load**3,
-                job.helper.cubic * job.load**3,
-                job.user.top,
-                job.helper.top,
+                job.user.power_coefficient * job.load**3,
+                job.helper.power_coefficient * job.load**3,
+                job.user.max_speed,
+                job.helper.max_speed,
             )
             for index, value in enumerate(user_terms):
                 terms[cell, user, index] = value
@@ -242,8 +242,8 @@ def _user_responses(cells: CellBatch, binary: bool) -> tuple[Array, _UserTerms]:
     cell_count, users = cells.blocks.shape[:2]
     responses = np.empty((cell_count, users, len(_PRICE_FACTORS), _RESPONSE_WIDTH))
     table = np.empty((cell_count, users, len(_UserTerms._fields)))
-    systems = frozen_rows(cells.systems.packed)
-    _fill_responses(frozen_rows(cells.blocks), systems, np.array(cells.late_prices), binary, responses, table)
+    systems = read_only_rows(cells.systems.packed)
+    _fill_responses(read_only_rows(cells.blocks), systems, np.array(cells.late_prices), binary, responses, table)
 
     terms = _UserTerms(*table.transpose(2, 0, 1)[..., None])
     positive_load = np.maximum(terms.load, 1e-100)  # Several features divide by the load.

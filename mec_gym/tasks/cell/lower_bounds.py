@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.model.physics import AP, DUST, HELPER, USER
+from mec_gym.model.physics import AP, HELPER, TASK_ROUNDING_SHARE, USER
 from mec_gym.solvers.dual_function import ScaledModel, best_cpu
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
@@ -26,7 +26,7 @@ SEGMENTS = 32
 # The segments of t are finer near 0, since helpers that are far faster than their links need very little time.
 _SEGMENT_ENDS = np.concatenate([[0.0], np.geomspace(1e-4, 0.1, 8), np.linspace(0.1, 1.0, SEGMENTS - 7)[1:]])
 # Positive terms are multiplied by this factor and negative ones divided by it, so that rounding never lifts a bound.
-_ROUNDING_MARGIN = 1 - DUST / 10
+_ROUNDING_MARGIN = 1 - TASK_ROUNDING_SHARE / 10
 # The costs of the links in a cut are found to this relative tolerance.
 _LINK_TOLERANCE = 1e-10
 # A helper's tangents are taken at these multiples of t, just below it and just above it.
@@ -91,7 +91,7 @@ def empty_cuts(node_jobs: list[ScaledModel], late_price: float) -> Cuts:
         # If time is free, a link costs its floor, and the helper has the whole block.
         helper_job = node_jobs[3 * user + HELPER]
         helper_cost = math.inf
-        if helper_job.helper.top > 0:
+        if helper_job.helper.max_speed > 0:
             intercept, slope = _helper_tangent(helper_job, helper_job.link01.floor, late_price, 1.0)
             helper_cost = intercept + slope
         dominated[user, HELPER] = helper_cost >= local_costs[user]

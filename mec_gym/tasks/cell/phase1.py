@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.model.physics import DUST, PLAN_WIDTH, Plan, store_plan
+from mec_gym.model.physics import PLAN_WIDTH, TASK_ROUNDING_SHARE, BlockPlan, store_plan
 from mec_gym.solvers.bits_at_price import MAX_STEPS, ROUNDING
 from mec_gym.solvers.dual_function import ScaledModel, best_cpu
 from mec_gym.support.checks import Array
@@ -163,10 +163,10 @@ def _probe_prices(
         slot2 = ap_load * route.slot2_per_bit
         slot3 = ap_load * route.slot3_per_bit
         energies = (slot1 * link.power_w, slot2 * route.broadcast.power_w, slot3 * route.relay.power_w)
-        store_plan(Plan((slot1, slot2, slot3), (user_load, helper_load, ap_load), energies), plans, index)
+        store_plan(BlockPlan((slot1, slot2, slot3), (user_load, helper_load, ap_load), energies), plans, index)
 
-        user_energy = job.user.cubic * user_load * square(user_load)
-        helper_energy = phase2_length * job.helper.cubic * helper_speed * square(helper_speed)
+        user_energy = job.user.power_coefficient * user_load * square(user_load)
+        helper_energy = phase2_length * job.helper.power_coefficient * helper_speed * square(helper_speed)
         late_cost = late_prices[index] * (remaining_load - ap_load)
         cost += user_energy + helper_energy + energies[0] + energies[1] + energies[2] + late_cost
         phase1_time += slot1
@@ -177,7 +177,9 @@ def _probe_prices(
         load_value += bit_price * job.load
         helper_cpu_surplus += best_cpu(job.helper, helper_cpu_price)[1]
 
-    dual_value -= DUST / 100 * load_value  # This keeps rounding from lifting the bound above the optimum.
+    dual_value -= (
+        TASK_ROUNDING_SHARE / 100 * load_value
+    )  # This keeps rounding from lifting the bound above the optimum.
     opportunity_cost = prices.phase2 + helper_cpu_surplus
     probe = PriceProbe(
         price=search_value,
@@ -197,7 +199,7 @@ def _max_speeds_at_price(cell: CellJobs, phase1_price: float, tolerance: float) 
     max_speeds = np.zeros(len(jobs))
     for index in range(len(jobs)):
         job = jobs[index]
-        if job.helper.top > 0:
+        if job.helper.max_speed > 0:
             max_link_price = max_prices[index] * _LINK_PRICE_MARGIN
             link = link_cost(job.link01, phase1_price, max_link_price, helper_links[index], tolerance)
             helper_links[index] = link
@@ -269,7 +271,7 @@ def search_phase1_price(cell: CellJobs, start: TimePrices, gap: float) -> tuple[
             best_objective = objective
         bracket = update_bracket(bracket, probe)
         bound = _improve_bound(bound, probe, bracket)
-        allowed_gap = gap / 4 * abs(bound.value) + DUST / 10 * bound.load_value
+        allowed_gap = gap / 4 * abs(bound.value) + TASK_ROUNDING_SHARE / 10 * bound.load_value
         if not best_objective - bound.value > allowed_gap:
             break
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym.model import system as column
-from mec_gym.model.physics import computing_j, frozen_rows, setting_at
+from mec_gym.model.physics import computing_j, read_only_rows, setting_at
 from mec_gym.model.system import Systems
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
@@ -77,9 +77,9 @@ def _fill_ratios(blocks: Array, systems: Array, late_prices: Array, out: Array) 
 
 def observe_cells(cells: CellBatch) -> Array:
     """Return the observations `[n, users * 11]`, which are the logs of each user's `UserRatios` in turn."""
-    blocks = frozen_rows(cells.blocks)
+    blocks = read_only_rows(cells.blocks)
     ratios = np.empty((len(blocks), OBSERVATION_SIZE))
-    _fill_ratios(blocks, frozen_rows(cells.systems.packed), np.array(cells.late_prices), ratios)
+    _fill_ratios(blocks, read_only_rows(cells.systems.packed), np.array(cells.late_prices), ratios)
     logs = np.log10(ratios.clip(10**-LOG_LIMIT, 10**LOG_LIMIT))
     return logs.astype(np.float32).reshape(len(cells.blocks), -1)
 

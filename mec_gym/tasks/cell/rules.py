@@ -6,7 +6,7 @@ import numpy as np
 
 from mec_gym.core import Baseline, Rule
 from mec_gym.model.allocation import BITS
-from mec_gym.model.physics import AP, HELPER, USER, frozen_rows
+from mec_gym.model.physics import AP, HELPER, USER, read_only_rows
 from mec_gym.model.system import HAS_HELPER, Systems
 from mec_gym.solvers.api import solve_rows
 from mec_gym.solvers.solution import COST, PLAN, SCHEME_NODES, SINGLE_NODES
@@ -29,7 +29,7 @@ def oracle(task: CellTask, observations: Array) -> Array:
     if task.binary:
         return _actions_for_nodes(task, task.solve_cells(cells).nodes)
     with_margin = cells._replace(blocks=cells.blocks * _FLOAT32_MARGIN)
-    return task.actions_of(task.solve_cells(with_margin).plans[..., BITS])
+    return task.actions_for_bits(task.solve_cells(with_margin).plans[..., BITS])
 
 
 def one_node(task: CellTask, observations: Array, node: int) -> Array:
@@ -51,13 +51,13 @@ def _helper(task: CellTask) -> Rule:
 def own_best(task: CellTask, observations: Array) -> Array:
     """Let each user choose what would be optimal if it had the block to itself."""
     blocks, systems, _, late_prices = task.observed_cell(observations)
-    user_systems = Systems(frozen_rows(systems.packed))
+    user_systems = Systems(read_only_rows(systems.packed))
     solve_alone = partial(solve_rows, system=user_systems, late_price=late_prices.repeat(task.users))
     if task.binary:
         costs_j = [solve_alone(blocks, nodes=SINGLE_NODES[node])[:, COST] for node in task.nodes]
         return np.argmin(costs_j, axis=0).reshape(blocks.shape[:2])
     plans = solve_alone(blocks * _FLOAT32_MARGIN, nodes=SCHEME_NODES["joint"])[:, PLAN]
-    return task.actions_of(plans[:, BITS].reshape(*blocks.shape[:2], 3))
+    return task.actions_for_bits(plans[:, BITS].reshape(*blocks.shape[:2], 3))
 
 
 def coordinate_descent(task: CellTask, observations: Array) -> Array:
@@ -96,7 +96,7 @@ def coordinate_descent(task: CellTask, observations: Array) -> Array:
 def _actions_for_nodes(task: CellTask, nodes: Array) -> Array:
     """Return the actions that run each user's whole task at its entry in `nodes [n, users]`."""
     one_hot_bits = np.eye(3)[nodes]
-    return task.actions_of(one_hot_bits)
+    return task.actions_for_bits(one_hot_bits)
 
 
 BASELINES = {

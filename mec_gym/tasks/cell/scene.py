@@ -8,7 +8,7 @@ from mec_gym.model import Allocation
 from mec_gym.model.physics import AP, BITS_AT, PLAN_WIDTH, USER
 from mec_gym.model.system import AP_CYCLES, AP_MAX_CPU, HAS_HELPER, Systems
 from mec_gym.support.checks import Array
-from mec_gym.support.formatting import si
+from mec_gym.support.formatting import format_si
 from mec_gym.tasks.cell.base import CellBase
 from mec_gym.three_node import Costs, State
 from mec_gym.three_node.costs import run_blocks
@@ -50,8 +50,8 @@ def scene(
 
     blocks = State(task.blocks(state)[0])
     users = "1 user" if task.users == 1 else f"{task.users} users"
-    size = si(blocks.task_bits.sum(), "bit")
-    duration = si(blocks.duration_s[0], "s")
+    size = format_si(blocks.task_bits.sum(), "bit")
+    duration = format_si(blocks.duration_s[0], "s")
     work = f"{users}, {size} in {duration}"
     return Scene(work, panels, positions_m=positions_m, has_helper=has_helper, to_scale=to_scale)
 

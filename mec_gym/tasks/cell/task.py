@@ -13,7 +13,7 @@ from mec_gym.model.block import BLOCK_WIDTH
 from mec_gym.model.physics import AP, HELPER, PLAN_WIDTH, USER
 from mec_gym.model.system import HAS_HELPER
 from mec_gym.scenarios import ScenarioLike
-from mec_gym.support.checks import Array, choice, whole
+from mec_gym.support.checks import Array, check_choice, check_integer
 from mec_gym.tasks.cell import relative
 from mec_gym.tasks.cell.base import CellBase, CellBatch
 from mec_gym.tasks.cell.batches import (
@@ -77,9 +77,9 @@ class CellTask(CellBase, PhysicalUnits):
         search_limit: Annotated[int, "The most steps that the oracle's search may take on one block."] = SEARCH_LIMIT,
         coding: CellCoding = None,
     ) -> None:
-        self.split = choice("split", split, SPLITS)
+        self.split = check_choice("split", split, SPLITS)
         self.binary = split == "binary"
-        self.search_limit = whole("search_limit", search_limit, 1, MAX_SEARCH_LIMIT)
+        self.search_limit = check_integer("search_limit", search_limit, 1, MAX_SEARCH_LIMIT)
         super().__init__(
             scenario, users, reward, late_price, episode_blocks, split=split, search_limit=self.search_limit
         )
@@ -91,7 +91,7 @@ class CellTask(CellBase, PhysicalUnits):
 
     def _set_coding(self, coding: str) -> None:
         """Check and record the coding of the observations, and set their space."""
-        self.is_relative = choice("coding", coding, ("absolute", "relative")) == "relative"
+        self.is_relative = check_choice("coding", coding, ("absolute", "relative")) == "relative"
         varying = sorted(self.cells.varied_keys)
         if not varying and self.scenario.draw is not None:
             varying = ["the late price"]
@@ -155,7 +155,7 @@ class CellTask(CellBase, PhysicalUnits):
         bits = actions_to_bits(blocks, actions, systems.packed[..., HAS_HELPER])
         return Allocation.unchecked(solve_given_bits(blocks, bits, systems, late_prices))
 
-    def actions_of(self, bits: Array) -> Array:
+    def actions_for_bits(self, bits: Array) -> Array:
         """Return the actions that give each user's nodes `bits [n, users, 3]`."""
         if self.binary:
             return bits[..., self.nodes].argmax(axis=-1)
@@ -253,4 +253,4 @@ class CellTask(CellBase, PhysicalUnits):
         return Allocation.unchecked(plans)
 
     def actions_for(self, state: State, allocation: Allocation) -> Array:
-        return self.actions_of(allocation.bits)
+        return self.actions_for_bits(allocation.bits)

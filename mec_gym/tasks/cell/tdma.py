@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.model.physics import AP, Node, Plan, Setting, frozen_rows, plan_at, setting_at
+from mec_gym.model.physics import AP, BlockPlan, BlockSetting, Node, plan_at, read_only_rows, setting_at
 from mec_gym.model.system import AP_CYCLES, AP_MAX_CPU, Hardware
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
 from mec_gym.support.elementary import square
-from mec_gym.three_node.costs import ENTRIES, Costs, enter
+from mec_gym.three_node.costs import COST_ROWS, Costs, store_costs
 
 
 class TimeUsage(NamedTuple):
@@ -65,7 +65,7 @@ def time_usage(plans: Array, systems: Array, first_row: int, row_count: int) -> 
 
 
 @compiled
-def equivalent_setting(setting: Setting, plan: Plan, usage: TimeUsage) -> Setting:
+def equivalent_setting(setting: BlockSetting, plan: BlockPlan, usage: TimeUsage) -> BlockSetting:
     """Return the setting in which a single user's `plan` has the same outcome as it has in the cell."""
     slot1_s, slot2_s, slot3_s = plan.slots_s
 
@@ -88,7 +88,7 @@ def equivalent_setting(setting: Setting, plan: Plan, usage: TimeUsage) -> Settin
     if min(server_alone_s, server_in_cell_s, usage.server_s) > 0:
         ap_bps = server_in_cell_s / server_alone_s * (plan.bits[AP] / usage.server_s)
 
-    return Setting(
+    return BlockSetting(
         setting.task_bits,
         setting.duration_s,
         setting.snr_user_helper,
@@ -110,14 +110,14 @@ def _run_cells(blocks: Array, plans: Array, systems: Array, users: int, late_pri
         for row in range(first_row, first_row + users):
             plan = plan_at(plans, row)
             setting = equivalent_setting(setting_at(blocks, row, systems), plan, usage)
-            enter(setting, plan, late_price, costs, row)
+            store_costs(setting, plan, late_price, costs, row)
 
 
 def run_cells(blocks: Array, plans: Array, system: Hardware, late_price: float | Array) -> Costs:
     """Return each user's costs of `plans [..., users, 9]` on `blocks [..., users, 5]`, at the late prices `[...]`."""
     users = blocks.shape[-2]
-    systems = frozen_rows(system_per_user(system, blocks))
+    systems = read_only_rows(system_per_user(system, blocks))
     late_prices = np.full(blocks.shape[:-2], late_price, float).ravel()
-    table = np.empty((ENTRIES, *blocks.shape[:-1]))
-    _run_cells(frozen_rows(blocks), frozen_rows(plans), systems, users, late_prices, table.reshape(ENTRIES, -1))
+    table = np.empty((COST_ROWS, *blocks.shape[:-1]))
+    _run_cells(read_only_rows(blocks), read_only_rows(plans), systems, users, late_prices, table.reshape(COST_ROWS, -1))
     return Costs(table)

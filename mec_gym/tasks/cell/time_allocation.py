@@ -6,14 +6,14 @@ import numpy as np
 
 from mec_gym.model.physics import (
     AP,
-    DUST,
     HELPER,
     PLAN_WIDTH,
+    TASK_ROUNDING_SHARE,
     USER,
-    Plan,
-    Setting,
+    BlockPlan,
+    BlockSetting,
+    execute_plan,
     plan_at,
-    run,
     setting_at,
     store_plan,
 )
@@ -38,7 +38,7 @@ _MAX_USED_SHARE = 1 - 1e-15
 
 
 @compiled
-def job_of(setting: Setting, node: int) -> ScaledModel:
+def job_of(setting: BlockSetting, node: int) -> ScaledModel:
     """Return the user's task as a job that only `node` may compute. With `ANY_NODE`, all three may."""
     allowed = (node in (USER, ANY_NODE), node in (HELPER, ANY_NODE), node in (AP, ANY_NODE))
     return scaled_model(setting, allowed)
@@ -50,7 +50,9 @@ def _slot_power_w(energy: float, time: float, max_power_w: float) -> float:
 
 
 @compiled
-def _store_combination(settings: list[Setting], result: DualResult, scale: float, plans: Array, first_row: int) -> None:
+def _store_combination(
+    settings: list[BlockSetting], result: DualResult, scale: float, plans: Array, first_row: int
+) -> None:
     """Write the convex combination of the search's two allocations into `plans`, in SI units.
 
     Times, bits and energies are combined, since the problem is convex in those and not in the powers. All slots and
@@ -76,12 +78,12 @@ def _store_combination(settings: list[Setting], result: DualResult, scale: float
             _slot_power_w(energies[1], slots[1], setting.user.max_power_w),
             _slot_power_w(energies[2], slots[2], setting.helper.max_power_w),
         )
-        store_plan(Plan(slots_s, bits, powers_w), plans, row)
+        store_plan(BlockPlan(slots_s, bits, powers_w), plans, row)
 
 
 @compiled
 def _store_fitting_plans(
-    settings: list[Setting], result: DualResult, systems: Array, plans: Array, first_row: int
+    settings: list[BlockSetting], result: DualResult, systems: Array, plans: Array, first_row: int
 ) -> TimeUsage:
     """Write the search's answer into `plans`, scaled down if rounding made it too long. Return its use of time."""
     scale = _ROUNDING_MARGIN
@@ -97,7 +99,7 @@ def _store_fitting_plans(
 
 @compiled
 def _execute(
-    settings: list[Setting], usage: TimeUsage, late_prices: Array, plans: Array, first_row: int
+    settings: list[BlockSetting], usage: TimeUsage, late_prices: Array, plans: Array, first_row: int
 ) -> tuple[float, float, float]:
     """Run one cell's plans through the physics, and return their total energy, late bits and cost."""
     energy_j = 0.0
@@ -105,7 +107,7 @@ def _execute(
     late_cost_j = 0.0
     for index in range(len(settings)):
         plan = plan_at(plans, first_row + index)
-        outcome = run(equivalent_setting(settings[index], plan, usage), plan)
+        outcome = execute_plan(equivalent_setting(settings[index], plan, usage), plan)
         energy_j += outcome.energy_j
         late_bits += outcome.late_bits
         late_cost_j += late_prices[first_row + index] * outcome.late_bits
@@ -146,7 +148,7 @@ def allocate_time(blocks: Array, nodes: Array, systems: Array, late_prices: Arra
             total.late_bits = late_bits
             total.cost_j = cost_j
             total.bound_j = min(bound_j, cost_j)
-            total.rounding_j = DUST * result.bound.load_value * duration_s
+            total.rounding_j = TASK_ROUNDING_SHARE * result.bound.load_value * duration_s
             is_certified = abs(cost_j - bound_j) <= MAX_GAP / 2 * bound_j + total.rounding_j
             search_gap *= 1e-2
     return -1

@@ -9,9 +9,9 @@ from mec_gym.model import Allocation, Block, System
 from mec_gym.model.allocation import DEFAULT_SYSTEM, check_inputs
 from mec_gym.model.block import DURATION
 from mec_gym.model.system import default_late_prices
-from mec_gym.support.checks import Array, real
+from mec_gym.support.checks import Array, check_number
 from mec_gym.support.notes import warn
-from mec_gym.support.usage import Use, record_use
+from mec_gym.support.usage import ResourceUse, record_use
 from mec_gym.tasks.cell.api import check_equal_durations, pack_user_systems
 from mec_gym.tasks.cell_queue.clairvoyant import GAP, check_size, holding_prices_of, solve_clairvoyant
 from mec_gym.tasks.cell_queue.serving import CellBlocks
@@ -74,7 +74,7 @@ def solve_cell_queue(
         >>> round(best.cost_j, 3), round(best.lower_bound_j, 3)
         (0.301, 0.301)
     """
-    record_use(Use("oracle", "solve_cell_queue"))
+    record_use(ResourceUse("oracle", "solve_cell_queue"))
     check_inputs(blocks, DEFAULT_SYSTEM if isinstance(system, list | tuple) else system)
     if len(blocks.shape) != 2 or 0 in blocks.shape:
         raise ValueError(f"blocks must have shape [blocks, users], with at least one of each, got {blocks.shape}.")
@@ -107,8 +107,8 @@ def solve_cell_queue(
 
 
 def checked_delay_price(price: object) -> float:
-    return real("delay_price", price, 0, MAX_PRICE, " It is in joules per bit and second.")
+    return check_number("delay_price", price, 0, MAX_PRICE, " It is in joules per bit and second.")
 
 
 def checked_end_price(price: object, hint: str = "") -> float:
-    return real("end_price", price, 0, MAX_PRICE, f" It is in joules per bit{hint}.")
+    return check_number("end_price", price, 0, MAX_PRICE, f" It is in joules per bit{hint}.")

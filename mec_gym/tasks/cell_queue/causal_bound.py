@@ -19,7 +19,7 @@ from mec_gym.support.checks import Array
 from mec_gym.tasks.cell_queue.clairvoyant import solve_clairvoyant
 from mec_gym.tasks.cell_queue.planner import PlannerDecision
 from mec_gym.tasks.cell_queue.serving import CellBlocks, Queues
-from mec_gym.three_node.amounts import with_task
+from mec_gym.three_node.amounts import with_task_bits
 
 Decide: TypeAlias = Callable[[Queues], PlannerDecision]
 # Each true block is compared with this many alternatives.
@@ -35,9 +35,9 @@ class _SameUsers(CellSource):
 
     _first_values: Array | None = None
 
-    def _values(self, cells: Sequence[Any], shares: Array) -> Array:
+    def _user_values(self, cells: Sequence[Any], fractions: Array) -> Array:
         if self._first_values is None:
-            self._first_values = super()._values(cells, shares)
+            self._first_values = super()._user_values(cells, fractions)
         return self._first_values
 
 
@@ -80,7 +80,7 @@ def price_innovations(episode: CellBlocks, alternatives: Array, backlog_bits: Ar
         return innovations
 
     def next_prices(blocks: Array) -> Array:
-        next_blocks = with_task(blocks[1:], blocks[1:, :, TASK] + backlog_bits[:-1])
+        next_blocks = with_task_bits(blocks[1:], blocks[1:, :, TASK] + backlog_bits[:-1])
         return decide(Queues(CellBlocks(next_blocks, episode.systems), blocks_left)).prices
 
     true_prices = next_prices(episode.blocks)

@@ -10,7 +10,7 @@ from mec_gym.scenarios import CellSource
 from mec_gym.support.checks import Array
 from mec_gym.tasks.cell_queue.memo import memoised
 from mec_gym.tasks.cell_queue.serving import CellBlocks
-from mec_gym.three_node.amounts import with_task
+from mec_gym.three_node.amounts import with_task_bits
 
 # The sample has this many episodes, and each has about this many blocks times users.
 _EPISODES = 8
@@ -60,7 +60,7 @@ class MeanLoad(NamedTuple):
             return 0.0
 
         # Each block may serve up to a whole episode's arrivals.
-        saturated = CellBlocks(with_task(self.cells.blocks, steps * self.cells.task_bits), self.cells.systems)
+        saturated = CellBlocks(with_task_bits(self.cells.blocks, steps * self.cells.task_bits), self.cells.systems)
         weights = np.ones_like(mean_arrival_bits)
         overloads = np.zeros(_EPISODES)
         for _ in range(_WEIGHT_ROUNDS):
@@ -79,7 +79,7 @@ class MeanLoad(NamedTuple):
 def mean_load(source: CellSource, late_price: float) -> MeanLoad:
     """Draw the fixed sample, replace its tasks by each user's mean arrival, and solve it."""
     steps = int(np.clip(_USER_BLOCKS // source.users, 10, 200))
-    for trace in source.replayed:
+    for trace in source.traces_in_use:
         steps = min(steps, len(trace))
     blocks, systems = source.sample(_EPISODES, steps)
     blocks[..., TASK] = _mean_arrival_bits(source, blocks[..., TASK])
@@ -95,7 +95,7 @@ def _mean_arrival_bits(source: CellSource, sampled_bits: Array) -> Array | float
     """Return the users' mean arrivals. They are exact if possible, and else means of `[steps, episodes, users]`."""
     if not source.alike:
         return sampled_bits.mean(axis=0)
-    if source.replayed:
+    if source.traces_in_use:
         return sampled_bits.mean()
     workload = source.scenario.task
     count_factors = [factor for factor in (workload.probability, workload.poisson_mean) if factor is not None]

@@ -13,7 +13,7 @@ from mec_gym.tasks.cell.base import CellBatch
 from mec_gym.tasks.cell.task import CellTask
 from mec_gym.tasks.cell_queue.serving import CellBlocks, Queues
 from mec_gym.three_node import Costs, State
-from mec_gym.three_node.parts import summed
+from mec_gym.three_node.parts import team_costs
 
 # A load of this many bits a second and hertz is added to the observed ones, so that an empty queue has a moderate log.
 _LOAD_FLOOR = 0.01
@@ -71,7 +71,7 @@ class QueuesInCell(CellTask):
         longest_block_s = self.scenario.task.duration_s[1]
         return max(self.late_price, self.end_price + self.delay_price * longest_block_s * self.steps)
 
-    def tallies(self, state: State) -> QueueCounters:
+    def queue_counters(self, state: State) -> QueueCounters:
         """Return views of the state's counters."""
         table = state.table
         waited_start = _BLOCKS_LEFT_COLUMN - self.users
@@ -98,7 +98,7 @@ class QueuesInCell(CellTask):
         cell_inputs, lengths = super().draw(rngs, first)
         blocks_left = lengths - np.arange(self.steps + 1)[:, None]
         inputs = self._with_counters(cell_inputs, blocks_left)
-        counters = self.tallies(inputs)
+        counters = self.queue_counters(inputs)
         counters.arrived_bits[:] = self.blocks(inputs)[..., TASK]
         counters.total_arrived_bits[:] = counters.arrived_bits.cumsum(axis=0)
         return inputs, lengths
@@ -163,7 +163,7 @@ class QueuesInCell(CellTask):
     def _queue_costs(self, state: State, allocation: Allocation) -> Costs:
         """Return each user's costs `[n, users]`. The bits that the cell would call late wait, and pay for that."""
         costs = super().user_costs(state, allocation)
-        counters = self.tallies(state)
+        counters = self.queue_counters(state)
         is_last_block = counters.blocks_left[..., None] == 1
         backlog_bits = costs.late_bits.copy()
         waited_bit_s = backlog_bits * self.blocks(state)[..., DURATION]
@@ -204,7 +204,7 @@ class QueuesInCell(CellTask):
 
     def costs(self, state: State, allocation: Allocation) -> Costs:
         user_costs = self._queue_costs(state, allocation)
-        costs = summed(user_costs)
+        costs = team_costs(user_costs)
         costs.own.update(zip(self._backlog_keys, user_costs.own["backlog_bits"].T, strict=True))
         return costs
 
@@ -216,9 +216,9 @@ class QueuesInCell(CellTask):
     def transition(self, state: State, costs: Costs, following: State) -> None:
         backlog_bits = self.backlogs_after(costs)
         waited_bit_s = backlog_bits * self.blocks(state)[..., DURATION]
-        total_waited_bit_s = self.tallies(state).total_waited_bit_s + waited_bit_s
+        total_waited_bit_s = self.queue_counters(state).total_waited_bit_s + waited_bit_s
         self.blocks(following)[..., TASK] += backlog_bits
-        self.tallies(following).total_waited_bit_s[:] = total_waited_bit_s
+        self.queue_counters(following).total_waited_bit_s[:] = total_waited_bit_s
 
 
 def bits_to_serve(cells: CellBlocks, actions: Array) -> Array:

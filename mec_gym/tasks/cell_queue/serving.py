@@ -7,14 +7,14 @@ import numpy as np
 from mec_gym.model import system as column
 from mec_gym.model.allocation import BITS
 from mec_gym.model.block import DURATION, TASK
-from mec_gym.model.physics import USER, computing_j, frozen_rows, setting_at
+from mec_gym.model.physics import USER, computing_j, read_only_rows, setting_at
 from mec_gym.model.system import Systems
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
 from mec_gym.tasks.cell.batches import CellBatchSolution, solve_given_nodes
 from mec_gym.tasks.cell.bit_partition import ANY_NODE
 from mec_gym.tasks.cell.tdma import system_per_user
-from mec_gym.three_node.amounts import with_task
+from mec_gym.three_node.amounts import with_task_bits
 
 # A finite difference takes this relative step, which is well above the solver's gap.
 _DIFFERENCE_STEP = 1e-3
@@ -51,7 +51,7 @@ class CellBlocks(NamedTuple):
         `max_prices` is that limit in J/bit, as one number or as `[n, users]`.
         """
         nodes = np.full(bits.shape, ANY_NODE)
-        return solve_given_nodes(with_task(self.blocks, bits), nodes, Systems(self.systems), max_prices)
+        return solve_given_nodes(with_task_bits(self.blocks, bits), nodes, Systems(self.systems), max_prices)
 
     def bits_cheaper_than(self, prices: Array | float) -> Array:
         """Return how many bits of each task can be served at a marginal cost under `prices`."""
@@ -64,7 +64,7 @@ class CellBlocks(NamedTuple):
         """
         systems = self.user_systems
         coefficients = np.empty(self.blocks.shape[:-1])
-        _fill_supply_coefficients(frozen_rows(self.blocks), frozen_rows(systems), coefficients.reshape(-1))
+        _fill_supply_coefficients(read_only_rows(self.blocks), read_only_rows(systems), coefficients.reshape(-1))
         max_bits = self.blocks[..., DURATION] * systems[..., column.USER_MAX_CPU] / systems[..., column.USER_CYCLES]
         return coefficients, max_bits
 

@@ -13,7 +13,7 @@ from mec_gym.model.block import DURATION
 from mec_gym.model.physics import PLAN_WIDTH
 from mec_gym.scenarios import ScenarioLike, load_scenario
 from mec_gym.support.checks import Array
-from mec_gym.support.threads import in_threads
+from mec_gym.support.threads import run_in_threads
 from mec_gym.tasks.cell_queue import causal_bound, planner
 from mec_gym.tasks.cell_queue.api import checked_delay_price, checked_end_price
 from mec_gym.tasks.cell_queue.clairvoyant import (
@@ -178,7 +178,7 @@ class CellQueueTask(QueuesInCell, Bounds):
         episode_count = int(np.clip(_TUNING_USER_BLOCKS // (short_task.steps * self.users), 1, _MAX_TUNING_EPISODES))
         rng = np.random.default_rng(_TUNING_SEED)
         inputs, _ = short_task.draw([rng] * episode_count)
-        in_episode = self.tallies(inputs[:-1]).blocks_left > 0
+        in_episode = self.queue_counters(inputs[:-1]).blocks_left > 0
 
         def total_cost_j(weights: Array) -> float:
             costs = self.costs_of_rule(inputs, rule, weights)
@@ -217,7 +217,7 @@ class CellQueueTask(QueuesInCell, Bounds):
             cache_inputs = (episode.blocks, episode.systems, holding_prices)
             solve = partial(solve_clairvoyant, episode, holding_prices)
             jobs.append(partial(memoised, "clairvoyant", cache_inputs, solve))
-        return in_threads("Clairvoyant bounds", jobs, self._max_parallel_solves)
+        return run_in_threads("Clairvoyant bounds", jobs, self._max_parallel_solves)
 
     def optimum(self, inputs: State) -> Optimum:
         """Play the clairvoyant plans, and take each one's gap off the cost of its last block.
@@ -245,7 +245,7 @@ class CellQueueTask(QueuesInCell, Bounds):
 
         A trace has no such bound, since the distribution of its next row is unknown.
         """
-        if self.cells.replayed:
+        if self.cells.traces_in_use:
             return None
         weights = self.planner_weights
         decide = partial(planner.decide, terms=self.terms, weights=weights)
@@ -264,7 +264,7 @@ class CellQueueTask(QueuesInCell, Bounds):
         episodes = self._split_episodes(inputs)
         for (episode, holding_prices), backlog_bits, seed in zip(episodes, planner_backlogs, seeds, strict=True):
             jobs.append(partial(bound_j, episode, holding_prices, backlog_bits, seed))
-        bounds_j = np.array(in_threads("Causal bounds", jobs, self._max_parallel_solves))
+        bounds_j = np.array(run_in_threads("Causal bounds", jobs, self._max_parallel_solves))
         return None if np.isnan(bounds_j).any() else bounds_j
 
     def outage(self, inputs: State, late_bits: Array | None = None) -> Array:

@@ -29,7 +29,7 @@ from mec_gym.model.block import BLOCK, BLOCK_WIDTH, GAINS
 from mec_gym.solvers.horizon import bits_at_price
 from mec_gym.support.checks import Array
 from mec_gym.tasks.deadline.planner import Job, Memory, Planner
-from mec_gym.three_node.amounts import with_task
+from mec_gym.three_node.amounts import with_task_bits
 
 _BISECTION_STEPS = 16
 
@@ -100,7 +100,7 @@ def _play_step(planner: Planner, blocks: Array, memory: Memory, bits_left: Array
     """Return the bits that the planner finishes in `blocks [n, 5]`, and the price of the last one."""
     features = planner.channel_features(blocks, memory)
     shares = planner.shares(features, bits_left, planner.job.blocks - step)
-    return planner.job.run(with_task(blocks, shares * bits_left))
+    return planner.job.run(with_task_bits(blocks, shares * bits_left))
 
 
 def _best_multipliers(job: Job, blocks: Array, planner_prices: Array, rebates: Array) -> Array:

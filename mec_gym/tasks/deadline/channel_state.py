@@ -13,7 +13,7 @@ from mec_gym.model.block import BLOCK_WIDTH, DURATION, GAINS, LINK_NAMES
 from mec_gym.scenarios import Scenario
 from mec_gym.scenarios.channels import (
     Generators,
-    draws,
+    draw_per_episode,
     faded_power,
     gauss_markov,
     helper_positions_m,
@@ -34,7 +34,7 @@ _FADING = slice(0, 2 * _LINKS)
 _SHADOWING = slice(2 * _LINKS, _STATE_SIZE)
 
 
-def other_blocks(scenario: Scenario, inputs: Array, seeds: Sequence[int], pairs: int) -> Iterator[Array] | None:
+def alternative_blocks(scenario: Scenario, inputs: Array, seeds: Sequence[int], pairs: int) -> Iterator[Array] | None:
     """Return, for each step after the first, `[2 * pairs, episodes, 5]` alternatives to its block, with tasks of 0.
 
     The result is None if the scenario does not use the built-in generator. It is also None if `seeds` do not reproduce
@@ -63,7 +63,7 @@ def other_blocks(scenario: Scenario, inputs: Array, seeds: Sequence[int], pairs:
     correlations[_SHADOWING] = fading.shadowing_correlation
 
     def alternatives_at(step: int) -> Array:
-        normals = draws(rngs, Generator.standard_normal, pairs, _STATE_SIZE).swapaxes(0, 1)
+        normals = draw_per_episode(rngs, Generator.standard_normal, pairs, _STATE_SIZE).swapaxes(0, 1)
         innovations = np.sqrt(1 - correlations**2) * normals
         # Each innovation is used with both signs. The mean of such antithetic pairs has less variance.
         next_states = correlations * states[:, step - 1] + np.vstack([innovations, -innovations])
@@ -82,7 +82,7 @@ def _draw_states(rngs: Generators, fading: Fading, blocks: int) -> Array:
     if fading.kind != "none":
         if fading.correlation == 0 and fading.k_factor == 0:
             # Independent Rayleigh fading is drawn directly as a power, and this amplitude gives the same power.
-            powers = draws(rngs, Generator.standard_exponential, blocks, _LINKS)
+            powers = draw_per_episode(rngs, Generator.standard_exponential, blocks, _LINKS)
             states[..., _IN_PHASE] = np.sqrt(2 * powers)
         else:
             states[..., _FADING] = gauss_markov(rngs, fading.correlation, blocks, 2 * _LINKS)

@@ -29,10 +29,10 @@ from mec_gym.model import System
 from mec_gym.model.block import DURATION, GAINS, TASK
 from mec_gym.scenarios import BlockSource
 from mec_gym.solvers.api import solve_rows
-from mec_gym.solvers.horizon import bits_at_price, last_bit_prices
+from mec_gym.solvers.horizon import bits_at_price, optimal_bit_prices
 from mec_gym.solvers.solution import BIT_PRICE, LATE, SCHEME_NODES
 from mec_gym.support.checks import Array
-from mec_gym.three_node.amounts import with_task
+from mec_gym.three_node.amounts import with_task_bits
 
 # No evaluation draws from this seed.
 _SEED = 14
@@ -130,8 +130,8 @@ class Planner:
     def __init__(self, job: Job, inputs: Array, rng: np.random.Generator) -> None:
         self.job = job
         episodes = max(_STANDARDISING_BLOCKS // job.blocks, 1)
-        sample = with_task(inputs[:, :episodes], job.bits / job.blocks)
-        self._price = float(np.median(last_bit_prices(sample, job.system, job.late_price)))
+        sample = with_task_bits(inputs[:, :episodes], job.bits / job.blocks)
+        self._price = float(np.median(optimal_bit_prices(sample, job.system, job.late_price)))
         self._floor = 1e-3 * np.quantile(sample[..., GAINS], 0.75, axis=(0, 1)) + 1e-30
 
         features = np.vstack([self._raw_features(blocks, memory) for blocks, memory in _steps_with_memory(sample)])
@@ -157,7 +157,7 @@ class Planner:
         """
         system = self.job.system
         durations_s = blocks[:, DURATION]
-        mean_blocks = with_task(blocks, 0.0)
+        mean_blocks = with_task_bits(blocks, 0.0)
         mean_blocks[:, GAINS] = memory.mean
         present_bps = bits_at_price(blocks, system, self._price).bits / durations_s
         mean_bps = bits_at_price(mean_blocks, system, self._price).bits / durations_s
@@ -222,7 +222,7 @@ class Planner:
         played = []
         for step in range(job.blocks):
             shares, layer_inputs = self._forward(features[step], bits_left, job.blocks - step)
-            finished_bits, prices = job.run(with_task(inputs[step], shares * bits_left))
+            finished_bits, prices = job.run(with_task_bits(inputs[step], shares * bits_left))
             played.append(_PlayedStep(bits_left, shares, prices, layer_inputs))
             bits_left = np.maximum(bits_left - finished_bits, 0)
         return played

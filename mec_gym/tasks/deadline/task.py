@@ -13,13 +13,13 @@ from mec_gym.scenarios import ScenarioLike
 from mec_gym.scenarios.channels import Generators
 from mec_gym.scenarios.late_price import SAMPLE_BLOCKS
 from mec_gym.solvers import capacity
-from mec_gym.solvers.horizon import Outlook, plan_ahead, share_job
-from mec_gym.support.checks import Array, real, whole
+from mec_gym.solvers.horizon import Outlook, compute_outlook, split_job
+from mec_gym.support.checks import Array, check_integer, check_number
 from mec_gym.tasks.deadline.causal_bound import relaxed_bound_j
-from mec_gym.tasks.deadline.channel_state import other_blocks
+from mec_gym.tasks.deadline.channel_state import alternative_blocks
 from mec_gym.tasks.deadline.planner import Job, Planner, fit_planner
 from mec_gym.three_node import Costs, Field, Optimum, State
-from mec_gym.three_node.amounts import AmountTask, with_task
+from mec_gym.three_node.amounts import AmountTask, with_task_bits
 from mec_gym.three_node.coding import GAIN_UNIT, LOG_LIMIT, linear_scale, log_scale
 from mec_gym.three_node.costs import LATE_TOLERANCE
 from mec_gym.three_node.options import Control, LatePrice, Power, Reward
@@ -87,8 +87,8 @@ class DeadlineTask(AmountTask):
         reward: Reward = "energy",
         late_price: LatePrice = None,
     ) -> None:
-        self.job_bits = real("job_bits", job_bits, 1, 1e15)
-        steps = whole("deadline_blocks", deadline_blocks, 1, MAX_DEADLINE_BLOCKS)
+        self.job_bits = check_number("job_bits", job_bits, 1, 1e15)
+        steps = check_integer("deadline_blocks", deadline_blocks, 1, MAX_DEADLINE_BLOCKS)
         own_options = {"job_bits": self.job_bits, "deadline_blocks": steps, "control": control, "power": power}
         super().__init__(scenario, reward, late_price, steps, **own_options)
         del self.options["episode_blocks"]  # `deadline_blocks` takes its place.
@@ -107,7 +107,7 @@ class DeadlineTask(AmountTask):
 
         def sample() -> Array:
             blocks = self.source.sample(SAMPLE_BLOCKS, seed=0)
-            return with_task(blocks, self.job_bits / self.steps)
+            return with_task_bits(blocks, self.job_bits / self.steps)
 
         return Pricing(self.source, sample)
 
@@ -123,7 +123,7 @@ class DeadlineTask(AmountTask):
 
     def outlook_from(self, sample: Array, grid: int = OUTLOOK_GRID) -> Outlook:
         """Return the value function by dynamic programming, if blocks are drawn independently from `sample [n, 5]`."""
-        return plan_ahead(sample, self.system, self.late_price, self.job_bits, self.steps, grid)
+        return compute_outlook(sample, self.system, self.late_price, self.job_bits, self.steps, grid)
 
     @cached_property
     def outlook(self) -> Outlook:
@@ -144,7 +144,7 @@ class DeadlineTask(AmountTask):
         """Return the bits to attempt that minimise this block's cost plus the later cost that `outlook` predicts."""
         later_blocks = np.clip(state.blocks_left - 1, 0, self.steps)
         known_blocks = state.table[:, None, BLOCK]
-        bits = share_job(known_blocks, self.system, self.late_price, outlook, later_blocks)[:, 0]
+        bits = split_job(known_blocks, self.system, self.late_price, outlook, later_blocks)[:, 0]
         return np.where(later_blocks > 0, bits, state.task_bits)
 
     def clairvoyant_bits(self, inputs: Array) -> Array:
@@ -152,10 +152,10 @@ class DeadlineTask(AmountTask):
 
         With `E[t]` the least energy of block `t`, it chooses bits `L[t] >= 0` that add up to at most the job, to
         minimise the sum of `E[t](L[t])` plus the price of the bits left late. The problem is convex. By the KKT
-        conditions all blocks work up to one marginal cost, as in water-filling, and `share_job` finds it by bisection.
+        conditions all blocks work up to one marginal cost, as in water-filling, and `split_job` finds it by bisection.
         """
         blocks_by_episode = inputs[:-1, :, BLOCK].swapaxes(0, 1)
-        return share_job(blocks_by_episode, self.system, self.late_price).T
+        return split_job(blocks_by_episode, self.system, self.late_price).T
 
     def draw(self, rngs: Generators, first: Block | None = None) -> tuple[JobState, Array]:
         inputs, lengths = super().draw(rngs, first)
@@ -234,7 +234,7 @@ class DeadlineTask(AmountTask):
 
     def relaxed_bound_j(self, inputs: JobState, seeds: Sequence[int]) -> Array | None:
         """Return the bound of `causal_bound.py`. It allows correlated blocks, but only from the built-in generator."""
-        alternatives = other_blocks(self.scenario, inputs.table, seeds, _ALTERNATIVE_PAIRS)
+        alternatives = alternative_blocks(self.scenario, inputs.table, seeds, _ALTERNATIVE_PAIRS)
         if alternatives is None:
             return None
         return relaxed_bound_j(self.planner, inputs.table, alternatives)

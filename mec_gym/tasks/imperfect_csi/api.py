@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from mec_gym.model import Allocation, Block, System
 from mec_gym.model.allocation import DEFAULT_SYSTEM, check_inputs
 from mec_gym.model.block import BLOCK_WIDTH, DURATION, GAIN_HINT, GAINS, MAX_GAIN, TASK, USER_AP
-from mec_gym.model.physics import BITS_AT, HELPER, PLAN_WIDTH, POWERS_AT, SLOT_MARGIN, SLOTS_AT, frozen_rows
+from mec_gym.model.physics import BITS_AT, HELPER, PLAN_WIDTH, POWERS_AT, SLOT_MARGIN, SLOTS_AT, read_only_rows
 from mec_gym.solvers.api import solve_rows
 from mec_gym.solvers.solution import BOUND, PLAN, SCHEME_NODES, OracleError
-from mec_gym.support.checks import Array, Numbers, real, reals
-from mec_gym.support.usage import Use, record_use
+from mec_gym.support.checks import Array, Numbers, check_number, check_number_array
+from mec_gym.support.usage import ResourceUse, record_use
 from mec_gym.tasks.imperfect_csi.interior_point import ANSWER_WIDTH, BIT_PRICE, COST, ENERGIES, TIMES, minimise_rows
 from mec_gym.tasks.imperfect_csi.lower_bound import bound_rows
 from mec_gym.tasks.imperfect_csi.problem import expected_costs, with_gains
@@ -27,7 +27,7 @@ from mec_gym.tasks.imperfect_csi.quadrature import (
     TIME2,
     TIME3,
 )
-from mec_gym.three_node.coding import filled
+from mec_gym.three_node.coding import without_idle_time
 from mec_gym.three_node.costs import Costs
 
 # Every answer is certified to this relative gap.
@@ -91,9 +91,9 @@ def solve_imperfect(
         >>> mec_gym.solve_imperfect(block, [[0, 0, 0], [1e-10, 1e-10, 1e-10]]).cost_j.round(4)
         array([0.0127, 0.0297])
     """
-    record_use(Use("oracle", "solve_imperfect"))
+    record_use(ResourceUse("oracle", "solve_imperfect"))
     check_inputs(block, system)
-    errors = reals("error_gains", error_gains, 0.0, MAX_GAIN, GAIN_HINT)
+    errors = check_number_array("error_gains", error_gains, 0.0, MAX_GAIN, GAIN_HINT)
     try:
         shape = np.broadcast_shapes(block.shape, errors.shape[:-1])
     except ValueError:
@@ -102,9 +102,11 @@ def solve_imperfect(
         raise ValueError(f"error_gains must have shape [..., 3] and fit blocks of {block.shape}, got {errors.shape}.")
     if late_price is None:
         late_price = system.default_late_price
-    late_price = real("late_price", late_price, 0.0, 1e30, " An uncertain link may fail, so late bits need a price.")
+    late_price = check_number(
+        "late_price", late_price, 0.0, 1e30, " An uncertain link may fail, so late bits need a price."
+    )
 
-    blocks = frozen_rows(np.broadcast_to(block.table, (*shape, BLOCK_WIDTH)))
+    blocks = read_only_rows(np.broadcast_to(block.table, (*shape, BLOCK_WIDTH)))
     error_rows = np.broadcast_to(errors, (*shape, 3)).reshape(-1, 3)
     plans, costs, bounds_j = solve_blocks(blocks, error_rows, system, late_price)
 
@@ -178,7 +180,7 @@ def _simple_plans_and_bounds(blocks: Array, errors: Array, system: System, late_
 
 
 def _kernel_inputs(blocks: Array, errors: Array, system: System) -> tuple[Array, Array, Array]:
-    return frozen_rows(blocks), with_gains(blocks, errors), system.packed
+    return read_only_rows(blocks), with_gains(blocks, errors), system.packed
 
 
 def _without_residue(answers: Array, late_price: float, system: System) -> Array:
@@ -226,4 +228,4 @@ def _plans_of(blocks: Array, answers: Array, system: System) -> Array:
         plans[:, _HELPER_COLUMNS] = 0
     shortened_blocks = blocks.copy()
     shortened_blocks[:, DURATION] *= SLOT_MARGIN
-    return filled(shortened_blocks, plans, system)
+    return without_idle_time(shortened_blocks, plans, system)

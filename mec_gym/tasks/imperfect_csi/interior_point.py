@@ -160,7 +160,7 @@ def _local_cost(block: UncertainBlock) -> float:
     """Return the least cost without offloading."""
     user_speed, _ = _useful_top_speeds(block)
     user_load = min(block.model.load, user_speed)
-    energy = block.model.user.cubic * user_load * user_load * user_load
+    energy = block.model.user.power_coefficient * user_load * user_load * user_load
     return energy + block.late_price * (block.model.load - user_load)
 
 
@@ -193,8 +193,8 @@ def _expected_cost(
 ) -> float:
     """Return the expected cost at x. Write its `gradient`, and the lower triangle of its `hessian`."""
     late_price = block.late_price
-    user_cubic = block.model.user.cubic
-    helper_cubic = block.model.helper.cubic / square(1 - x[TIME1])
+    user_cubic = block.model.user.power_coefficient
+    helper_cubic = block.model.helper.power_coefficient / square(1 - x[TIME1])
     helper_load = x[HELPER_LOAD]
     user_load = block.model.load - helper_load - x[AP_LOAD] - x[DROPPED_LOAD]
 
@@ -377,7 +377,9 @@ def _write_answer(
     for column in range(VARIABLES):
         answer[column] = x[column]
     user_load = constraints.slacks[_MIN_USER_LOAD]
-    answer[BIT_PRICE] = 3 * block.model.user.cubic * square(user_load) + constraints.multipliers[_MAX_USER_LOAD]
+    answer[BIT_PRICE] = (
+        3 * block.model.user.power_coefficient * square(user_load) + constraints.multipliers[_MAX_USER_LOAD]
+    )
     answer[TIME_PRICE] = constraints.multipliers[_MAX_TIME]
     answer[COST] = cost
     answer[DEPTH] = depth

@@ -263,7 +263,7 @@ def _weigh_helper_route(block: UncertainBlock, slot: FadingSlot, bins: Array, co
     for index in range(count):
         probability = bins[TO_HELPER, index, _PROBABILITY]
         speed = bins[TO_HELPER, index, _MEAN_LOAD] / (1 - slot.time)
-        cpu_price = min(3 * helper.cubic * speed * speed, block.late_price)
+        cpu_price = min(3 * helper.power_coefficient * speed * speed, block.late_price)
         _, cpu_surplus = best_cpu(helper, cpu_price)
         bins[TO_HELPER, index, _WEIGHT] = probability * (1 - cpu_price / block.late_price)
         outage += probability

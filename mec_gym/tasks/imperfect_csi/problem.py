@@ -10,12 +10,12 @@ from mec_gym.model.block import GAINS
 from mec_gym.model.physics import (
     AP,
     HELPER,
-    Setting,
+    BlockSetting,
     Triple,
     computing_j,
     finishable_bits,
-    frozen_rows,
     plan_at,
+    read_only_rows,
     setting_at,
 )
 from mec_gym.solvers.dual_function import ScaledModel, scaled_model
@@ -31,7 +31,7 @@ from mec_gym.tasks.imperfect_csi.rice import (
     rice_distribution,
     tabulate_cdf,
 )
-from mec_gym.three_node.costs import COST_J, ENERGY_J, ENTRIES, LATE_BITS, Costs, enter
+from mec_gym.three_node.costs import COST_J, COST_ROWS, ENERGY_J, LATE_BITS, Costs, store_costs
 
 # The links are from user to helper in slot 1, the same in slot 2, from user to AP, and from helper to AP. The first two
 # are separate because they differ if there is no helper: slot 1 then carries nothing, and decoding never limits slot 2.
@@ -62,7 +62,7 @@ class UncertainBlock(NamedTuple):
 
 
 @compiled
-def uncertain_block(known: Setting, error: Setting, late_price: float) -> UncertainBlock:
+def uncertain_block(known: BlockSetting, error: BlockSetting, late_price: float) -> UncertainBlock:
     """Combine the settings of a block with its known gains and with its error gains. `late_price` is in J/bit."""
     if known.helper.max_bps > 0:
         known_snrs = (known.snr_user_helper, known.snr_user_helper, known.snr_user_ap, known.snr_helper_ap)
@@ -107,8 +107,8 @@ def link_slots(distributions: LinkDistributions, times: Triple, powers_w: Triple
 
 
 @compiled
-def _with_perfect_links(setting: Setting) -> Setting:
-    return Setting(
+def _with_perfect_links(setting: BlockSetting) -> BlockSetting:
+    return BlockSetting(
         setting.task_bits,
         setting.duration_s,
         _PERFECT_SNR,
@@ -137,7 +137,7 @@ def _fill_expected_costs(
         plan = plan_at(plans, row)
         perfect = _with_perfect_links(setting)
         is_exact = error.snr_user_helper + error.snr_user_ap + error.snr_helper_ap == 0
-        enter(setting if is_exact else perfect, plan, late_price, costs, row)
+        store_costs(setting if is_exact else perfect, plan, late_price, costs, row)
 
         max_bits = finishable_bits(perfect, plan.slots_s, plan.powers_w)
         helper_bits = min(plan.bits[HELPER], max_bits[HELPER])
@@ -175,7 +175,7 @@ def _fill_expected_costs(
 
 def with_gains(blocks: Array, gains: Array) -> Array:
     """Return a read-only copy of the blocks `[n, 5]`, with these gains `[n, 3]` in place of their own."""
-    return frozen_rows(np.column_stack([blocks[:, : GAINS.start], gains]))
+    return read_only_rows(np.column_stack([blocks[:, : GAINS.start], gains]))
 
 
 def expected_costs(blocks: Array, error_gains: Array, plans: Array, system: System, late_price: float) -> Costs:
@@ -183,7 +183,7 @@ def expected_costs(blocks: Array, error_gains: Array, plans: Array, system: Syst
 
     `is_late` is left as it would be on links that lose nothing.
     """
-    table = np.empty((ENTRIES, len(blocks)))
+    table = np.empty((COST_ROWS, len(blocks)))
     errors = with_gains(blocks, error_gains)
-    _fill_expected_costs(frozen_rows(blocks), errors, frozen_rows(plans), system.packed, late_price, table)
+    _fill_expected_costs(read_only_rows(blocks), errors, read_only_rows(plans), system.packed, late_price, table)
     return Costs(table)

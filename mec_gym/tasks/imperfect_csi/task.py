@@ -11,10 +11,10 @@ from gymnasium import spaces
 from mec_gym.model import Allocation, Block
 from mec_gym.model.block import BLOCK, BLOCK_WIDTH, GAINS
 from mec_gym.scenarios import BlockSource, ScenarioLike, load_scenario
-from mec_gym.scenarios.channels import Generators, draws
+from mec_gym.scenarios.channels import Generators, draw_per_episode
 from mec_gym.solvers.api import solve_rows
 from mec_gym.solvers.solution import COST, SCHEME_NODES
-from mec_gym.support.checks import Array, reals
+from mec_gym.support.checks import Array, check_number_array
 from mec_gym.tasks.imperfect_csi.api import solve_blocks
 from mec_gym.tasks.imperfect_csi.problem import expected_costs
 from mec_gym.tasks.offload.task import OffloadTask
@@ -134,7 +134,7 @@ class ImperfectCsiTask(Uncertain, OffloadTask):
 
         # Without errors nothing more is drawn, so the generators go on to the same episodes as in `MecOffload-v0`.
         if self.error_gains.any():
-            errors = draws(rngs, np.random.Generator.standard_normal, self.steps + 1, 2, 3).swapaxes(0, 1)
+            errors = draw_per_episode(rngs, np.random.Generator.standard_normal, self.steps + 1, 2, 3).swapaxes(0, 1)
             errors *= np.sqrt(self.error_gains / 2)
             real_parts = np.sqrt(state.gains) + errors[:, :, 0]
             imaginary_parts = errors[:, :, 1]
@@ -226,7 +226,7 @@ def _checked_correlations(csi_correlation: float | Sequence[float] | str) -> Arr
     if isinstance(csi_correlation, str):
         with suppress(ValueError):  # The check below reports a text that does not parse.
             csi_correlation = [float(part) for part in csi_correlation.split(",")]
-    correlations = reals("csi_correlation", csi_correlation, 0.0, 1.0)
+    correlations = check_number_array("csi_correlation", csi_correlation, 0.0, 1.0)
     if correlations.shape not in ((), (3,)):
         raise ValueError(
             "csi_correlation must be one number, or three: user-helper, user-AP and helper-AP. "

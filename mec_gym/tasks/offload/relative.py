@@ -16,15 +16,15 @@ from mec_gym.model.physics import (
     HELPER,
     PLAN_WIDTH,
     USER,
-    Plan,
-    Prices,
-    Setting,
+    BlockPlan,
+    BlockSetting,
+    LatePrices,
     Triple,
     computing_j,
-    frozen_rows,
     nats,
     plan_at,
     price_at,
+    read_only_rows,
     setting_at,
     store_plan,
 )
@@ -32,7 +32,7 @@ from mec_gym.model.powers import minimal_powers
 from mec_gym.model.system import Hardware, Systems
 from mec_gym.solvers.api import solve_rows
 from mec_gym.solvers.solution import PLAN, Nodes
-from mec_gym.solvers.trimming import worth_computing
+from mec_gym.solvers.trimming import worthwhile_local_bits
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
 from mec_gym.support.elementary import log
@@ -101,7 +101,7 @@ _HARDER_SIGNS = np.array([-1, -1, -1, 1, 0, 0, -1, -1, 1, -1, 0])
 
 
 @compiled
-def _observe_rows(blocks: Array, system: Array, late_prices: Prices, observations: Array) -> None:
+def _observe_rows(blocks: Array, system: Array, late_prices: LatePrices, observations: Array) -> None:
     for row in range(len(blocks)):
         setting = setting_at(blocks, row, system)
         load_bps = setting.task_bits / setting.duration_s
@@ -125,10 +125,10 @@ def _observe_rows(blocks: Array, system: Array, late_prices: Prices, observation
             observations[row, column] = log(clipped) * (1 / math.log(10))
 
 
-def observe_blocks(blocks: Array, system: Hardware, late_price: Prices) -> Array:
+def observe_blocks(blocks: Array, system: Hardware, late_price: LatePrices) -> Array:
     """Return the observations `[n, 11]`, which are the logs of the `BlockRatios`."""
     observations = np.empty((len(blocks), OBSERVATION_SIZE), np.float32)
-    _observe_rows(frozen_rows(blocks), system.packed, late_price, observations)
+    _observe_rows(read_only_rows(blocks), system.packed, late_price, observations)
     return observations
 
 
@@ -157,7 +157,7 @@ def _normalised_problems(logs: Array) -> tuple[Array, Systems, Array]:
     Each block has one bit to finish in one second, and each user has a power cap of one watt.
     """
     ratios = _ratios_from_logs(logs)
-    systems = Systems.of(
+    systems = Systems.from_fields(
         bandwidth_hz=1 / ratios.load,
         user_capacitance=ratios.user_power,
         helper_capacitance=ratios.helper_power,
@@ -166,7 +166,7 @@ def _normalised_problems(logs: Array) -> tuple[Array, Systems, Array]:
         ap_max_cpu_hz=1 / ratios.server_time,
         helper_max_power_w=ratios.helper_cap,
         has_helper=ratios.helper_speed > _ZERO_RATIO,
-        other=1.0,
+        default=1.0,
     )
     task_bits = np.where(ratios.load > _ZERO_RATIO, 1.0, 0.0)
     durations_s = np.ones(len(logs))
@@ -189,7 +189,7 @@ def _action_to_share(action: float) -> float:
 
 
 @compiled
-def _slot_snrs(setting: Setting) -> Triple:
+def _slot_snrs(setting: BlockSetting) -> Triple:
     """Return, for each slot, the SNR at one watt of the link whose rate sets that slot's power."""
     has_helper = setting.helper.max_bps != 0
     slot2_snr = setting.snr_user_helper if has_helper else setting.snr_user_ap
@@ -197,7 +197,7 @@ def _slot_snrs(setting: Setting) -> Triple:
 
 
 @compiled
-def _slot_caps_w(setting: Setting) -> Triple:
+def _slot_caps_w(setting: BlockSetting) -> Triple:
     """Return each slot's power cap. The user sends in slots 1 and 2, and the helper in slot 3."""
     return setting.user.max_power_w, setting.user.max_power_w, setting.helper.max_power_w
 
@@ -212,7 +212,7 @@ def _action_to_power_w(action: float, snr: float, cap_w: float) -> float:
 
 
 @compiled
-def _decode_slots_and_bits(setting: Setting, actions: Array, row: int) -> tuple[Triple, Triple]:
+def _decode_slots_and_bits(setting: BlockSetting, actions: Array, row: int) -> tuple[Triple, Triple]:
     user_share = _action_to_share(actions[row, USER_SHARE])
     helper_share = _action_to_share(actions[row, HELPER_SHARE])
     slot1_share = _action_to_share(actions[row, SLOT1_SHARE])
@@ -221,14 +221,14 @@ def _decode_slots_and_bits(setting: Setting, actions: Array, row: int) -> tuple[
 
 
 @compiled
-def _decode_rows(blocks: Array, actions: Array, system: Array, late_prices: Prices, plans: Array) -> None:
+def _decode_rows(blocks: Array, actions: Array, system: Array, late_prices: LatePrices, plans: Array) -> None:
     for row in range(len(blocks)):
         setting = setting_at(blocks, row, system)
         slots_s, bits = _decode_slots_and_bits(setting, actions, row)
 
         # The user stops computing where a bit costs more than the late price. An action can therefore leave bits late
         # by giving them to the user, whatever the option `power` is.
-        user_bits = min(bits[USER], worth_computing(setting, price_at(late_prices, row)))
+        user_bits = min(bits[USER], worthwhile_local_bits(setting, price_at(late_prices, row)))
         bits = (user_bits, bits[HELPER], bits[AP])
 
         if actions.shape[1] == FIRST_POWER:
@@ -241,13 +241,13 @@ def _decode_rows(blocks: Array, actions: Array, system: Array, late_prices: Pric
                 _action_to_power_w(actions[row, FIRST_POWER + 1], snrs[1], caps_w[1]),
                 _action_to_power_w(actions[row, FIRST_POWER + 2], snrs[2], caps_w[2]),
             )
-        store_plan(Plan(slots_s, bits, powers_w), plans, row)
+        store_plan(BlockPlan(slots_s, bits, powers_w), plans, row)
 
 
-def decode_actions(blocks: Array, actions: Array, system: Hardware, late_price: Prices) -> Array:
+def decode_actions(blocks: Array, actions: Array, system: Hardware, late_price: LatePrices) -> Array:
     """Return the allocations `[n, 9]` of actions `[n, 7]`, or of actions `[n, 4]` with the cheapest powers."""
     plans = np.empty((len(blocks), PLAN_WIDTH))
-    _decode_rows(frozen_rows(blocks), frozen_rows(actions), system.packed, late_price, plans)
+    _decode_rows(read_only_rows(blocks), read_only_rows(actions), system.packed, late_price, plans)
     return plans
 
 
@@ -298,7 +298,7 @@ def encode_plans(blocks: Array, plans: Array, system: Hardware, power: str, deri
     With `derive_powers`, the powers are computed again for the slots and bits as float32 has rounded them.
     """
     actions = np.empty((len(blocks), ACTION_SIZES["agent"]))
-    _encode_rows(frozen_rows(blocks[:, :BLOCK_WIDTH]), frozen_rows(plans), system.packed, derive_powers, actions)
+    _encode_rows(read_only_rows(blocks[:, :BLOCK_WIDTH]), read_only_rows(plans), system.packed, derive_powers, actions)
     return actions[:, : ACTION_SIZES[power]].astype(np.float32)
 
 

@@ -7,16 +7,16 @@ from gymnasium import spaces
 
 from mec_gym.model import Allocation, Block, System
 from mec_gym.model.block import BLOCK, BLOCK_WIDTH
-from mec_gym.model.physics import Prices, setting_at
+from mec_gym.model.physics import LatePrices, setting_at
 from mec_gym.model.system import Hardware
 from mec_gym.scenarios import ScenarioLike, load_scenario
 from mec_gym.scenarios.channels import Generators
 from mec_gym.scenarios.pool import SYSTEM_INDEX, SystemPool
 from mec_gym.solvers.api import capacities_bits
 from mec_gym.solvers.solution import SCHEME_NODES, Nodes
-from mec_gym.solvers.trimming import trimmed
-from mec_gym.support.checks import Array, choice
-from mec_gym.support.compiling import compiled_lanes
+from mec_gym.solvers.trimming import trim_plans
+from mec_gym.support.checks import Array, check_choice
+from mec_gym.support.compiling import compiled_simd
 from mec_gym.tasks.offload import relative
 from mec_gym.three_node import Costs, State
 from mec_gym.three_node import coding as absolute
@@ -26,32 +26,32 @@ from mec_gym.three_node.coding import (
     FIRST_POWER,
     decode_with_agent_powers,
     decode_with_minimal_powers,
-    filled,
     optimal_plans,
+    without_idle_time,
 )
-from mec_gym.three_node.costs import ENTRIES, enter, run_blocks
+from mec_gym.three_node.costs import COST_ROWS, run_blocks, store_costs
 from mec_gym.three_node.options import Coding, EpisodeBlocks, LatePrice, Power, Reward
 from mec_gym.three_node.single_user import SingleUser, local_cost_j
-from mec_gym.three_node.task import fitted
+from mec_gym.three_node.task import broadcast_block
 
 
 # Each kind of power has its own loop, since a branch inside one loop would stop the compiler from vectorising it.
-@compiled_lanes
-def _play_free(blocks: Array, actions: Array, system: Array, late_price: float, costs: Array) -> None:
+@compiled_simd
+def _play_agent_powers(blocks: Array, actions: Array, system: Array, late_price: float, costs: Array) -> None:
     assert blocks.shape[1] == BLOCK_WIDTH and actions.shape[1] == FIRST_POWER + 3
     for row in range(len(blocks)):
         setting = setting_at(blocks, row, system)
         plan = decode_with_agent_powers(setting, actions, row)
-        enter(setting, plan, late_price, costs, row)
+        store_costs(setting, plan, late_price, costs, row)
 
 
-@compiled_lanes
-def _play_minimal(blocks: Array, actions: Array, system: Array, late_price: float, costs: Array) -> None:
+@compiled_simd
+def _play_minimal_powers(blocks: Array, actions: Array, system: Array, late_price: float, costs: Array) -> None:
     assert blocks.shape[1] == BLOCK_WIDTH and actions.shape[1] == FIRST_POWER
     for row in range(len(blocks)):
         setting = setting_at(blocks, row, system)
         plan = decode_with_minimal_powers(setting, actions, row)
-        enter(setting, plan, late_price, costs, row)
+        store_costs(setting, plan, late_price, costs, row)
 
 
 class OffloadTask(SingleUser):
@@ -96,8 +96,8 @@ class OffloadTask(SingleUser):
         coding: Coding = "absolute",
     ) -> None:
         scenario = load_scenario(scenario)
-        self.is_relative = choice("coding", coding, ("absolute", "relative")) == "relative"
-        self.trims = choice("power", power, ACTION_SIZES) == "optimal"
+        self.is_relative = check_choice("coding", coding, ("absolute", "relative")) == "relative"
+        self.trims = check_choice("power", power, ACTION_SIZES) == "optimal"
 
         # The base class needs a single system, so a scenario that draws its systems gives it the first.
         fixed_scenario = scenario
@@ -119,7 +119,7 @@ class OffloadTask(SingleUser):
         if power != "agent":
             self.interface += "-minimal"
         self.fit_to_helper(relative.HELPER_RATIOS if self.is_relative else absolute.HELPER_GAINS)
-        self.unset = absolute.unset_actions(self.has_helper, power)
+        self.unset = absolute.omitted_actions(self.has_helper, power)
         self.action_space = spaces.Box(-1.0, 1.0, self.unset.kept.shape)
 
         workload = fixed_scenario.task
@@ -129,7 +129,7 @@ class OffloadTask(SingleUser):
             mean_duration_s = sum(workload.duration_s) / 2
             self._typical_j = local_cost_j(mean_bits, mean_duration_s, self.system, self.late_price)
 
-    def hardware(self, state: State) -> tuple[Hardware, Prices]:
+    def hardware(self, state: State) -> tuple[Hardware, LatePrices]:
         """Return the system and the late price. If the scenario draws its systems, each step has its own."""
         if self.pool is None:
             return self.system, self.late_price
@@ -139,7 +139,7 @@ class OffloadTask(SingleUser):
         source = self.source if self.pool is None else self.pool
         table, lengths = source.draw(rngs, self.steps)
         if first is not None:
-            table[0, :, BLOCK] = fitted(first, (len(rngs),))
+            table[0, :, BLOCK] = broadcast_block(first, (len(rngs),))
         return State(table), lengths
 
     def observe(self, state: State) -> Array:
@@ -160,7 +160,7 @@ class OffloadTask(SingleUser):
 
         if self.trims:
             hardware, late_prices = self.hardware(state)
-            plans = trimmed(state.table, plans, hardware, late_prices)
+            plans = trim_plans(state.table, plans, hardware, late_prices)
         return Allocation.unchecked(plans)
 
     def costs(self, state: State, allocation: Allocation) -> Costs:
@@ -173,8 +173,8 @@ class OffloadTask(SingleUser):
         if self.is_relative or self.trims or not self.has_helper or type(self) is not OffloadTask:
             return super().play(state, actions)
 
-        play_rows = _play_minimal if actions.shape[1] == FIRST_POWER else _play_free
-        table = np.empty((ENTRIES, len(actions)))
+        play_rows = _play_minimal_powers if actions.shape[1] == FIRST_POWER else _play_agent_powers
+        table = np.empty((COST_ROWS, len(actions)))
         play_rows(state.table, actions.astype(float, order="C"), self.system.packed, self.late_price, table)
         return Costs(table)
 
@@ -242,7 +242,7 @@ class OffloadTask(SingleUser):
 
     def actions_for(self, state: State, allocation: Allocation) -> Array:
         hardware, _ = self.hardware(state)
-        plans = filled(state.table, allocation.table, hardware)
+        plans = without_idle_time(state.table, allocation.table, hardware)
         if self.is_relative:
             actions = relative.encode_plans(state.table, plans, hardware, self.options["power"])
         else:

@@ -4,7 +4,7 @@ import numpy as np
 
 from mec_gym.model import execute
 from mec_gym.support.checks import Array
-from mec_gym.support.formatting import si
+from mec_gym.support.formatting import format_si
 from mec_gym.tasks.pairing.task import PairingTask
 from mec_gym.three_node import State
 from mec_gym.three_node.scene import NODE_KINDS, Panel, Part, Scene, make_panel, make_parts
@@ -32,7 +32,7 @@ def _panel(name: str, task: PairingTask, state: State, actions: Array) -> Panel:
 
     energy = []
     for user, energy_j in enumerate(np.ravel(outcome.energy_j)):
-        label = si(energy_j, "J")
+        label = format_si(energy_j, "J")
         if helpers[user]:
             helper = helpers[user] - 1
             energy.append(Part("paired", energy_j, label, owner=f"u{user}+h{helper}"))

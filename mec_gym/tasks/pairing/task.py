@@ -9,17 +9,17 @@ from numpy.random import Generator
 
 from mec_gym.model import Allocation, Block, System
 from mec_gym.scenarios import ScenarioLike, load_scenario
-from mec_gym.scenarios.channels import Generators, draws, fading_factors, path_gain, task_sizes, uniform
+from mec_gym.scenarios.channels import Generators, draw_per_episode, fading_factors, path_gain, task_sizes, uniform
 from mec_gym.scenarios.late_price import SAMPLE_BLOCKS
 from mec_gym.solvers import capacity
 from mec_gym.solvers.solution import COST, PLAN
-from mec_gym.support.checks import Array, whole
+from mec_gym.support.checks import Array, check_integer
 from mec_gym.tasks.pairing.pairs import ObservationParts, UserRows, best_assignment, pair_blocks, solve_pairs
 from mec_gym.three_node import State, Team
 from mec_gym.three_node.coding import GAIN_UNIT, LOAD_UNIT_BPS, LOG_LIMIT, linear_scale, log_scale
 from mec_gym.three_node.options import EpisodeBlocks, LatePrice, Reward, Users
 from mec_gym.three_node.pricing import Pricing
-from mec_gym.three_node.task import fitted
+from mec_gym.three_node.task import broadcast_block
 
 MAX_NODES = 256
 # Users are placed beyond this share of the cell's radius, because helpers matter most near the edge.
@@ -65,8 +65,8 @@ class PairingTask(Team):
         episode_blocks: EpisodeBlocks = 100,
         late_price: LatePrice = None,
     ) -> None:
-        self.users = whole("users", users, 1, MAX_NODES)
-        self.helpers = whole("helpers", helpers, 1, MAX_NODES)
+        self.users = check_integer("users", users, 1, MAX_NODES)
+        self.helpers = check_integer("helpers", helpers, 1, MAX_NODES)
         # A state's row holds each user's `UserRows`, and then the two coordinates of every user and helper.
         self._user_width = 3 + 2 * self.helpers
         self.row_width = self.users * self._user_width + 2 * (self.users + self.helpers)
@@ -106,7 +106,7 @@ class PairingTask(Team):
     def draw(self, rngs: Generators, first: Block | None = None) -> tuple[State, Array]:
         inputs = self._draw_states(rngs, self.steps + 1)
         if first is not None:
-            pairs = Block.from_table(fitted(first, (len(rngs), self.users, self.helpers)))
+            pairs = Block.from_table(broadcast_block(first, (len(rngs), self.users, self.helpers)))
             first_rows = self.user_rows(inputs[0])
             for name, field in first_rows._asdict().items():
                 # A field with one column takes the value given for the first helper, and the others must agree.
@@ -241,7 +241,7 @@ class PairingTask(Team):
 
         Return the distances to the AP, `[episodes, users + helpers]`, and the positions, which have a last axis of 2.
         """
-        uniforms = draws(rngs, Generator.random, 2, self.users + self.helpers)
+        uniforms = draw_per_episode(rngs, Generator.random, 2, self.users + self.helpers)
         # A point is uniform in a disc if the share of the area that is nearer to the centre is uniform.
         area_shares = uniforms[:, 0]
         inner_share = _MIN_USER_RADIUS**2

@@ -23,7 +23,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym.model.block import BLOCK, DURATION, TASK
-from mec_gym.model.physics import frozen_rows
+from mec_gym.model.physics import read_only_rows
 from mec_gym.solvers.horizon import bits_at_price, bits_in_row
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
@@ -46,12 +46,12 @@ class OfflineOptimum(NamedTuple):
 
     Attributes:
         rows, served: the states and the bits served in each, as `simulate_queue` returns them.
-        settled_j: `[episodes]`, what the bound charges for the last backlog.
+        final_cost_j: `[episodes]`, what the bound charges for the last backlog.
     """
 
     rows: Array
     served: Array
-    settled_j: Array
+    final_cost_j: Array
 
 
 class _Chain(NamedTuple):
@@ -218,7 +218,7 @@ def solve_offline(inputs: Array, parameters: QueueParameters, values: Values) ->
             min_backlogs=min_backlogs[episode, stages],
             max_backlogs=max_backlogs[episode, stages],
             waiting_prices=waiting_prices[episode, stages],
-            blocks=frozen_rows(blocks[:, episode]),
+            blocks=read_only_rows(blocks[:, episode]),
             max_dropped_bits=max_dropped_bits[:, episode].copy(),
             final_bits=final_bits,
             final_slopes=final_slopes,

@@ -13,13 +13,13 @@ import numpy as np
 
 from mec_gym.core import Baseline, Rule
 from mec_gym.model.block import BLOCK, DURATION, TASK
-from mec_gym.solvers.horizon import bits_at_price, last_bit_prices
+from mec_gym.solvers.horizon import bits_at_price, optimal_bit_prices
 from mec_gym.support.checks import Array
 from mec_gym.tasks.queue.clairvoyant import solve_offline
 from mec_gym.tasks.queue.rows import BLOCKS_LEFT, serve_up_to, simulate_queue
 from mec_gym.tasks.queue.serving import best_bits
 from mec_gym.tasks.queue.task import QueueTask
-from mec_gym.three_node.amounts import Schedule, causal_baselines, with_task
+from mec_gym.three_node.amounts import Schedule, causal_baselines, with_task_bits
 
 # An amount rule maps the rows of states to the bits to serve. A priced rule first takes the task and a price in J/bit.
 AmountRule: TypeAlias = Callable[[Array], Array]
@@ -125,7 +125,7 @@ def _total_cost_j(task: QueueTask, inputs: Array, amount_rule: AmountRule) -> fl
 
 def _typical_price(task: QueueTask, inputs: Array) -> float:
     """Return the median price of the last bit, if each block serves the mean arrival."""
-    prices = last_bit_prices(with_task(inputs, task.arrival_bits), task.system, task.top_price)
+    prices = optimal_bit_prices(with_task_bits(inputs, task.arrival_bits), task.system, task.top_price)
     return float(np.median(prices))
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from mec_gym.model import System
 from mec_gym.model.block import DURATION, TASK
 from mec_gym.scenarios import BlockSource
-from mec_gym.solvers.horizon import bits_table, last_bit_prices
+from mec_gym.solvers.horizon import bits_table, optimal_bit_prices
 from mec_gym.support.checks import Array
 from mec_gym.tasks.queue.rows import QueueParameters
 
@@ -76,7 +76,7 @@ def discretise(source: BlockSource, parameters: QueueParameters, resolution: Res
     # The bits that a block finishes are proportional to its duration, so one-second blocks give rates.
     sample[:, TASK] = np.clip(typical_bits, 1, parameters.buffer_bits) / sample[:, DURATION]
     sample[:, DURATION] = 1
-    sample_prices = last_bit_prices(sample[:_PRICE_SAMPLE_BLOCKS], system, parameters.top_price)
+    sample_prices = optimal_bit_prices(sample[:_PRICE_SAMPLE_BLOCKS], system, parameters.top_price)
     low_price, median_price = np.quantile(sample_prices, [0.01, 0.5])
 
     # The grid starts far below the prices that occur.

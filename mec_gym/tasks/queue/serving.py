@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from mec_gym.model.block import BLOCK, DURATION, TASK
-from mec_gym.model.physics import frozen_rows
+from mec_gym.model.physics import read_only_rows
 from mec_gym.solvers.horizon import bits_in_row
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
@@ -149,7 +149,7 @@ def best_bits(rows: Array, parameters: QueueParameters, values: Values, scales: 
     slope_falls = values.slopes[1:] < values.slopes[:-1] * (1 - _SLOPE_TOLERANCE)
     peak = int(np.append(slope_falls, True).argmax())
 
-    blocks = frozen_rows(rows[:, BLOCK])
+    blocks = read_only_rows(rows[:, BLOCK])
     system = parameters.system.packed
     row_scales = np.full(len(rows), scales)
     served_bits = np.empty(len(rows))

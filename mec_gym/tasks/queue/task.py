@@ -12,14 +12,14 @@ from mec_gym.model.block import TASK
 from mec_gym.scenarios import ScenarioLike
 from mec_gym.scenarios.channels import Generators
 from mec_gym.solvers import capacity
-from mec_gym.support.checks import Array, real
+from mec_gym.support.checks import Array, check_number
 from mec_gym.tasks.queue.clairvoyant import solve_offline
 from mec_gym.tasks.queue.rows import QueueParameters, QueueState, ServingRule, admit, serve_up_to, simulate_queue
 from mec_gym.tasks.queue.sampling import Resolution, discretise
 from mec_gym.tasks.queue.serving import best_bits
 from mec_gym.tasks.queue.value_iteration import Values, iterate_values
 from mec_gym.three_node import Costs, Optimum, State
-from mec_gym.three_node.amounts import AmountTask, with_task
+from mec_gym.three_node.amounts import AmountTask, with_task_bits
 from mec_gym.three_node.charges import with_final_cost
 from mec_gym.three_node.coding import GAIN_UNIT, LOG_LIMIT, linear_scale, log_scale
 from mec_gym.three_node.costs import run_blocks
@@ -85,8 +85,10 @@ class QueueTask(AmountTask):
         reward: Reward = "energy",
         late_price: LatePrice = None,
     ) -> None:
-        self.delay_price = real("delay_price", delay_price, 0, MAX_DELAY_PRICE, " It is in joules per bit and second.")
-        self.buffer_bits = real("buffer_bits", buffer_bits, 1, MAX_BUFFER_BITS)
+        self.delay_price = check_number(
+            "delay_price", delay_price, 0, MAX_DELAY_PRICE, " It is in joules per bit and second."
+        )
+        self.buffer_bits = check_number("buffer_bits", buffer_bits, 1, MAX_BUFFER_BITS)
         own_options = {"delay_price": self.delay_price, "buffer_bits": self.buffer_bits}
         super().__init__(scenario, reward, late_price, episode_blocks, **own_options, control=control, power=power)
         self.observation_space = spaces.Box(-LOG_LIMIT, LOG_LIMIT, (_OBSERVATION_SIZE,))
@@ -196,7 +198,7 @@ class QueueTask(AmountTask):
     def _typical_j(self) -> float:
         """The median cost of finishing the mean arrival within its own block."""
         sample = self.source.sample(_SAMPLE_BLOCKS, seed=0)
-        blocks = State(with_task(sample, self.arrival_bits))
+        blocks = State(with_task_bits(sample, self.arrival_bits))
         allocation = self.run_optimally(blocks, blocks.task_bits)
         costs = run_blocks(blocks.table, allocation.table, self.system, self.late_price)
         return float(np.median(costs.cost_j)) + TINY_J
@@ -224,17 +226,17 @@ class QueueTask(AmountTask):
         """The reference is the causal oracle on independent blocks, and otherwise the clairvoyant bound."""
         values = self.values
         offline = solve_offline(inputs.table, self.parameters, values)
-        costs, allocation = self._executed(offline.rows, offline.served)
+        costs, allocation = self._execute_schedule(offline.rows, offline.served)
         # Scoring adds `final_cost_j` to the last step. The bound has its own final cost, so it adds the difference.
         is_last = inputs[:-1].blocks_left == 1
-        correction_j = offline.settled_j - self.final_cost_j(costs)
+        correction_j = offline.final_cost_j - self.final_cost_j(costs)
         costs.cost_j[is_last] += correction_j[is_last]
         bound_j = self._episode_costs_j(costs, inputs)
 
         notes = []
         if self.reference == "oracle":
             rows, served_bits = simulate_queue(inputs.table, self.buffer_bits, self.serve_best)
-            costs, allocation = self._executed(rows, served_bits)
+            costs, allocation = self._execute_schedule(rows, served_bits)
         else:
             playable_j = self.cost_j(inputs.table, serve_up_to(offline.served))
             if playable_j.sum() > (1 + _NOTED_ERROR) * bound_j.sum():
@@ -255,7 +257,7 @@ class QueueTask(AmountTask):
     def cost_j(self, inputs: Array, rule: ServingRule) -> Array:
         """Return each episode's cost under a serving rule, including the charge for its last backlog."""
         rows, served_bits = simulate_queue(inputs, self.buffer_bits, rule)
-        costs, _ = self._executed(rows, served_bits)
+        costs, _ = self._execute_schedule(rows, served_bits)
         return self._episode_costs_j(costs, QueueState(inputs))
 
     def figures(self, means: Mapping[str, float]) -> dict[str, float]:
@@ -273,7 +275,7 @@ class QueueTask(AmountTask):
         _, gains = super().conditions(inputs)
         return inputs.arrived_bits / inputs.duration_s, gains
 
-    def _executed(self, rows: Array, served_bits: Array) -> tuple[Costs, Allocation]:
+    def _execute_schedule(self, rows: Array, served_bits: Array) -> tuple[Costs, Allocation]:
         """Return the costs and allocations of serving `served_bits [steps, episodes]` optimally from `rows`."""
         steps = QueueState(rows).flat()
         allocation = self.run_optimally(steps, served_bits.ravel())

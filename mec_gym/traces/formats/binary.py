@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mec_gym.support.checks import Array, unknown
+from mec_gym.support.checks import Array, unknown_name_message
 from mec_gym.traces.formats.cells import is_text
 from mec_gym.traces.formats.table import BYTES_PER_VALUE, TraceFileError, check_size
 from mec_gym.traces.formats.variables import Variable, Variables
@@ -202,7 +202,7 @@ def read_sheet(raw: bytes, source: str, sheet_name: str | None) -> tuple[str, It
             candidates = list(sheets)
         sheet_name = candidates[0]
     elif sheet_name not in sheets:
-        raise TraceFileError(f"{source}: " + unknown("sheet", sheet_name, sheets))
+        raise TraceFileError(f"{source}: " + unknown_name_message("sheet", sheet_name, sheets))
     return sheet_name, sheets[sheet_name].iter_rows(values_only=True)
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 
-from mec_gym.support.checks import Array, unknown
+from mec_gym.support.checks import Array, unknown_name_message
 from mec_gym.traces.formats.cells import field_name, normalized_name
 from mec_gym.traces.formats.table import TraceFileError
 
@@ -102,7 +102,7 @@ def select_variable(variables: Variables, requested: str, source: str) -> Variab
     fields = {key.removeprefix(prefix): variable for key, variable in variables.items() if key.startswith(prefix)}
     if not fields:
         listed_names = list(variables)[:100]
-        raise TraceFileError(unknown(f"variable of {source}", requested, listed_names))
+        raise TraceFileError(unknown_name_message(f"variable of {source}", requested, listed_names))
     return fields
 
 

@@ -17,9 +17,16 @@ import numpy as np
 from mec_gym.core import Problem
 from mec_gym.core.episodes import Step
 from mec_gym.envs.single import MecEnv
-from mec_gym.interop.wrappers import Layer, Spaces, describe, frozen_wrappers, peel, statistics_fingerprint
+from mec_gym.interop.wrappers import (
+    Spaces,
+    WrapperInfo,
+    describe_wrapper,
+    frozen_wrappers,
+    split_wrappers,
+    statistics_fingerprint,
+)
 from mec_gym.support.checks import Array
-from mec_gym.support.generators import global_generators_kept
+from mec_gym.support.generators import preserve_global_generators
 from mec_gym.support.notes import USE_SCORED_ENV
 
 # Wrappers may take several decisions for one block. After this many, they are assumed never to step the environment.
@@ -42,7 +49,7 @@ class _StepListener(partial[None]):
         return partial, (id,)  # `id` serves as a function of one argument that has no effect.
 
 
-class Wrapped:
+class WrappedEnv:
     """A user's wrapped environment, together with the bare environment inside it.
 
     Between `start_scoring` and `stop_scoring`, the bare environment plays the task that is being scored, and its steps
@@ -61,9 +68,9 @@ class Wrapped:
         self.outer = outer
         self.bare = bare
 
-    def layers(self) -> list[Layer]:
+    def layers(self) -> list[WrapperInfo]:
         """Return a description of each wrapper, from the outside in."""
-        return [describe(wrapper) for wrapper in self._wrappers()]
+        return [describe_wrapper(wrapper) for wrapper in self._wrappers()]
 
     def notes(self) -> list[str]:
         return self.bare.notes()
@@ -109,8 +116,8 @@ class Wrapped:
         self._calling_thread: int | None = None  # This is set while a thread is inside our `reset` or `step`.
 
         with ExitStack() as undo:
-            undo.enter_context(global_generators_kept())
-            undo.enter_context(self.bare.switched(task, _StepListener(self._record_step), perturb))
+            undo.enter_context(preserve_global_generators())
+            undo.enter_context(self.bare.temporary_task(task, _StepListener(self._record_step), perturb))
             undo.enter_context(frozen_wrappers([self.bare], None, {}))  # A subclass may have state of its own.
             self._env = undo.enter_context(frozen_wrappers(self._wrappers(), self.bare, statistics))
             self._undo = undo.pop_all()
@@ -166,7 +173,7 @@ class Wrapped:
             self._note_changed_costs(result, new_steps)
         return result, is_over
 
-    def steps(self) -> list[Step]:
+    def scored_steps(self) -> list[Step]:
         """Return the recorded steps of the scored episode."""
         inputs = self._scored_inputs
         if self._recorded_steps and self._is_disturbed:
@@ -177,7 +184,7 @@ class Wrapped:
             raise ValueError(_NO_BLOCK_PLAYED)
         return steps[: self._max_steps]
 
-    def check_frozen(self, seed: int) -> None:
+    def note_changed_statistics(self, seed: int) -> None:
         """Add a note for each wrapper whose statistics changed during scoring. Call this after the last episode."""
         if self._statistics_fingerprints() != self._initial_fingerprints:
             # Statistics that a wrapper starts anew in each episode have not drifted, so compare them after a reset.
@@ -220,7 +227,7 @@ class Wrapped:
             self._inputs_after_last_call = self.bare.episodes.inputs
 
     def _wrappers(self) -> list[Any]:
-        wrappers, innermost = peel(self.outer)
+        wrappers, innermost = split_wrappers(self.outer)
         if innermost is not self.bare:
             # It is a user's class that holds the bare environment without being a wrapper.
             wrappers.append(innermost)

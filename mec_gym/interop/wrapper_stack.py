@@ -12,11 +12,19 @@ import gymnasium as gym
 from mec_gym.core import Problem
 from mec_gym.envs.single import MecEnv
 from mec_gym.envs.vector import MecVectorEnv
-from mec_gym.interop.loan import Wrapped
-from mec_gym.interop.pettingzoo import TeamView, is_team
-from mec_gym.interop.vectors import FirstEnvView, Single, tile_like
-from mec_gym.interop.workers import Worker
-from mec_gym.interop.wrappers import SB3_VEC_ENV, Layer, Spaces, describe, frozen_wrappers, is_library_class, peel
+from mec_gym.interop.pettingzoo import TeamView, is_pettingzoo_env
+from mec_gym.interop.vectors import FirstEnvView, SingleEnvView, tile_like
+from mec_gym.interop.workers import WorkerEnvProxy
+from mec_gym.interop.wrapped_env import WrappedEnv
+from mec_gym.interop.wrappers import (
+    SB3_VEC_ENV,
+    Spaces,
+    WrapperInfo,
+    describe_wrapper,
+    frozen_wrappers,
+    is_library_class,
+    split_wrappers,
+)
 from mec_gym.support.checks import Array, import_callable
 from mec_gym.support.notes import USE_SCORED_ENV
 
@@ -25,7 +33,7 @@ _LOCKS: WeakKeyDictionary[object, AbstractContextManager[object]] = WeakKeyDicti
 
 
 @dataclass
-class Stack:
+class WrapperStack:
     """All the wrappers between a policy and the bare environment.
 
     From the outside in, a user's environment consists of vector wrappers, a vector environment, the wrappers of one of
@@ -39,7 +47,7 @@ class Stack:
         statistics: running statistics by `Layer.key`, for the wrappers whose own are empty.
     """
 
-    single: Wrapped | Worker | None = None
+    single: WrappedEnv | WorkerEnvProxy | None = None
     vector: list[Any] = field(default_factory=list)
     base: Any = None
     statistics: dict[str, object] = field(default_factory=dict)
@@ -48,19 +56,19 @@ class Stack:
         # Version 0.2 pickled the outermost wrapper and the bare environment as two attributes.
         bare = stored.pop("bare", None)
         if bare:
-            stored["single"] = Wrapped(stored["single"], bare)
+            stored["single"] = WrappedEnv(stored["single"], bare)
         vars(self).update(stored)
 
-    def layers(self) -> list[Layer]:
+    def layers(self) -> list[WrapperInfo]:
         """Return a description of each wrapper, from the outside in."""
-        layers = [describe(wrapper) for wrapper in self.vector]
+        layers = [describe_wrapper(wrapper) for wrapper in self.vector]
         if self.single is not None:
             layers.extend(self.single.layers())
         return layers
 
-    def active(self, task: Problem) -> list[Layer]:
+    def active_layers(self, task: Problem) -> list[WrapperInfo]:
         """Return the wrappers that may change what a policy sees or does in an episode of `task`."""
-        return [layer for layer in self.layers() if layer.limit < task.steps]
+        return [layer for layer in self.layers() if layer.passive_steps < task.steps]
 
     def spaces(self, task: Problem) -> Spaces:
         """Return the spaces of one environment's observations and actions, outside every wrapper."""
@@ -73,7 +81,7 @@ class Stack:
             return self.single.spaces()
         return task.observation_space, task.action_space
 
-    def with_statistics_of(self, other: "Stack") -> "Stack":
+    def with_statistics_of(self, other: "WrapperStack") -> "WrapperStack":
         """Return a copy in which wrappers with empty statistics use those of the same wrappers in `other`.
 
         Wrappers that were built just for scoring have empty statistics, unlike those that were used in training.
@@ -97,9 +105,9 @@ class Stack:
         return notes
 
     @contextmanager
-    def lent(
+    def switched_to(
         self, task: Problem, notes: list[str], limit: int | None = None, perturb: Callable[[Array], Array] | None = None
-    ) -> Iterator[tuple[Any, Single]]:
+    ) -> Iterator[tuple[Any, SingleEnvView]]:
         """Switch the user's environment to `task`, with its wrappers frozen, and restore everything on exit.
 
         Args:
@@ -109,20 +117,20 @@ class Stack:
             perturb: a function that is applied to every action, as in `Episodes`.
 
         Yields:
-            The environment to reset and step, and the `Single` environment inside any vector wrappers.
+            The environment to reset and step, and the `SingleEnvView` environment inside any vector wrappers.
         """
         wrapped = self.single
         if wrapped is None:
             bare = MecEnv(task)
-            wrapped = Wrapped(bare, bare)
+            wrapped = WrappedEnv(bare, bare)
 
         with ExitStack() as undo:
-            locked_env = self.base if isinstance(wrapped, Worker) else wrapped.bare
+            locked_env = self.base if isinstance(wrapped, WorkerEnvProxy) else wrapped.bare
             undo.enter_context(_LOCKS.setdefault(locked_env, threading.RLock()))
             wrapped.start_scoring(task, self.statistics, limit, perturb)
             undo.callback(lambda: notes.extend(wrapped.stop_scoring()))
 
-            single_env = Single(wrapped)
+            single_env = SingleEnvView(wrapped)
             if self.vector:
                 tiled_env = tile_like(single_env, self.base)
                 outermost = undo.enter_context(frozen_wrappers(self.vector, tiled_env, self.statistics))
@@ -140,38 +148,38 @@ def _is_standard_vector_env(envs: object) -> bool:
     )
 
 
-def stack_of(env: object, index: int = 0) -> Stack | None:
+def find_wrapper_stack(env: object, index: int = 0) -> WrapperStack | None:
     """Return the wrappers around an environment, or None if no mec-gym environment can be reached inside them.
 
     For a vector environment, these are its vector wrappers and the wrappers of its environment number `index`.
     """
-    if is_team(env):
+    if is_pettingzoo_env(env):
         view = TeamView(env)
-        return Stack(Wrapped(view, view.bare))
+        return WrapperStack(WrappedEnv(view, view.bare))
 
-    wrappers, base = peel(env)
+    wrappers, base = split_wrappers(env)
     if isinstance(base, MecEnv):
-        return Stack(Wrapped(env, base))
+        return WrapperStack(WrappedEnv(env, base))
 
     if isinstance(base, MecVectorEnv):
         # The native vector environment holds no single environments, so an equivalent one is made.
         bare = MecEnv(base.task)
         outer = gym.wrappers.TimeLimit(bare, base.max_episode_steps) if base.max_episode_steps else bare
-        return Stack(Wrapped(outer, bare), wrappers, base)
+        return WrapperStack(WrappedEnv(outer, bare), wrappers, base)
 
     attributes = getattr(base, "__dict__", {})
     if "envs" in attributes:  # The environments are in this process.
         outer = attributes["envs"][index]
-        _, innermost = peel(outer)
+        _, innermost = split_wrappers(outer)
         if isinstance(innermost, MecEnv):
-            return Stack(Wrapped(outer, innermost), wrappers, base)
+            return WrapperStack(WrappedEnv(outer, innermost), wrappers, base)
 
     if "processes" in attributes and not base.closed and _workers_run_mec_envs(base):
-        return Stack(Worker(base, index), wrappers, base)
+        return WrapperStack(WorkerEnvProxy(base, index), wrappers, base)
     return None
 
 
-def asked_stack(wrappers: Any, env: object, task: Problem, index: int = 0) -> Stack:
+def requested_wrapper_stack(wrappers: Any, env: object, task: Problem, index: int = 0) -> WrapperStack:
     """Return the stack that the user's argument `wrappers` asks for.
 
     Args:
@@ -192,16 +200,16 @@ def asked_stack(wrappers: Any, env: object, task: Problem, index: int = 0) -> St
         bare = MecEnv(task)
         bare.spec = gym.spec(task.env_id)
         wrap = import_callable(wrappers) if isinstance(wrappers, str) else wrappers
-        wrapped_env = wrap(env if is_team(env) else bare)
+        wrapped_env = wrap(env if is_pettingzoo_env(env) else bare)
 
-        _, innermost = peel(wrapped_env)
+        _, innermost = split_wrappers(wrapped_env)
         if isinstance(innermost, gym.Env) and not isinstance(innermost, MecEnv):
             # The user's own environment class holds the bare environment without being a wrapper.
-            return Stack(Wrapped(wrapped_env, bare))
+            return WrapperStack(WrappedEnv(wrapped_env, bare))
     else:
         wrapped_env = wrappers
 
-    stack = stack_of(wrapped_env, index if wrapped_env is env else 0)
+    stack = find_wrapper_stack(wrapped_env, index if wrapped_env is env else 0)
     if stack is None:
         raise TypeError(
             "wrappers must be, or return, an open mec-gym environment inside Gymnasium or Stable-Baselines3 wrappers. "
@@ -211,7 +219,7 @@ def asked_stack(wrappers: Any, env: object, task: Problem, index: int = 0) -> St
 
 
 def _workers_run_mec_envs(envs: Any) -> bool:
-    """Return whether every worker has `MecEnv.passed_to`. A worker process dies if it is asked for a missing method."""
+    """Return whether every worker has `MecEnv.apply_function`. A worker dies if it is asked for a missing method."""
     if hasattr(envs, "has_attr"):  # It belongs to Stable-Baselines3.
-        return envs.has_attr("passed_to")
-    return all(envs.call("has_wrapper_attr", "passed_to"))
+        return envs.has_attr("apply_function")
+    return all(envs.call("has_wrapper_attr", "apply_function"))
