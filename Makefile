@@ -8,8 +8,11 @@ PACKAGES := import sysconfig; print(sysconfig.get_path("purelib"))
 demo: .venv/train.installed
 	$(BIN)/mec-gym train ppo --steps 8000000 --out runs/demo-$$(date +%Y%m%d-%H%M%S)
 
+# Many tests start a new Python, which is quicker with bytecode on disk. With `worksteal` the workers begin in different
+# folders, so they do not compile the same kernels at the same time.
 test: .venv/dev.installed
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 -q
+	$(BIN)/python -m compileall -q mec_gym
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -q
 
 # A warning, such as a broken link, fails the build. The pages of results are rendered from the committed JSON.
 docs: .venv/dev.installed

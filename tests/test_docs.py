@@ -57,7 +57,9 @@ def test_links_lead_somewhere_and_tables_are_filled(page):
 
 def test_the_notebook_is_the_tutorial_and_shows_its_figure(tmp_path):
     stored, cells = nbformat.read(tutorial.NOTEBOOK, 4), tutorial.from_markdown().cells
-    assert [cell.source for cell in stored.cells] == [cell.source for cell in cells], "Run python -m baselines.tutorial"
+    assert [cell.source for cell in stored.cells] == [cell.source for cell in cells], (
+        "Run python -m baselines.docs_tables.tutorial"
+    )
     outputs = [output for cell in tutorial.run(tmp_path).cells for output in cell.get("outputs", ())]
     assert "image/png" in outputs[-1]["data"] and not any("Warning" in output.get("text", "") for output in outputs)
 
