@@ -9,6 +9,7 @@ from baselines.docs_tables.publishing import ROOT
 
 PROGRAM = """
 import mec_gym as m
+from mec_gym.support.checks import Array
 
 block = m.Block(task_bits=1e5, duration_s=[0.1], gain_user_helper=1e-9, gain_user_ap=1e-9, gain_helper_ap=1e-9)
 solution = m.solve(block, m.System(bandwidth_hz=2e6))
@@ -30,6 +31,29 @@ print(m.load_scenario("paper").geometry.ap_distance_m)
 print(m.load_scenario("paper").geometry.ap_distance)  # wrong
 print(m.compare("ppo", "local").diference)  # wrong
 print(m.solve_cell(block).lower_bound)  # wrong
+
+
+class BatteryState(m.State):
+    battery_j = m.Field()
+
+
+class BatteryTask(m.PhysicalUnits, m.Task):
+    def observe(self, state: BatteryState) -> Array:
+        return state.battery_j
+
+    def transition(self, state: BatteryState, costs: m.Costs, following: BatteryState) -> None:
+        following.battery_j = state.battery_j - costs.energy_j
+
+    def context(self, state: BatteryState) -> dict[str, Array]:
+        return {"battery_j": state.battery}  # wrong
+
+    def outage(self, inputs: BatteryState) -> str:  # wrong
+        return "none"
+
+
+class BatteryProblem(m.Problem):
+    def rewards(self, state: BatteryState, quantities: m.Costs) -> Array:
+        return state.battery_j - quantities.value
 """
 
 

@@ -1,7 +1,4 @@
-"""Turns a task's steps into scores and records. A kind of task with more to report overrides these defaults.
-
-States, decisions and quantities are typed `Any` where a subclass narrows them to its own classes.
-"""
+"""Turns a task's steps into scores and records. A kind of task with more to report overrides these defaults."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -20,6 +17,7 @@ from mec_gym.core.returned_values import NEXT, finite_array
 from mec_gym.core.rules import ReferencePolicy, Rule
 from mec_gym.core.states import StateTable
 from mec_gym.core.trajectories import PairedEpisodes, SolvedReference, Trajectories, roll_out
+from mec_gym.core.type_aliases import AnyDecisions, AnyQuantities, AnyState
 from mec_gym.support.checks import Array
 
 if TYPE_CHECKING:
@@ -34,7 +32,7 @@ _SOLVER_SLACK = 1e-5
 class Breakdown:
     """Collects what one policy's report holds apart from the objective, from one chunk of episodes at a time."""
 
-    def __init__(self, task: Any) -> None:
+    def __init__(self, task: "Problem") -> None:
         self.task = task
 
     def add(self, paired: PairedEpisodes) -> None:
@@ -95,34 +93,34 @@ class Accounting:
 
     # These methods convert and play decisions.
 
-    def decisions_of(self, state: Any, actions: Array) -> Any:
+    def decisions_of(self, state: StateTable, actions: Array) -> AnyDecisions:
         """Return the decisions that an agent's actions stand for."""
         return actions
 
-    def as_array(self, decisions: Any) -> Array:
+    def as_array(self, decisions: AnyDecisions) -> Array:
         """Return decisions as one array, for storing. `from_array` is the inverse."""
         return decisions
 
-    def from_array(self, array: Array) -> Any:
+    def from_array(self, array: Array) -> AnyDecisions:
         return array
 
-    def play_decisions(self, state: Any, decisions: Any) -> Quantities:
+    def play_decisions(self, state: StateTable, decisions: AnyDecisions) -> Quantities:
         return self.task.play(state, decisions)
 
-    def roll_out(self, inputs: Any, decide: Callable[[int, Any], Any]) -> Trajectories:
+    def roll_out(self, inputs: StateTable, decide: Callable[[int, AnyState], AnyDecisions]) -> Trajectories:
         """Play the decisions of `decide(step, state)` on whole episodes."""
         return roll_out(inputs, decide, self.play_decisions, self.task.transition, self.as_array)
 
     # These methods find the reference.
 
-    def reference_of(self, inputs: Any) -> Reference:
+    def reference_of(self, inputs: StateTable) -> Reference:
         """Call the task's `solve`, without the row of `inputs` that follows the last step."""
         reference = self.task.solve(inputs[:-1])
         if not isinstance(reference, Reference):
             raise TypeError(f"solve must return a mec_gym.Reference, got {reference!r:.80}.")
         return reference
 
-    def solve(self, inputs: Any) -> SolvedReference:
+    def solve(self, inputs: StateTable) -> SolvedReference:
         """Find and play the reference on the episodes that `draw` gave."""
         reference = self.reference_of(inputs)
         if reference.values is not None:
@@ -138,7 +136,7 @@ class Accounting:
             clairvoyant = trajectories.quantities.value.sum(axis=0)
         return SolvedReference(trajectories, tuple(reference.notes), clairvoyant)
 
-    def reference_policy(self, inputs: Any) -> Callable[[Any], Any] | None:
+    def reference_policy(self, inputs: StateTable) -> Callable[[AnyState], AnyDecisions] | None:
         """Return the reference's decisions as a function of the state, if it has that form."""
         policy = self.reference_of(inputs).policy
         if policy is None:
@@ -176,7 +174,7 @@ class Accounting:
 
         return self.roll_out(inputs, decide)
 
-    def _play_policy(self, inputs: StateTable, policy: Callable[[Any], ArrayLike]) -> Trajectories:
+    def _play_policy(self, inputs: StateTable, policy: Callable[[AnyState], ArrayLike]) -> Trajectories:
         def decide(step: int, state: StateTable) -> Array:
             return self._reference_actions(policy(state), len(state))
 
@@ -220,22 +218,22 @@ class Accounting:
 
     # These methods define what a score counts.
 
-    def count(self, played: Trajectories, live: Array, is_last: Array) -> Any:
+    def count(self, played: Trajectories, live: Array, is_last: Array) -> AnyQuantities:
         """Return the quantities `[steps, episodes]` as they are scored, with 0 after each episode's last step.
 
         The mask `live` marks the steps that belong to an episode, and `is_last` marks the last of those.
         """
         return played.quantities.map(lambda values: np.where(live, values, 0))
 
-    def step_values(self, state: Any, actions: Array) -> Array:
+    def step_values(self, state: StateTable, actions: Array) -> Array:
         """Return the objective `[n]` as it is scored, for steps that do not affect each other."""
         return self.task.play(state, actions).value
 
-    def count_reference(self, solved: SolvedReference, live: Array, is_last: Array) -> Any:
+    def count_reference(self, solved: SolvedReference, live: Array, is_last: Array) -> AnyQuantities:
         """Return what `count` gives for the reference."""
         return self.count(solved.trajectories, live, is_last)
 
-    def regret(self, state: Any, quantities: Any, policy_value: Array, reference_value: Array) -> Array:
+    def regret(self, state: StateTable, quantities: Quantities, policy_value: Array, reference_value: Array) -> Array:
         """Return the exact regret `[n]` if the task knows it, or else the loss against the reference's same step."""
         exact = self.task.exact_regret(state, quantities)
         if exact is not None:
@@ -280,7 +278,7 @@ class Accounting:
         """Return the options that would keep a few outliers from deciding a score."""
         return []
 
-    def step_faults(self, quantities: Any) -> Iterator[str]:
+    def step_faults(self, quantities: AnyQuantities) -> Iterator[str]:
         """Yield the faults that `check_task` should report in these steps' quantities."""
         name = f"user_{self.objective.name}"
         if self.task.user_split() is None or name not in quantities.own:

@@ -1,11 +1,10 @@
 """Checks a task's spaces and an agent's actions, and draws random actions."""
 
-from typing import Any
-
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
+from mec_gym.core.type_aliases import ActionSpace
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
 
@@ -22,24 +21,25 @@ def check_spaces(observations: object, actions: object, env_id: str) -> None:
         )
 
 
-def action_limits(space: Any) -> tuple[Array, Array]:
+def action_limits(space: ActionSpace) -> tuple[Array, Array]:
     """Return the least and the greatest value of each entry of an action."""
     if isinstance(space, spaces.Box):
         return space.low, space.high
     if isinstance(space, spaces.MultiBinary):
         return np.zeros(space.shape, np.int64), np.ones(space.shape, np.int64)
+    assert isinstance(space, spaces.Discrete | spaces.MultiDiscrete)  # `check_spaces` allows no other kind.
     counts = space.n if isinstance(space, spaces.Discrete) else space.nvec
     least = np.asarray(space.start, np.int64)
     return least, np.asarray(least + counts - 1)
 
 
-def choice_count(space: spaces.Space[Any]) -> int:
+def choice_count(space: ActionSpace) -> int:
     """Return how many values a discrete entry can take. If entries differ, return the largest count."""
     least, greatest = action_limits(space)
     return int(np.max(greatest - least)) + 1
 
 
-def is_standard_space(space: spaces.Space[Any]) -> bool:
+def is_standard_space(space: ActionSpace) -> bool:
     """Return whether the space has the form that `standard_actions.py` describes."""
     least, greatest = action_limits(space)
     if least.ndim > 1 or isinstance(space, spaces.MultiBinary):
@@ -50,7 +50,7 @@ def is_standard_space(space: spaces.Space[Any]) -> bool:
     return all_start_at_zero and np.ptp(greatest) == 0
 
 
-def random_actions(space: spaces.Space[Any], rng: np.random.Generator, count: int) -> Array:
+def random_actions(space: ActionSpace, rng: np.random.Generator, count: int) -> Array:
     """Draw `count` actions, uniformly within the limits.
 
     As in Gymnasium, an entry with only one limit is exponential, and an entry with no limit is normal.
@@ -84,7 +84,7 @@ def _is_within_unit_box(values: Array) -> bool:
 class ActionCheck:
     """Checks actions against one space. It is made once, since reading a space takes a large part of a fast step."""
 
-    def __init__(self, space: spaces.Space[Any]) -> None:
+    def __init__(self, space: ActionSpace) -> None:
         self._shape = space.shape or ()
         self._least, self._greatest = action_limits(space)
         self._is_continuous = isinstance(space, spaces.Box)

@@ -1,16 +1,15 @@
 """Checks that a subclass of `Problem` has what it needs. Each error says what to write."""
 
-from typing import Any
-
 from mec_gym.core.actions import check_spaces
 from mec_gym.core.horizons import HORIZONS
 from mec_gym.core.objective import Objective
 from mec_gym.core.reference import REFERENCE_KINDS
 from mec_gym.core.returned_values import RESERVED_OBJECTIVE_NAMES
+from mec_gym.core.type_aliases import AnyTask
 from mec_gym.support.checks import check_choice
 
 
-def check_methods(task_class: Any, base: type) -> None:
+def check_methods(task_class: type[AnyTask], base: type) -> None:
     """Refuse a subclass that lacks a method that its horizon needs. `base` is `Problem`, which imports this module."""
     check_choice("horizon", task_class.horizon, HORIZONS)
     class_name = task_class.__name__
@@ -39,7 +38,7 @@ def check_methods(task_class: Any, base: type) -> None:
         )
 
 
-def check_attributes(task: Any) -> None:
+def check_attributes(task: AnyTask) -> None:
     """Refuse a new task whose objective, reference, spaces or user split is missing or wrong."""
     objective = getattr(task, "objective", None)
     if not isinstance(objective, Objective):

@@ -5,12 +5,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from mec_gym.core.problem import Problem
 from mec_gym.core.rules import Rule
+from mec_gym.core.states import StateTable
+from mec_gym.core.type_aliases import AnyScene, AnyState, AnyTask
 from mec_gym.support.checks import Array
 
 
@@ -25,9 +26,9 @@ class Baseline:
         stand_in: the name of the baseline that it is the same as where it is not listed, if any.
     """
 
-    make: Callable[[Any], Rule]
+    make: Callable[[AnyTask], Rule]
     uses_oracle: bool = False
-    listed: Callable[[Any], bool] = lambda task: True
+    listed: Callable[[AnyTask], bool] = lambda task: True
     stand_in: str = ""
 
     @classmethod
@@ -62,7 +63,7 @@ class Entry:
     task: type[Problem]
     baselines: Mapping[str, Baseline]
     suite_episodes: int
-    scene: Callable[[Any, Any, Array | None], Any] | None = None
+    scene: Callable[[AnyTask, AnyState, Array | None], AnyScene] | None = None
     board_options: tuple[str, ...] = ()
     boards: tuple[Mapping[str, object], ...] = ({},)
     suite_scenarios: tuple[str, ...] | None = None
@@ -87,7 +88,7 @@ class Entry:
         """Return the names of the scenarios in the task's suite."""
         return self.suite_scenarios or self.task.scenario_format().suite
 
-    def scene_of(self, task: Problem, state: Any, actions: Array | None) -> Any:
+    def scene_of(self, task: Problem, state: StateTable, actions: Array | None) -> AnyScene:
         """Return what the rendered frame of a state shows."""
         if self.scene is None:
             return task.scene_of(state, actions)

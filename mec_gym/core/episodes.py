@@ -12,6 +12,7 @@ from mec_gym.core.actions import ActionCheck
 from mec_gym.core.problem import Problem
 from mec_gym.core.quantities import Quantities
 from mec_gym.core.states import StateTable
+from mec_gym.core.type_aliases import AnyState
 from mec_gym.support.checks import Array, check_choice
 from mec_gym.support.compiling import compiled
 from mec_gym.support.usage import ResourceUse, record_use
@@ -82,8 +83,8 @@ class Episodes:
 
         self.task = task
         self.count = count
-        self.inputs: Any = task.states_from(np.empty((0, count, width)))
-        self.state: Any = task.states_from(np.empty((count, width)))
+        self.inputs: AnyState = task.states_from(np.empty((0, count, width)))
+        self.state: AnyState = task.states_from(np.empty((count, width)))
         self.played: tuple[StateTable, Array] | None = None
         history_steps = task.frame_history_steps()
         if history_steps:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from gymnasium import spaces
@@ -14,6 +14,7 @@ from mec_gym.core.quantities import Quantities
 from mec_gym.core.returned_values import NEXT, check_names, check_shapes, named_arrays
 from mec_gym.core.states import NamedState, StateLayout
 from mec_gym.core.trajectories import Trajectories, roll_out
+from mec_gym.core.type_aliases import ActionSpace
 from mec_gym.core.users import UserSplit
 from mec_gym.support.checks import Array, check_choice
 from mec_gym.support.generators import preserve_global_generators
@@ -30,7 +31,7 @@ class _TaskMethods(Protocol):
     steps: int
     objective: Objective
     observation_space: spaces.Box
-    action_space: spaces.Space[Any]
+    action_space: ActionSpace
 
     @property
     def info_keys(self) -> tuple[str, ...]: ...

@@ -1,11 +1,11 @@
 """Defines what a task minimises or maximises, and how a score is computed from it."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mec_gym.core.type_aliases import AnyNumbers
 from mec_gym.support.formatting import format_with_unit, without_unit_suffix
 
 
@@ -49,17 +49,17 @@ class Objective:
         """Format a value with the objective's unit."""
         return format_with_unit(value, self.unit)
 
-    def score_terms(self, reference: Any, policy: Any) -> tuple[Any, Any]:
+    def score_terms(self, reference: AnyNumbers, policy: AnyNumbers) -> tuple[AnyNumbers, AnyNumbers]:
         """Return the score's numerator and denominator. The policy's loss is the second minus the first."""
         if self.maximise:
             return policy, reference
         return reference, policy
 
-    def score(self, reference: ArrayLike, policy: ArrayLike) -> Any:
+    def score(self, reference: ArrayLike, policy: ArrayLike) -> AnyNumbers:
         """Return the score, which is 1 for a policy that equals the reference, and less for a worse one."""
         return ratio(*self.score_terms(reference, policy))
 
-    def as_cost(self, values: Any) -> Any:
+    def as_cost(self, values: AnyNumbers) -> AnyNumbers:
         """Return the values with the sign for which lower is better."""
         return -values if self.maximise else values
 
@@ -74,7 +74,7 @@ class Objective:
 COST_IN_JOULES = Objective("cost_j", "J")
 
 
-def ratio(numerator: ArrayLike, denominator: ArrayLike) -> Any:
+def ratio(numerator: ArrayLike, denominator: ArrayLike) -> AnyNumbers:
     """Divide, with 1 where the denominator is 0, since spending nothing where nothing is needed is optimal."""
     ones = np.ones(np.shape(denominator))
     quotient = np.divide(numerator, denominator, out=ones, where=np.greater(denominator, 0))

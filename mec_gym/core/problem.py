@@ -1,13 +1,10 @@
-"""Defines `Problem`, the base of every task. A problem holds only rules, and `Episodes` holds the state.
-
-States, quantities and scenes are typed `Any` where a subclass narrows them to its own classes.
-"""
+"""Defines `Problem`, the base of every task. A problem holds only rules, and `Episodes` holds the state."""
 
 import re
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -23,8 +20,21 @@ from mec_gym.core.reference import Reference
 from mec_gym.core.scenario_format import DEFAULT_SCENARIO, ScenarioFormat
 from mec_gym.core.scene import PlainScene
 from mec_gym.core.states import NamedState
+from mec_gym.core.type_aliases import (
+    ActionSpace,
+    AnyGraphInputs,
+    AnyParameters,
+    AnyQuantities,
+    AnyScenario,
+    AnyScenarioInput,
+    AnyScene,
+    AnyState,
+)
 from mec_gym.core.users import UserSplit
 from mec_gym.support.checks import Array, check_choice, check_integer
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 MAX_EPISODE_BLOCKS = 1_000_000
 # This share of the typical value keeps the log reward finite where the objective is 0.
@@ -87,7 +97,7 @@ class Problem:
     reference: str
     horizon: ClassVar[Literal["block", "finite", "infinite"]] = "block"
     observation_space: spaces.Box
-    action_space: spaces.Space[Any]
+    action_space: ActionSpace
     Parameters: ClassVar[type[Parameters]] = Parameters
     section: ClassVar[str] = ""
     presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
@@ -98,14 +108,14 @@ class Problem:
 
     def __init__(
         self,
-        scenario: Any = DEFAULT_SCENARIO,
+        scenario: AnyScenarioInput = DEFAULT_SCENARIO,
         reward: str = "linear",
         episode_blocks: Annotated[int, "How many time blocks, and so steps, an episode has."] = 100,
         **own: object,
     ) -> None:
         self.steps = check_integer("episode_blocks", episode_blocks, 1, MAX_EPISODE_BLOCKS)
-        self.scenario: Any = self.scenario_format().load(scenario)
-        self.parameters: Any = self.scenario.parameters
+        self.scenario: AnyScenario = self.scenario_format().load(scenario)
+        self.parameters: AnyParameters = self.scenario.parameters
         if reward == "energy":  # Learners that run on every task use the three-node tasks' name for it.
             reward = "linear"
         self.log_reward = check_choice("reward", reward, ("linear", "scaled", "log")) == "log"
@@ -133,22 +143,22 @@ class Problem:
         """Return the first value of each field that carries over, for one episode. By default there is none."""
         return {}
 
-    def observe(self, state: Any) -> Array:
+    def observe(self, state: AnyState) -> Array:
         """Return observations `[n, size]`. Each field of `state` is `[n, ...]`, and `steps_left` includes this step."""
         raise NotImplementedError
 
-    def step(self, state: Any, actions: Array) -> Mapping[str, ArrayLike]:
+    def step(self, state: AnyState, actions: Array) -> Mapping[str, ArrayLike]:
         """Play the actions, and return the results by name, each `[n, ...]`.
 
         They are the objective, any further quantities, and `next_NAME` for each field `NAME` that `start` returns.
         """
         raise NotImplementedError
 
-    def optimal_actions(self, state: Any) -> ArrayLike:
+    def optimal_actions(self, state: AnyState) -> ArrayLike:
         """Return the reference's `n` actions, for a task in which no step affects a later one."""
         raise NotImplementedError
 
-    def solve(self, inputs: Any) -> Reference:
+    def solve(self, inputs: AnyState) -> Reference:
         """Return the reference on whole episodes, whose fields are `[steps, episodes, ...]`.
 
         A field that carries over holds its first value at every step. If no step affects a later one, the default
@@ -162,10 +172,10 @@ class Problem:
         """Return how the spaces split among several users. `step` may then return `user_OBJECTIVE`, `[n, users]`."""
         return None
 
-    def draw_frame(self, axes: Any, state: Any, action: Array | None) -> None:
+    def draw_frame(self, axes: "Axes", state: AnyState, action: Array | None) -> None:
         """Draw one step on matplotlib axes, in place of the plain frame. Before the first step, `action` is None."""
 
-    def rewards(self, state: Any, quantities: Any) -> Array:
+    def rewards(self, state: AnyState, quantities: AnyQuantities) -> Array:
         """Return the rewards `[n]`, from the objective in `quantities.value`."""
         values = quantities.value
         kind = self.options["reward"]
@@ -188,14 +198,14 @@ class Problem:
             "that task's. Give it an env_id of its own, and register it."
         ]
 
-    def causal_bound(self, inputs: Any, seeds: Sequence[int]) -> Array | None:
+    def causal_bound(self, inputs: AnyState, seeds: Sequence[int]) -> Array | None:
         """Return values `[episodes]` whose mean no policy can beat without knowing the future, if there are any.
 
         `inputs` includes the row that follows the last step.
         """
         return None
 
-    def exact_regret(self, state: Any, quantities: Any) -> Array | None:
+    def exact_regret(self, state: AnyState, quantities: AnyQuantities) -> Array | None:
         """Return what these `n` steps lose against the optimum, later steps included, if that is known."""
         return None
 
@@ -238,40 +248,40 @@ class Problem:
         """How many numbers one step's state holds."""
         return self._runner.layout.width
 
-    def states_from(self, table: Array) -> Any:
+    def states_from(self, table: Array) -> AnyState:
         """Wrap an array `[..., row_width]` as a batch of states."""
         return NamedState(table, self._runner.layout)
 
     def draw_with_options(
         self, rngs: Sequence[np.random.Generator], options: Mapping[str, object]
-    ) -> tuple[Any, Array]:
+    ) -> tuple[AnyState, Array]:
         """Draw episodes as `draw` does, with the `reset_options` that `reset` was given."""
         return self.draw(rngs)
 
-    def draw(self, rngs: Sequence[np.random.Generator]) -> tuple[Any, Array]:
+    def draw(self, rngs: Sequence[np.random.Generator]) -> tuple[AnyState, Array]:
         """Draw an episode from each generator. Return the inputs, a state `[steps + 1, episodes]`, and the lengths.
 
         The last row is observed after the last step, and repeats that step's inputs.
         """
         return self._runner.draw(rngs)
 
-    def observations_of(self, state: Any) -> Array:
+    def observations_of(self, state: AnyState) -> Array:
         """Return what `observe` gives, checked, and in the type of the observation space."""
         return self._runner.observe(state)
 
-    def play(self, state: Any, actions: Array) -> Any:
+    def play(self, state: AnyState, actions: Array) -> AnyQuantities:
         """Return what `step` gives, checked, as `Quantities`."""
         return self._runner.play(state, actions)
 
-    def transition(self, state: Any, quantities: Any, following: Any) -> None:
+    def transition(self, state: AnyState, quantities: AnyQuantities, following: AnyState) -> None:
         """Write the fields that carry over from a step into the next state, `following`."""
         self._runner.transition(state, quantities, following)
 
-    def user_spaces(self, split: UserSplit, user: int) -> tuple[spaces.Box, spaces.Space[Any]]:
+    def user_spaces(self, split: UserSplit, user: int) -> tuple[spaces.Box, ActionSpace]:
         """Return one user's observation space and action space."""
         return split.observation_space(self.observation_space, user), split.action_space(self.action_space, user)
 
-    def play_users(self, state: Any, actions: Array, users: int) -> tuple[Any, Any]:
+    def play_users(self, state: AnyState, actions: Array, users: int) -> tuple[AnyQuantities, AnyQuantities]:
         """Return the steps' quantities `[n]`, and each user's `[n, users]`. By default each has an equal share."""
         quantities = self.play(state, actions)
         user_values = quantities.own.get(f"user_{self.objective.name}")
@@ -279,7 +289,7 @@ class Problem:
             user_values = np.tile(quantities.value / users, (users, 1))
         return quantities, Quantities(user_values.T[None])
 
-    def scene_of(self, state: Any, actions: Array | None) -> Any:
+    def scene_of(self, state: AnyState, actions: Array | None) -> AnyScene:
         """Return what the frame of a state `[1]` shows. `actions` is None if it has not been played."""
         action = None if actions is None else actions[0]
         groups = {"state": state[0].fields()}
@@ -296,7 +306,7 @@ class Problem:
         """Return how many of the last states a frame needs for `scene_with_history`."""
         return 0
 
-    def scene_with_history(self, scene: Any, recent_states: Any) -> Any:
+    def scene_with_history(self, scene: AnyScene, recent_states: AnyState) -> AnyScene:
         """Return the scene with what it shows of the episode's recent states. By default it shows nothing of them."""
         return scene
 
@@ -329,7 +339,7 @@ class Problem:
         """Return how many users can share one network's weights, or 1 if they cannot."""
         return 1
 
-    def graph_inputs(self) -> Any:
+    def graph_inputs(self) -> AnyGraphInputs:
         """Return the object that builds the nodes for a graph neural network, if the task has one."""
         return None
 

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from numpy.typing import ArrayLike
+
+from mec_gym.core.type_aliases import AnyState
 
 
 class ReferenceKind(NamedTuple):
@@ -60,7 +62,7 @@ class Reference:
     """
 
     actions: ArrayLike | None = None
-    policy: Callable[[Any], ArrayLike] | None = None
+    policy: Callable[[AnyState], ArrayLike] | None = None
     values: ArrayLike | None = None
     notes: Sequence[str] = ()
 

@@ -1,7 +1,4 @@
-"""Loads and records the scenarios of a `Problem`.
-
-Scenarios are typed `Any` where a subclass of `ScenarioFormat` uses its own class for them.
-"""
+"""Loads and records the scenarios of a `Problem`."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -12,6 +9,7 @@ from typing import Any, ClassVar, Self
 from pydantic import create_model
 
 from mec_gym.core.parameters import Parameters
+from mec_gym.core.type_aliases import AnyScenario, AnyScenarioInput
 from mec_gym.support.checks import unknown_name_message
 from mec_gym.support.files import PathLike, check_version, read_toml
 from mec_gym.support.settings import Settings, merge_tables
@@ -63,15 +61,15 @@ class ScenarioFormat:
         self.presets: tuple[str, ...] = tuple(self._preset_values)
         self.suite = self.presets
         self.tables: tuple[str, ...] = (section,)
-        self.variants: Mapping[str, Any] = {"": DEFAULT_SCENARIO}
+        self.variants: Mapping[str, AnyScenarioInput] = {"": DEFAULT_SCENARIO}
 
-    def load(self, scenario: Any, folder: PathLike = ".") -> Any:
+    def load(self, scenario: AnyScenarioInput, folder: PathLike = ".") -> AnyScenario:
         """Load a scenario from a preset's name, a TOML file or a dict. A relative path starts at `folder`."""
         source = scenario if isinstance(scenario, str | os.PathLike) else "scenario"
         values = self._read_values(scenario, Path(folder), seen_paths=())
         return self._parse(values, source)
 
-    def recorded(self, stored: Any, source: object) -> Any:
+    def recorded(self, stored: object, source: object) -> AnyScenario:
         """Rebuild the scenario that the file `source` recorded. Nothing that it names is read or imported."""
         if not isinstance(stored, Mapping):
             raise ValueError(f"{source} records the scenario {stored!r:.80}, where a table of keys should be.")
@@ -79,14 +77,15 @@ class ScenarioFormat:
         check_version(source, values.pop("version", 1), SECTION_VERSION)
         return self._parse(values, source)
 
-    def trusted(self, stored: Any, source: Path, allow_import: bool) -> Any:
+    def trusted(self, stored: object, source: Path, allow_import: bool) -> AnyScenario:
         """Rebuild a recorded scenario so that it can be played. A subclass imports code only if `allow_import`."""
         return self.recorded(stored, source)
 
-    def with_key(self, written: Any, key: str, value: object) -> Any:
+    def with_key(self, written: AnyScenarioInput, key: str, value: object) -> AnyScenario:
         """Load the scenario `written` with one key, such as `battery.capacity_j`, set to `value`."""
-        change: Any = value
-        for name in reversed(key.split(".")):
+        *table_names, last_name = key.split(".")
+        change: dict[str, object] = {last_name: value}
+        for name in reversed(table_names):
             change = {name: change}
         original = self.load(written)
         return self.load({"extends": written, "name": original.name, **change})
@@ -95,11 +94,11 @@ class ScenarioFormat:
         """Return the table that has this key, for the error message when the key is given as an option."""
         return self._section if key in self._parameters.model_fields else None
 
-    def variant_of(self, scenario: Any) -> str:
+    def variant_of(self, scenario: AnyScenario) -> str:
         """Return the key of `variants` that describes this scenario."""
         return ""
 
-    def is_other_system(self, trained_on: Any, scenario: Any) -> bool:
+    def is_other_system(self, trained_on: AnyScenario, scenario: AnyScenario) -> bool:
         """Return whether `scenario` is known to differ too much from the one that an agent was trained on."""
         return False
 

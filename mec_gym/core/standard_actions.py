@@ -5,16 +5,16 @@ of choices. There is at most one axis.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from mec_gym.core.actions import action_limits, choice_count
+from mec_gym.core.type_aliases import ActionSpace
 from mec_gym.support.checks import Array
 
 
-def standard_space(space: spaces.Space[Any]) -> spaces.Space[Any]:
+def standard_space(space: ActionSpace) -> ActionSpace:
     """Return the standard space that stands for `space`."""
     size = math.prod(space.shape or ())
     if isinstance(space, spaces.Box):
@@ -33,7 +33,7 @@ def centre_and_half_width(space: spaces.Box) -> tuple[Array, Array]:
     return (low + high) / 2, (high - low) / 2
 
 
-def from_standard(space: spaces.Space[Any], actions: Array) -> Array:
+def from_standard(space: ActionSpace, actions: Array) -> Array:
     """Convert a batch of standard actions to actions of `space`. A choice that an entry lacks becomes its last one."""
     least, greatest = action_limits(space)
     shape = (len(actions), *least.shape)

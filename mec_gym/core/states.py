@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
+from mec_gym.core.type_aliases import ArrayIndex
 from mec_gym.support.checks import Array, unknown_name_message
 
 STEPS_LEFT = "steps_left"
@@ -30,7 +31,7 @@ class StateTable:
     def __len__(self) -> int:
         return len(self.table)
 
-    def __getitem__(self, index: Any) -> Self:
+    def __getitem__(self, index: ArrayIndex) -> Self:
         return self.with_table(self.table[index])
 
     def flat(self) -> Self:
@@ -72,7 +73,7 @@ class NamedState(StateTable):
         self.table = table
         self.layout = layout
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type[Self], tuple[Array, StateLayout]]:
         return type(self), (self.table, self.layout)
 
     def __getattr__(self, name: str) -> Array:

@@ -1,11 +1,13 @@
 """Plays and stores whole episodes, of a policy or of the reference."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mec_gym.core.quantities import Quantities
+from mec_gym.core.states import StateTable
+from mec_gym.core.type_aliases import AnyDecisions, AnyQuantities, AnyState, ArrayIndex
 from mec_gym.support.checks import Array
 
 
@@ -17,12 +19,12 @@ class Trajectories(NamedTuple):
             that has only values.
     """
 
-    states: Any
+    states: AnyState
     choices: Array | None
-    quantities: Any
+    quantities: AnyQuantities
     are_decisions: bool = False
 
-    def select_steps(self, *index: Any) -> "Trajectories":
+    def select_steps(self, *index: ArrayIndex) -> "Trajectories":
         """Return the steps at `index`, which picks from both axes: a mask, or two arrays or slices."""
         choices = None if self.choices is None else self.choices[index]
         quantities = self.quantities.map(lambda values: values[..., *index])
@@ -51,20 +53,20 @@ class PairedEpisodes(NamedTuple):
         policy_counted, reference_counted: the quantities as `Accounting.count` gives them.
     """
 
-    inputs: Any
+    inputs: AnyState
     live: Array
     policy: Trajectories
-    policy_counted: Any
+    policy_counted: AnyQuantities
     reference: SolvedReference
-    reference_counted: Any
+    reference_counted: AnyQuantities
 
 
 def roll_out(
-    inputs: Any,
-    decide: Callable[[int, Any], Any],
-    play: Callable[[Any, Any], Quantities],
-    transition: Callable[[Any, Any, Any], None],
-    as_array: Callable[[Any], Array] = np.asarray,
+    inputs: StateTable,
+    decide: Callable[[int, AnyState], AnyDecisions],
+    play: Callable[[AnyState, AnyDecisions], Quantities],
+    transition: Callable[[AnyState, AnyQuantities, AnyState], None],
+    as_array: Callable[[AnyDecisions], Array] = np.asarray,
 ) -> Trajectories:
     """Play whole episodes on the inputs `[steps + 1, episodes]`.
 

@@ -1,12 +1,12 @@
 """Splits the observations and the actions of a task with several users among those users."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from mec_gym.core.actions import action_limits
+from mec_gym.core.type_aliases import ActionSpace
 from mec_gym.support.checks import Array, check_integer
 
 
@@ -34,7 +34,7 @@ class UserSplit:
         check_integer("users", self.users, 1)
         check_integer("shared_observations", self.shared_observations, 0)
 
-    def check_fits(self, observation_space: spaces.Box, action_space: spaces.Space[Any], env_id: str) -> None:
+    def check_fits(self, observation_space: spaces.Box, action_space: ActionSpace, env_id: str) -> None:
         """Refuse spaces that do not split evenly among the users."""
         own_entries = observation_space.shape[0] - self.shared_observations
         if own_entries < 0 or own_entries % self.users:
@@ -59,7 +59,7 @@ class UserSplit:
         """Return the space of one user's `view`."""
         return spaces.Box(self.view(joint.low, user), self.view(joint.high, user), dtype=joint.dtype.type)
 
-    def action_space(self, joint: spaces.Space[Any], user: int) -> spaces.Space[Any]:
+    def action_space(self, joint: ActionSpace, user: int) -> ActionSpace:
         """Return the space of one user's part of the joint action."""
         joint_least, joint_greatest = action_limits(joint)
         least = self._user_part(joint_least, user)

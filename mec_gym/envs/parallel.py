@@ -1,7 +1,7 @@
 """Offers a task with several users as a PettingZoo environment, with one agent for each user."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from gymnasium import error, spaces
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
 from mec_gym.core import Problem
+from mec_gym.core.type_aliases import ActionSpace
 from mec_gym.envs.single import Info, MecEnv
 from mec_gym.rendering import RENDER_METADATA
 from mec_gym.support.checks import Array, check_choice, unknown_name_message
@@ -43,7 +44,7 @@ class MecParallelEnv(ParallelEnv):
         self.possible_agents = [f"user_{user}" for user in range(split.users)]
         self.agents: list[str] = []
         self._observation_spaces: dict[str, spaces.Box] = {}
-        self._action_spaces: dict[str, spaces.Space[Any]] = {}
+        self._action_spaces: dict[str, ActionSpace] = {}
         for user, agent in enumerate(self.possible_agents):
             self._observation_spaces[agent], self._action_spaces[agent] = self.task.user_spaces(split, user)
 
@@ -65,13 +66,13 @@ class MecParallelEnv(ParallelEnv):
         return self._observation_spaces
 
     @property
-    def action_spaces(self) -> dict[str, spaces.Space[Any]]:
+    def action_spaces(self) -> dict[str, ActionSpace]:
         return self._action_spaces
 
     def observation_space(self, agent: str) -> spaces.Box:
         return self._observation_spaces[agent]
 
-    def action_space(self, agent: str) -> spaces.Space[Any]:
+    def action_space(self, agent: str) -> ActionSpace:
         return self._action_spaces[agent]
 
     def reset(

@@ -1,11 +1,11 @@
 """Turns the steps of a three-node task into scores and records."""
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mec_gym.core import Objective
+from mec_gym.core import Objective, StateTable
 from mec_gym.core.accounting import Accounting
 from mec_gym.core.objective import COST_IN_JOULES
 from mec_gym.core.trajectories import SolvedReference, Trajectories
@@ -32,7 +32,7 @@ class Oracle:
 
     batched = True
 
-    def allocate(self, task: "Task", state: Any) -> Allocation:
+    def allocate(self, task: "Task", state: StateTable) -> Allocation:
         return task.optimal_allocation(state)
 
     def __call__(self, observations: Array) -> Array:
@@ -58,7 +58,7 @@ class EnergyAccounting(Accounting):
     def reported_keys(self) -> tuple[str, ...]:
         return "cost_j", "energy_j"
 
-    def decisions_of(self, state: Any, actions: Array) -> Allocation:
+    def decisions_of(self, state: StateTable, actions: Array) -> Allocation:
         return self.task.allocate(state, actions)
 
     def as_array(self, decisions: Allocation) -> Array:
@@ -67,15 +67,15 @@ class EnergyAccounting(Accounting):
     def from_array(self, array: Array) -> Allocation:
         return Allocation.unchecked(array)
 
-    def play_decisions(self, state: Any, decisions: Allocation) -> Costs:
+    def play_decisions(self, state: StateTable, decisions: Allocation) -> Costs:
         return self.task.costs(state, decisions)
 
-    def solve(self, inputs: Any) -> SolvedReference:
+    def solve(self, inputs: StateTable) -> SolvedReference:
         optimum = self.task.optimum(inputs)
         trajectories = Trajectories(inputs[:-1], optimum.allocation.table, optimum.costs, are_decisions=True)
         return SolvedReference(trajectories, optimum.notes, optimum.bound_j, optimum.outage)
 
-    def reference_policy(self, inputs: Any) -> Callable[[Any], Allocation]:
+    def reference_policy(self, inputs: StateTable) -> Callable[[StateTable], Allocation]:
         return self.task.optimal_allocation
 
     def oracle(self) -> Oracle:

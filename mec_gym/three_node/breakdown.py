@@ -10,6 +10,7 @@ from mec_gym.core.accounting import Breakdown
 from mec_gym.core.horizons import averaging_unit
 from mec_gym.core.objective import ratio
 from mec_gym.core.trajectories import PairedEpisodes, totals_per_unit
+from mec_gym.core.type_aliases import AnyTask
 from mec_gym.support.checks import Array
 from mec_gym.support.formatting import format_percent
 from mec_gym.three_node.charges import undone_cost_j
@@ -35,7 +36,10 @@ class EnergyBreakdown(Breakdown):
     each block's values, so that a long evaluation needs little memory.
     """
 
-    def __init__(self, task: Any) -> None:
+    # The task is a three-node `Task`, whose module imports this one.
+    task: AnyTask
+
+    def __init__(self, task: AnyTask) -> None:
         super().__init__(task)
         self._units = 0
         self._totals: Counter[str] = Counter()

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 from gymnasium import spaces
@@ -10,6 +10,7 @@ from gymnasium import spaces
 from mec_gym.core import Problem, UserSplit
 from mec_gym.core.actions import choice_count
 from mec_gym.core.scene import PlainScene
+from mec_gym.core.type_aliases import ActionSpace, AnyState
 from mec_gym.model import Allocation, System
 from mec_gym.model.block import BLOCK, BLOCK_FIELDS
 from mec_gym.support.checks import Array
@@ -18,6 +19,9 @@ from mec_gym.three_node.columns import named_columns
 from mec_gym.three_node.costs import Costs, run_blocks
 from mec_gym.three_node.state import State
 from mec_gym.three_node.task import Task
+
+# A `System`, or for heterogeneous users a list that has one for each user. A task may narrow it to either.
+AnySystems: TypeAlias = Any
 
 
 class ImpossibleAllocationError(ValueError):
@@ -41,44 +45,44 @@ class PhysicalUnits(Task):
         (True, {'blocks_left': array([10])})
     """
 
-    def offered(self, state: Any) -> State:
+    def offered(self, state: AnyState) -> State:
         """Return a view of the blocks that a policy allocates, `[n]` or `[n, users]`."""
         return State(state.table[..., BLOCK])
 
-    def context(self, state: Any) -> dict[str, Array]:
+    def context(self, state: AnyState) -> dict[str, Array]:
         """Return the further values, each `[n]`, that a `physical` policy can ask for by naming them as arguments."""
         return {}
 
-    def systems(self, state: Any) -> Iterator[tuple[Any, float, Array]]:
+    def systems(self, state: AnyState) -> Iterator[tuple[AnySystems, float, Array]]:
         """Yield each system in the batch, with its late price and the indices of the steps that run on it.
 
         A system is a `System`, or for heterogeneous users a list that has one for each user.
         """
         yield self.system, self.late_price, np.arange(len(state))
 
-    def admitted(self, state: Any, allocation: Allocation) -> Allocation:
+    def admitted(self, state: AnyState, allocation: Allocation) -> Allocation:
         """Check an allocation against the task's own rules, and return the allocation to run.
 
         It is already known to be within its block's time and power caps.
         """
         return allocation
 
-    def observed_state(self, observations: Array) -> Any:
+    def observed_state(self, observations: Array) -> AnyState:
         """Return a state that gives these observations. If they do not show the block's duration, it is one second."""
         extra_fields = self.state_type.width - State.width
         table = np.pad(observed_blocks(observations), [(0, 0), (0, extra_fields)])
         return self.state_type(table)
 
-    def actions_for(self, state: Any, allocation: Allocation) -> Array:
+    def actions_for(self, state: AnyState, allocation: Allocation) -> Array:
         """Return the actions that come nearest to the allocations."""
         raise ValueError(f"The actions of this {self.env_id} cannot express an allocation.")
 
-    def system_of_step(self, state: Any) -> System:
+    def system_of_step(self, state: AnyState) -> System:
         system, _, _ = next(self.systems(state))
         assert isinstance(system, System)
         return system
 
-    def context_columns(self, state: Any) -> dict[str, Array]:
+    def context_columns(self, state: AnyState) -> dict[str, Array]:
         return self.context(state)
 
 
@@ -94,21 +98,21 @@ class Bounds(Task):
         True
     """
 
-    def causal_bound_j(self, inputs: Any, seeds: Sequence[int]) -> Array | None:
+    def causal_bound_j(self, inputs: AnyState, seeds: Sequence[int]) -> Array | None:
         """Return costs `[episodes]` whose mean is a lower bound on every causal policy's, or None if there is none.
 
         `seeds` are the seeds that the episodes were drawn from.
         """
         return None
 
-    def regret_j(self, state: Any, costs: Costs) -> Array | None:
+    def regret_j(self, state: AnyState, costs: Costs) -> Array | None:
         """Return the exact regret `[n]` of steps that had these costs, or None if it is not known."""
         return None
 
-    def causal_bound(self, inputs: Any, seeds: Sequence[int]) -> Array | None:
+    def causal_bound(self, inputs: AnyState, seeds: Sequence[int]) -> Array | None:
         return self.causal_bound_j(inputs, seeds)
 
-    def exact_regret(self, state: Any, quantities: Costs) -> Array | None:
+    def exact_regret(self, state: AnyState, quantities: Costs) -> Array | None:
         return self.regret_j(state, quantities)
 
 
@@ -136,18 +140,18 @@ class Team(Task):
     graph_outputs: tuple[bool, ...] | None = None
 
     @abstractmethod
-    def user_blocks(self, state: Any, allocation: Allocation) -> State:
+    def user_blocks(self, state: AnyState, allocation: Allocation) -> State:
         """Return the block that each user's allocation runs on, `[n, users]`."""
 
-    def user_costs(self, state: Any, allocation: Allocation) -> Costs:
+    def user_costs(self, state: AnyState, allocation: Allocation) -> Costs:
         """Return each user's costs, `[n, users]`."""
         blocks = self.user_blocks(state, allocation)
         return run_blocks(blocks.table, allocation.table, self.system, self.late_price)
 
-    def costs(self, state: Any, allocation: Allocation) -> Costs:
+    def costs(self, state: AnyState, allocation: Allocation) -> Costs:
         return team_costs(self.user_costs(state, allocation))
 
-    def user_action_space(self) -> spaces.Space[Any]:
+    def user_action_space(self) -> ActionSpace:
         """Return a new space for one user's part of the action."""
         if isinstance(self.action_space, spaces.Box):
             return spaces.Box(-1.0, 1.0, (self.action_space.low.size // self.users,))
@@ -165,14 +169,14 @@ class Team(Task):
     def user_split(self) -> UserSplit:
         return UserSplit(self.users)
 
-    def user_spaces(self, split: UserSplit, user: int) -> tuple[spaces.Box, spaces.Space[Any]]:
+    def user_spaces(self, split: UserSplit, user: int) -> tuple[spaces.Box, ActionSpace]:
         return self.observation_space, self.user_action_space()
 
-    def play_users(self, state: Any, actions: Array, users: int) -> tuple[Costs, Costs]:
+    def play_users(self, state: AnyState, actions: Array, users: int) -> tuple[Costs, Costs]:
         user_costs = self.user_costs(state, self.allocate(state, actions))
         return team_costs(user_costs), user_costs
 
-    def scene_of(self, state: Any, actions: Array | None) -> PlainScene:
+    def scene_of(self, state: AnyState, actions: Array | None) -> PlainScene:
         """Return a plain scene of each user's results, since the frame of one block has no room for several users."""
         oracle_results = self._user_results(state, self.optimal_allocation(state))
         if actions is None:
@@ -180,12 +184,12 @@ class Team(Task):
         agent_results = self._user_results(state, self.allocate(state, actions))
         return PlainScene({"agent": agent_results, "oracle": oracle_results}, {})
 
-    def _user_results(self, state: Any, allocation: Allocation) -> dict[str, Array]:
+    def _user_results(self, state: State, allocation: Allocation) -> dict[str, Array]:
         costs = self.user_costs(state, allocation)
         task_bits = self.user_blocks(state, allocation).task_bits
         return {"task_bits": task_bits[0], "late_bits": costs.late_bits[0], "cost_j": costs.cost_j[0]}
 
-    def block_columns(self, state: Any, allocation: Allocation, choices: Array) -> dict[str, Array]:
+    def block_columns(self, state: AnyState, allocation: Allocation, choices: Array) -> dict[str, Array]:
         blocks = self.user_blocks(state, allocation)
         columns = named_columns(BLOCK_FIELDS, blocks.table[..., BLOCK])
         if not isinstance(self, PhysicalUnits):

@@ -14,6 +14,7 @@ from mec_gym.core import Problem
 from mec_gym.core.actions import check_spaces, is_standard_space
 from mec_gym.core.horizons import HORIZONS
 from mec_gym.core.objective import COST_IN_JOULES
+from mec_gym.core.type_aliases import AnyScene, AnyState, AnyTask
 from mec_gym.model import Allocation, Block, System
 from mec_gym.model.block import BLOCK, BLOCK_FIELDS
 from mec_gym.scenarios import BlockSource, Scenario, scenario_notes
@@ -48,7 +49,7 @@ class ThreeNodeProblem(Problem, ABC):
 
     objective = COST_IN_JOULES
     reference = "oracle"
-    state_type: ClassVar[type[Any]] = State
+    state_type: ClassVar[type[AnyState]] = State
     info_keys: tuple[str, ...] = ()
     common_info_keys = INFO_KEYS
     reset_options = ("block",)
@@ -116,37 +117,39 @@ class ThreeNodeProblem(Problem, ABC):
     def row_width(self) -> int:
         return self.state_type.width
 
-    def states_from(self, table: Array) -> Any:
+    def states_from(self, table: Array) -> AnyState:
         return self.state_type(table)
 
-    def draw_with_options(self, rngs: Generators, options: Mapping[str, object]) -> tuple[Any, Array]:
+    def draw_with_options(self, rngs: Generators, options: Mapping[str, object]) -> tuple[AnyState, Array]:
         block = options.get("block")
         if block is not None and not isinstance(block, Block):
             raise TypeError(f"options['block'] must be a Block, got {type(block).__name__}.")
         return self._as_task.draw(rngs, block)
 
-    def observations_of(self, state: Any) -> Array:
+    def observations_of(self, state: AnyState) -> Array:
         return self.observe(state)
 
-    def scene_of(self, state: Any, actions: Array | None) -> Any:
+    def scene_of(self, state: AnyState, actions: Array | None) -> AnyScene:
         return block_scene(self._as_task, state, actions)
 
     def frame_history_steps(self) -> int:
         """Frames plot the recent backlog only if the task has a method `backlog_bits(state)`."""
         return _HISTORY_BLOCKS if hasattr(self, "backlog_bits") else 0
 
-    def scene_with_history(self, scene: Any, recent_states: Any) -> Any:
-        return scene._replace(backlog_bits=cast(Any, self).backlog_bits(recent_states))
+    def scene_with_history(self, scene: AnyScene, recent_states: AnyState) -> AnyScene:
+        # This is called only on a task that has `backlog_bits`, which this class does not declare.
+        task: AnyTask = self
+        return scene._replace(backlog_bits=task.backlog_bits(recent_states))
 
-    def system_of_step(self, state: Any) -> System:
+    def system_of_step(self, state: AnyState) -> System:
         """Return the system that a single step, a state `[1]`, runs on."""
         return self.system
 
-    def block_columns(self, state: Any, allocation: Allocation, choices: Array) -> dict[str, Array]:
+    def block_columns(self, state: AnyState, allocation: Allocation, choices: Array) -> dict[str, Array]:
         """Return the first columns of a record, which are the blocks that the allocations ran on."""
         return named_columns(BLOCK_FIELDS, state.table[..., BLOCK])
 
-    def context_columns(self, state: Any) -> dict[str, Array]:
+    def context_columns(self, state: AnyState) -> dict[str, Array]:
         """Return the further columns that a record holds of the state."""
         return {}
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from mec_gym.core.scenario_format import ScenarioFormat
-from mec_gym.scenarios import ALL_PRESETS, PRESETS, CellSource, Scenario, load_scenario
+from mec_gym.scenarios import ALL_PRESETS, PRESETS, CellSource, Scenario, ScenarioLike, load_scenario
 from mec_gym.support.checks import check_choice
 from mec_gym.support.files import PathLike
 
@@ -32,7 +32,7 @@ class ThreeNodeScenarios(ScenarioFormat):
         self.tables = tuple(Scenario.model_fields)
         self.variants = {"a helper": {"system": {"has_helper": True}}, "no helper": {"system": {"has_helper": False}}}
 
-    def load(self, scenario: Any, folder: PathLike = ".") -> Scenario:
+    def load(self, scenario: ScenarioLike, folder: PathLike = ".") -> Scenario:
         return load_scenario(scenario, folder)
 
     def recorded(self, stored: Any, source: object) -> Scenario:
@@ -41,10 +41,10 @@ class ThreeNodeScenarios(ScenarioFormat):
         tables = {key: value for key, value in stored.items() if key != "version"}
         return Scenario.parse(tables, source)
 
-    def trusted(self, stored: Any, source: Path, allow_import: bool) -> Scenario:
+    def trusted(self, stored: object, source: Path, allow_import: bool) -> Scenario:
         return _load_recorded(stored, source, allow_import)
 
-    def with_key(self, written: Any, key: str, value: object) -> Scenario:
+    def with_key(self, written: ScenarioLike, key: str, value: object) -> Scenario:
         """Return the scenario with one key changed.
 
         The change is applied to the scenario as it was written, so that a noise density follows a new bandwidth.

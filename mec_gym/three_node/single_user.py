@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from mec_gym.core import Rule
 from mec_gym.core.entry import Baseline
+from mec_gym.core.type_aliases import AnyState
 from mec_gym.model import Allocation, System
 from mec_gym.model.physics import HELPER, PLAN_WIDTH
 from mec_gym.support.checks import Array
@@ -55,7 +55,7 @@ class SingleUser(PhysicalUnits):
         self.observation_space = spaces.Box(self.unseen.drop(low), self.unseen.drop(high))
         self.interface += "-direct"
 
-    def admitted(self, state: Any, allocation: Allocation) -> Allocation:
+    def admitted(self, state: AnyState, allocation: Allocation) -> Allocation:
         """Refuse an allocation that gives bits or time to a helper that the system does not have."""
         if self.has_helper:
             return allocation
@@ -69,7 +69,7 @@ class SingleUser(PhysicalUnits):
             raise ImpossibleAllocationError(limit, int(np.argmax(uses_helper)))
         return allocation
 
-    def conditions(self, inputs: Any) -> tuple[Array, Array]:
+    def conditions(self, inputs: AnyState) -> tuple[Array, Array]:
         """Without a helper, reports group losses by the gain to the AP."""
         loads_bps, gains = super().conditions(inputs)
         if not self.has_helper:

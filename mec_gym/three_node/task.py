@@ -1,7 +1,4 @@
-"""`Task`, with the methods that a three-node task writes or overrides.
-
-States are typed `Any` in these methods, so that a subclass can narrow them to its own subclass of `State`.
-"""
+"""`Task`, with the methods that a three-node task writes or overrides."""
 
 import math
 from abc import abstractmethod
@@ -12,6 +9,7 @@ import numpy as np
 from gymnasium import spaces
 
 from mec_gym.core.problem import MAX_EPISODE_BLOCKS
+from mec_gym.core.type_aliases import AnyState
 from mec_gym.model import Allocation, Block
 from mec_gym.model.block import BLOCK, BLOCK_WIDTH
 from mec_gym.scenarios import BlockSource, ScenarioLike, load_scenario
@@ -125,26 +123,26 @@ class Task(ThreeNodeProblem):
             self.observation_space = spaces.Box(-LOG_LIMIT, LOG_LIMIT, (OBSERVATION_SIZE,))
 
     @abstractmethod
-    def allocate(self, state: Any, actions: Array) -> Allocation:
+    def allocate(self, state: AnyState, actions: Array) -> Allocation:
         """Return the allocations `[n, 3]` that `n` actions stand for. Continuous actions lie in [-1, 1]."""
 
     @abstractmethod
-    def optimal_allocation(self, state: Any) -> Allocation:
+    def optimal_allocation(self, state: AnyState) -> Allocation:
         """Return the oracle's allocations `[n, 3]`."""
 
-    def costs(self, state: Any, allocation: Allocation) -> Costs:
+    def costs(self, state: AnyState, allocation: Allocation) -> Costs:
         """Return the allocations' costs `[n]`. By default they are the energy plus the price of the late bits."""
         return run_blocks(state.table[..., BLOCK], allocation.table, self.system, self.late_price)
 
-    def play(self, state: Any, actions: Array) -> Costs:
+    def play(self, state: AnyState, actions: Array) -> Costs:
         """Return the costs of the actions. Override it only to give the same answer faster."""
         return self.costs(state, self.allocate(state, actions))
 
-    def observe(self, state: Any) -> Array:
+    def observe(self, state: AnyState) -> Array:
         """Return float32 observations `[n, size]`. By default they are the logs of the three gains and of the load."""
         return observe_blocks(state.table)
 
-    def draw(self, rngs: Generators, first: Block | None = None) -> tuple[Any, Array]:
+    def draw(self, rngs: Generators, first: Block | None = None) -> tuple[AnyState, Array]:
         """Draw an episode from each generator. Return the inputs, a state `[steps + 1, episodes]`, and the lengths.
 
         Inputs are what no action changes, such as channels and arrivals. `first` replaces each episode's first block.
@@ -157,16 +155,16 @@ class Task(ThreeNodeProblem):
             table = np.pad(table, [(0, 0), (0, 0), (0, extra_fields)])
         return self.state_type(table), lengths
 
-    def transition(self, state: Any, costs: Costs, following: Any) -> None:
+    def transition(self, state: AnyState, costs: Costs, following: AnyState) -> None:
         """Write whatever carries over from a step into the following state. By default nothing does."""
 
-    def rewards(self, state: Any, costs: Costs) -> Array:
+    def rewards(self, state: AnyState, costs: Costs) -> Array:
         """Return the rewards `[n]`: minus the cost in joules, or `log(cost of computing locally / cost)`."""
         if self.log_reward:
             return np.log((costs.local_j + TINY_J) / (costs.cost_j + TINY_J))
         return -costs.cost_j
 
-    def optimum(self, inputs: Any) -> Optimum:
+    def optimum(self, inputs: AnyState) -> Optimum:
         """Return the reference on the episodes that `draw` gave. By default it plays `optimal_allocation`."""
         if self.horizon == "block":
             costs, allocation = _solve_independent_steps(self, inputs[:-1])
@@ -174,7 +172,7 @@ class Task(ThreeNodeProblem):
             costs, allocation = roll_out(self, inputs, lambda _, state: self.optimal_allocation(state))
         return Optimum(costs, allocation, self.outage(inputs))
 
-    def outage(self, inputs: Any) -> Array:
+    def outage(self, inputs: AnyState) -> Array:
         """Return `[steps, episodes]`, which is true where work was due that no policy could have finished."""
         steps = inputs[:-1]
         return steps.task_bits > capacity(steps.block, self.system)
@@ -183,7 +181,7 @@ class Task(ThreeNodeProblem):
         """Return what a score charges for the work that an episode leaves. `costs` are those of its last step."""
         return 0.0
 
-    def conditions(self, inputs: Any) -> tuple[Array, Array]:
+    def conditions(self, inputs: AnyState) -> tuple[Array, Array]:
         """Return each step's load in bit/s and user-helper gain, by which reports group losses."""
         return inputs.task_bits / inputs.duration_s, inputs.gain_user_helper
 
@@ -192,7 +190,7 @@ class Task(ThreeNodeProblem):
         return {}
 
 
-def roll_out(task: Task, inputs: Any, decide: Callable[[int, Any], Allocation]) -> tuple[Costs, Allocation]:
+def roll_out(task: Task, inputs: State, decide: Callable[[int, AnyState], Allocation]) -> tuple[Costs, Allocation]:
     """Play `decide(step, state)` on whole episodes, and return its costs and allocations `[steps, episodes]`."""
     played = task.accounting().roll_out(inputs, decide)
     assert played.choices is not None

@@ -5,12 +5,13 @@ An example is the error of a channel estimate. Taking the expectation over it ke
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
+from mec_gym.core import StateTable
 from mec_gym.core.objective import ratio
 from mec_gym.core.trajectories import PairedEpisodes, SolvedReference, Trajectories
+from mec_gym.core.type_aliases import AnyState
 from mec_gym.model import Allocation
 from mec_gym.support.checks import Array
 from mec_gym.three_node.accounting import EnergyAccounting
@@ -33,11 +34,11 @@ class Uncertain(Task):
     """
 
     @abstractmethod
-    def expected_costs(self, state: Any, allocation: Allocation) -> Costs:
+    def expected_costs(self, state: AnyState, allocation: Allocation) -> Costs:
         """Return the mean of `costs`, `[n]`, over all that a policy is not shown. Its `is_late` is not used."""
 
     @abstractmethod
-    def informed_cost_j(self, state: Any) -> Array:
+    def informed_cost_j(self, state: AnyState) -> Array:
         """Return the least cost `[n]` of a policy that is shown everything."""
 
     def accounting(self) -> "ExpectedAccounting":
@@ -61,7 +62,7 @@ class ExpectedAccounting(EnergyAccounting):
             own[key] = getattr(realised, name)
         return Costs(expected.table, **own).map(lambda values: _scatter_to_episodes(values, live))
 
-    def step_values(self, state: Any, actions: Array) -> Array:
+    def step_values(self, state: StateTable, actions: Array) -> Array:
         return self.task.expected_costs(state, self.task.allocate(state, actions)).cost_j
 
     def count_reference(self, solved: SolvedReference, live: Array, is_last: Array) -> Costs:
