@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 _STEPS_AT_ONCE = 1000
 # A numerical solver may exceed a limit of the actions by this share of that limit.
 _SOLVER_SLACK = 1e-5
+# A record has about this many columns beside those of the state, the actions and the infos.
+_OTHER_COLUMNS = 10
 
 
 class Breakdown:
@@ -250,7 +252,7 @@ class Accounting:
     def record_width(self) -> int:
         """Estimate how many columns a record has."""
         action_size = math.prod(self.task.action_space.shape or ())
-        return 10 + self.task.row_width + 2 * (action_size + len(self.task.info_keys))
+        return _OTHER_COLUMNS + self.task.row_width + 2 * (action_size + len(self.task.info_keys))
 
     def record_columns(self, policy: Trajectories, reference: Trajectories) -> dict[str, Array]:
         """Return the columns of `n` steps. Both trajectories are `[n]` here, and hold the quantities as scored."""
@@ -272,7 +274,7 @@ class Accounting:
 
     def early_end_warning(self) -> str:
         """Return what it means for a score that episodes were cut short, where state carries over."""
-        return "State carries over, and the reference is made for whole episodes, so the score may flatter the policy."
+        return "State carries over, and the reference is made for whole episodes, so the score may be too high."
 
     def outlier_remedies(self) -> list[str]:
         """Return the options that would keep a few outliers from deciding a score."""

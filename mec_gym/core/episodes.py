@@ -129,9 +129,10 @@ class Episodes:
     ) -> None:
         """Start the episodes with indices `which`, or all, each from its generator in `rngs`."""
         record_use(ResourceUse("episodes", self.task.env_id))
-        for key in options or ():
+        options = options or {}
+        for key in options:
             check_choice("reset option", key, self.task.reset_options)
-        inputs, lengths = self.task.draw_with_options(rngs, options or {})
+        inputs, lengths = self.task.draw_with_options(rngs, options)
         self._load(inputs, lengths, which)
 
     @classmethod

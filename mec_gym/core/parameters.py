@@ -72,7 +72,8 @@ def _in_si_units(value: object, kind: str) -> object:
         return [_in_si_units(entry, kind) for entry in value]
     if isinstance(value, Mapping):
         return value
-    if kind == "power" and split_unit(value)[1].endswith("/Hz"):
+    _, unit = split_unit(value)
+    if kind == "power" and unit.endswith("/Hz"):
         raise ValueError(f"{value!r} is a density, and this key takes a power. Multiply it by the bandwidth.")
     number = to_si(value, kind)
     if isinstance(number, int | float) and number < 0 and kind not in _SIGNED_KINDS:

@@ -64,8 +64,8 @@ def check_names(names: Collection[str], taken: Collection[str], method: str) -> 
             )
         if name in taken:
             raise ValueError(
-                f"{method} returns {name!r}, which is already a field of the state. Give it another name. To hand on "
-                f"a field of start, step returns '{NEXT}{name}'."
+                f"{method} returns {name!r}, which is already a field of the state. Give it another name. To set the "
+                f"next value of a field of start, step returns '{NEXT}{name}'."
             )
 
 

@@ -1,4 +1,4 @@
-"""Define the data that the frame of a plain `Problem` shows. The package `rendering` draws it."""
+"""Defines the data that the frame of a plain `Problem` shows. The package `rendering` draws it."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 
 class PlainScene(NamedTuple):
-    """This holds the named values of one step.
+    """The named values of one step.
 
     Attributes:
         groups: the values by name, under headings such as "state".

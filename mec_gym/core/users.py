@@ -39,7 +39,7 @@ class UserSplit:
         own_entries = observation_space.shape[0] - self.shared_observations
         if own_entries < 0 or own_entries % self.users:
             raise ValueError(
-                f"The observations of {env_id} have {observation_space.shape[0]} entries. Less the "
+                f"The observations of {env_id} have {observation_space.shape[0]} entries. Without the "
                 f"{self.shared_observations} shared ones, they do not split evenly among {self.users} users."
             )
         if not action_space.shape or action_space.shape[0] % self.users:

@@ -49,15 +49,15 @@ def _fetch_tasks_of_vector(envs: Any) -> list[Problem]:
 
     It first asks whether the attribute exists, because a worker process dies if it is asked for one that it lacks.
     """
-    if hasattr(envs, "has_attr"):  # This is the interface of Stable-Baselines3.
+    if hasattr(envs, "has_attr"):  # Stable-Baselines3's vector environments have this method.
         if not envs.has_attr("picklable_task"):
             return []
-        parcels = envs.get_attr("picklable_task")
-    elif hasattr(envs, "call"):  # This is the interface of Gymnasium.
+        wrapped_tasks = envs.get_attr("picklable_task")
+    elif hasattr(envs, "call"):  # Gymnasium's have this one.
         if not all(envs.call("has_wrapper_attr", "picklable_task")):
             return []
-        parcels = envs.call("picklable_task")
+        wrapped_tasks = envs.call("picklable_task")
     else:
         return []
-    # Each holds one `CloudpickleWrapper`, whose `fn` is the task.
-    return [wrapper.fn for (wrapper,) in parcels]
+    # Each is a tuple of one `CloudpickleWrapper`, whose `fn` is the task.
+    return [wrapper.fn for (wrapper,) in wrapped_tasks]

@@ -159,9 +159,8 @@ class MecParallelEnv(ParallelEnv):
 def _single_user_message(env_id: str) -> str:
     """Return the error message for a task that has no `user_split`. It lists the tasks that have one."""
     multi_user_ids = [name for name, entry in TASKS.items() if entry.task.user_split is not Problem.user_split]
-    return (
-        unknown_name_message("task with several users", env_id, multi_user_ids) + " Your own needs a user_split method."
-    )
+    message = unknown_name_message("task with several users", env_id, multi_user_ids)
+    return f"{message} Your own needs a user_split method."
 
 
 # Pickles of version 0.1 use this name.

@@ -38,7 +38,7 @@ class RegretInfo(gym.Wrapper[ObsType, ActType, ObsType, ActType], gym.utils.Reco
         (0.0, True)
     """
 
-    # This holds the inputs of the latest episode and the reference on them, so that each episode is solved once.
+    # The inputs of the latest episode and the reference on them are kept, so that each episode is solved once.
     _last_solved: tuple[StateTable, SolvedReference] | None = None
 
     def __init__(self, env: gym.Env[ObsType, ActType]) -> None:

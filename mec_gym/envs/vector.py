@@ -42,7 +42,7 @@ class MecVectorEnv(VectorEnv[Array, Array, Array]):
         **options: object,
     ) -> None:
         self.task = make_task(task, **options)
-        # These are the options that the task was made from. They are None once a task is set directly.
+        # The options that the task was made from, or None once a task is set directly.
         self._options: dict[str, object] | None = options
         has_limit = max_episode_steps is not None and max_episode_steps != -1
         self.max_episode_steps = check_integer("max_episode_steps", max_episode_steps, 1) if has_limit else None

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from mec_gym.support.checks import Array, Numbers, check_number_array
 
 BLOCK_FIELDS = ("task_bits", "duration_s", "gain_user_helper", "gain_user_ap", "gain_helper_ap")
-# These are the columns of `Block.table`.
+# The columns of `Block.table`.
 TASK, DURATION, USER_HELPER, USER_AP, HELPER_AP = range(5)
 BLOCK_WIDTH = len(BLOCK_FIELDS)
 # These pick all of a block's columns, or only its three gains, from a row that starts with a block.

@@ -18,7 +18,7 @@ from mec_gym.support.compiling import compiled
 from mec_gym.support.elementary import log1p, square
 
 Triple: TypeAlias = tuple[float, float, float]
-# This is one late price in J/bit for all rows, or an array with one for each row.
+# One late price in J/bit for all rows, or an array with one for each row.
 LatePrices: TypeAlias = float | Array
 
 # These index the three nodes in a triple of bits.

@@ -8,7 +8,7 @@ import numpy as np
 
 from mec_gym.support.checks import Array, check_number
 
-# These are the columns of `System.packed`, in the order of the fields.
+# The columns of `System.packed`, in the order of the fields.
 BANDWIDTH, HELPER_NOISE, AP_NOISE, SNR_GAP = range(4)
 USER_CYCLES, HELPER_CYCLES, AP_CYCLES, USER_CAPACITANCE, HELPER_CAPACITANCE = range(4, 9)
 USER_MAX_POWER, HELPER_MAX_POWER, USER_MAX_CPU, HELPER_MAX_CPU, AP_MAX_CPU = range(9, 14)

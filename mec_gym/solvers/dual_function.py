@@ -22,7 +22,7 @@ from mec_gym.solvers.solution import Nodes
 from mec_gym.support.compiling import compiled
 from mec_gym.support.elementary import serial_log1p as nats
 
-# These are lambda1, lambda2, lambda3, mu1 and mu2.
+# The multipliers lambda1, lambda2, lambda3, mu1 and mu2.
 Multipliers: TypeAlias = tuple[float, float, float, float, float]
 
 # A link whose SNR at full power is lower than this is treated as absent, which keeps its price from overflowing.
@@ -91,8 +91,8 @@ def scaled_model(setting: BlockSetting, nodes: Nodes) -> ScaledModel:
     If the user or the helper may not compute, its highest speed is 0. If the AP may not, its links have an SNR of 0.
     """
     unit_bps = setting.bps_per_nat
-    user_cubic = computing_j(setting.user, unit_bps, 1.0)
-    helper_cubic = computing_j(setting.helper, unit_bps, 1.0)
+    user_coefficient = computing_j(setting.user, unit_bps, 1.0)
+    helper_coefficient = computing_j(setting.helper, unit_bps, 1.0)
     user_max_speed = setting.user.max_bps / unit_bps if nodes[USER] else 0.0
     helper_max_speed = setting.helper.max_bps / unit_bps if nodes[HELPER] else 0.0
     snr_user_ap = setting.snr_user_ap if nodes[AP] else 0.0
@@ -102,8 +102,8 @@ def scaled_model(setting: BlockSetting, nodes: Nodes) -> ScaledModel:
         link01=_make_link(setting.snr_user_helper, setting.user.max_power_w),
         link0=_make_link(snr_user_ap, setting.user.max_power_w),
         link1=_make_link(snr_helper_ap, setting.helper.max_power_w),
-        user=Cpu(user_cubic, math.sqrt(1 / (3 * user_cubic)), user_max_speed),
-        helper=Cpu(helper_cubic, math.sqrt(1 / (3 * helper_cubic)), helper_max_speed),
+        user=Cpu(user_coefficient, math.sqrt(1 / (3 * user_coefficient)), user_max_speed),
+        helper=Cpu(helper_coefficient, math.sqrt(1 / (3 * helper_coefficient)), helper_max_speed),
         server_time=unit_bps / setting.ap_bps,
     )
 

@@ -227,7 +227,7 @@ def search_rows(blocks: Array, system: Array, nodes: Nodes, late_prices: LatePri
             penalty_j = late_price * result.late_bits if result.late_bits > 0 else 0.0  # This avoids inf * 0.
             cost_j = result.energy_j + penalty_j
             bound_j = max(dual_value(model, multipliers) * setting.duration_s, 0.0)
-            # This is the value of the task's last digits. No float64 answer can be closer to the bound than that.
+            # No float64 answer can be closer to the bound than the cost of a rounding error in the task's bits.
             rounding_j = TASK_ROUNDING_SHARE * bit_price * model.load * setting.duration_s
             is_certified = is_outage or abs(cost_j - bound_j) <= MAX_GAP / 2 * bound_j + rounding_j
             target_gap *= _TARGET_GAP_FACTOR

@@ -85,7 +85,7 @@ def _best_ap_load(model: ScaledModel, price: float, slot2: float, slot3: float, 
         combined_load = slot2 * ap_rate + slot3 * relay_rate
 
         # The first step gives the AP's constraint the whole price. If the AP still gets less than the helper, then
-        # decoding is not an active constraint. Both branches run, and so the search ends.
+        # decoding is not an active constraint. Both `if`s then hold, so `low` equals `high` and the search ends.
         if combined_load >= decoded_load or lambda2 == price:
             high = lambda2
             load = min(decoded_load, combined_load)

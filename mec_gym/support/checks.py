@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from mec_gym.support.exits import Terminated, exit_message
 
 Array: TypeAlias = NDArray[Any]
-# This is a number for one block, or an array for many.
+# A number for one block, or an array for many.
 Numbers: TypeAlias = float | NDArray[np.float64]
 # These folders hold users' modules, and the command line adds the current one. They are searched last, so that they
 # hide no installed package.

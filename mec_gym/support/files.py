@@ -28,6 +28,7 @@ from mec_gym.support.text import decode, parse_toml
 PathLike: TypeAlias = str | os.PathLike[str]
 MAX_SETTINGS_BYTES = 1_000_000
 MAX_JSON_BYTES = 200_000_000
+# `check_writable` writes a trial file of this size by default, and a larger one in chunks.
 _PROBE_BYTES = 8192
 _PROBE_CHUNK_BYTES = 2**20
 # This matches the start of a cell that a spreadsheet would run as a formula. Some spreadsheets also start a cell after

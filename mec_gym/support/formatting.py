@@ -35,7 +35,7 @@ _LATEX_ESCAPES = {
 
 
 def format_si(value: float, unit: str, digits: int = 3) -> str:
-    """Format a value with an SI prefix, rounded to `digits` significant digits: `si(0.0231, "J")` is "23.1 mJ"."""
+    """Format a value with an SI prefix, rounded to `digits` significant digits: 0.0231 in "J" gives "23.1 mJ"."""
     rounded = float(f"{value:.{digits}g}")
     power = 0
     if rounded != 0 and math.isfinite(rounded):
@@ -78,7 +78,7 @@ def format_percent(rate: float) -> str:
 
 
 def format_named_value(name: str, value: float) -> tuple[str, str]:
-    """Return a label and a formatted value, by the name's suffix: `figure("wait_s", 0.039)` is "wait" and "39 ms"."""
+    """Return a label and a formatted value, by the name's suffix: `wait_s` of 0.039 gives "wait" and "39 ms"."""
     stem, _, suffix = name.rpartition("_")
     label = without_unit_suffix(name)
     if stem and suffix in _UNITS_BY_SUFFIX:

@@ -14,7 +14,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# These are the encodings from before Unicode that a file may have, in the order in which they are tried.
+# The encodings from before Unicode that a file may have, in the order in which they are tried.
 _CODE_PAGES = (
     "cp1252", "gb18030", "cp932", "cp949", "cp950", "cp1251", "cp1250", "cp1253", "cp1254", "cp1255", "cp1256",
     "cp1257", "cp1258", "cp874", "euc_jp", "koi8_r", "iso8859_2", "iso8859_15", "cp850", "mac_roman",
@@ -93,8 +93,8 @@ def decode(raw: bytes, source: object, encoding: str | None = None) -> str:
         raise ValueError(f"{source} is not plain text: line {line} holds binary data, as after a write was cut off.")
 
     text = text.replace("\r\n", "\n").replace("\r", "\n")
-    text = text.replace("\xa0", " ")  # This is the no-break space.
-    return text.lstrip("\ufeff").rstrip("\x1a")  # These are the byte order mark and the end-of-file mark of DOS.
+    text = text.replace("\xa0", " ")  # A no-break space becomes a plain one.
+    return text.lstrip("\ufeff").rstrip("\x1a")  # Drop a byte order mark, and DOS's end-of-file mark.
 
 
 def parse_toml(text: str, source: object) -> dict[str, Any]:

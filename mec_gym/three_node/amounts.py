@@ -47,6 +47,7 @@ _SCHEDULE_TOLERANCE = 1e-4
 # These options change only the agent's interface, so tasks that differ in nothing else share cached results.
 _INTERFACE_OPTIONS = ("reward", "control", "power")
 _CACHE_SIZE = 32
+_HASHED_BLOCKS = 200
 _cache: dict[tuple[str, bytes], object] = {}
 
 
@@ -163,7 +164,7 @@ def _problem_digest(task: AmountTask) -> bytes:
     digest = hashlib.sha256(description.encode())
 
     # A trace file or a channel function may change and keep its name, so the blocks are hashed too.
-    digest.update(task.source.sample(200, seed=0).tobytes())
+    digest.update(task.source.sample(_HASHED_BLOCKS, seed=0).tobytes())
     if task.source.trace is not None:
         digest.update(task.source.whole_trace(seed=0).tobytes())
     return digest.digest()

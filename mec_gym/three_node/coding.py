@@ -52,18 +52,18 @@ LOG_LIMIT = 20.0
 _MIN_OBSERVED = 10**-LOG_LIMIT
 _MAX_OBSERVED = 10**LOG_LIMIT
 
-# These are positions in an observation. The helper's gains are those of its links to the user and to the AP.
+# Positions in an observation. The helper's gains are those of its links to the user and to the AP.
 OBSERVED_GAINS = slice(3)
 HELPER_GAINS = (0, 2)
 OBSERVED_LOAD = 3
 OBSERVATION_SIZE = 4
 
-# These are positions in an action. Its size depends on the option `power`.
+# Positions in an action. Its size depends on the option `power`.
 USER_SHARE, HELPER_SHARE, SLOT1_SHARE, SLOT2_SHARE, FIRST_POWER = range(5)
 ACTION_SIZES = {"agent": FIRST_POWER + 3, "minimal": FIRST_POWER, "optimal": FIRST_POWER}
 # A power grows exponentially with its action, over about this ratio up to the cap.
 _POWER_RANGE = 1000.0
-# This is the spacing of float32 numbers just under 1. Adding it to an action undoes any rounding down.
+# The spacing of float32 numbers just under 1. Adding it to an action undoes any rounding down.
 FLOAT32_STEP = 6e-8
 
 # Float32 observations are accurate to about this share, so policies plan for a block that is this much harder.

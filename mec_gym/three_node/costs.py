@@ -18,7 +18,7 @@ from mec_gym.model.system import Hardware
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
 
-# These are the rows of `Costs.table`, and then their number.
+# The rows of `Costs.table`. `COST_ROWS` is how many there are.
 ENERGY_J, LATE_BITS, IS_LATE, COST_J, TRANSMIT_J, LOCAL_J, COST_ROWS = range(7)
 # A step's info has the first rows under these keys. Its `cost` is `is_late`, by the convention of constrained RL.
 INFO_KEYS = ("energy_j", "late_bits", "cost", "cost_j")

@@ -22,12 +22,12 @@ class Pricing(NamedTuple):
     sample: Callable[[], Array | None] = lambda: None
     system: System | None = None
 
-    def late_price(self, asked: float | str | None) -> float:
+    def late_price(self, option: float | str | None) -> float:
         """Return the price in J/bit for a value of the option `late_price`. None stands for the scenario's value."""
-        setting = self.source.scenario.late_price if asked is None else asked
+        setting = self.source.scenario.late_price if option is None else option
         # Sampling may be slow, and only the automatic price needs it.
         blocks = self.sample() if setting == "auto" else None
-        return resolve_late_price(self.source, asked, blocks, self.system)
+        return resolve_late_price(self.source, option, blocks, self.system)
 
     def typical_bit_price(self) -> float:
         """Return the median marginal cost of the optimum's last bit, in J/bit."""

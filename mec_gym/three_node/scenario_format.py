@@ -86,18 +86,22 @@ def _load_recorded(stored: object, source: Path, allow_import: bool) -> Scenario
     trace_paths = [_locate_trace(Path(path), folder) for path in scenario.trace_paths]
     scenario = scenario.with_trace_paths(trace_paths)
     real_folder = folder.resolve()
-    outside = [path for path in scenario.trace_paths if not Path(path).resolve().is_relative_to(real_folder)]
-    if outside and not allow_import:
-        _check_is_trace(scenario, outside, source)
+    outside_paths = []
+    for path in scenario.trace_paths:
+        real_path = Path(path).resolve()
+        if not real_path.is_relative_to(real_folder):
+            outside_paths.append(path)
+    if outside_paths and not allow_import:
+        _check_is_trace(scenario, outside_paths, source)
     return scenario
 
 
 def _refuse_code(stored: object, source: Path) -> None:
     """Raise an error if loading the recorded scenario could run code or contact another machine."""
-    allow = "If you trust it, pass --allow-import (allow_import=True in Python). Or give a scenario of your own."
+    remedy = "If you trust it, pass --allow-import (allow_import=True in Python). Or give a scenario of your own."
     base = stored.get("extends") if isinstance(stored, Mapping) else stored
     if base is not None and base not in ALL_PRESETS:
-        raise ValueError(f"{source} names the scenario file {base!r:.200}, which could import any code. {allow}")
+        raise ValueError(f"{source} names the scenario file {base!r:.200}, which could import any code. {remedy}")
     if not isinstance(stored, Mapping):
         return
 
@@ -106,10 +110,10 @@ def _refuse_code(stored: object, source: Path) -> None:
         module = str(channel).partition(":")[0]
         raise ValueError(
             f"{source} names the channel {channel!r:.200}, and importing the module "
-            f"{module!r:.200} can run any code. {allow}"
+            f"{module!r:.200} can run any code. {remedy}"
         )
     if os.name == "nt" and _has_network_path(stored.get("trace")):
-        raise ValueError(f"{source} names a trace on another machine. {allow}")
+        raise ValueError(f"{source} names a trace on another machine. {remedy}")
 
 
 def _has_network_path(trace: object) -> bool:
@@ -129,12 +133,12 @@ def _locate_trace(path: Path, folder: Path) -> Path:
     return path
 
 
-def _check_is_trace(scenario: Scenario, outside: list[str], source: Path) -> None:
-    """Check that the files `outside` the result's folder can be read as traces, and hide the reason if they cannot.
+def _check_is_trace(scenario: Scenario, outside_paths: list[str], source: Path) -> None:
+    """Check that the files outside the result's folder can be read as traces, and hide the reason if they cannot.
 
     The trace reader's errors quote the file, and a stranger must not be able to choose which file is quoted.
     """
-    for path in outside:
+    for path in outside_paths:
         if not Path(path).is_file():
             raise FileNotFoundError(
                 f"{source} was trained on the trace {path}, which is not there. Put it beside that file, "
@@ -143,7 +147,7 @@ def _check_is_trace(scenario: Scenario, outside: list[str], source: Path) -> Non
     try:
         CellSource(scenario, late_price="default")
     except ValueError:
-        paths = ", ".join(outside)
+        paths = ", ".join(outside_paths)
         raise ValueError(
             f"{source} names {paths}, outside its own folder, and that is not the trace it describes. "
             "If you trust it, --allow-import (allow_import=True in Python) shows why."

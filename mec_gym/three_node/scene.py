@@ -1,4 +1,4 @@
-"""Define the data that the frame of a three-node task shows, and build it for a single user.
+"""Defines the data that the frame of a three-node task shows, and builds it for a single user.
 
 The package `rendering` draws a `Scene` as a picture or as text.
 """
@@ -28,7 +28,7 @@ _NEGLIGIBLE_SHARE = 1e-6
 
 
 class Part(NamedTuple):
-    """This is one segment of a stacked bar.
+    """One segment of a stacked bar.
 
     Attributes:
         kind: what the time, bits or energy went to, such as "user" or "late". It decides the colour.
@@ -44,7 +44,7 @@ class Part(NamedTuple):
 
 
 class Panel(NamedTuple):
-    """This shows what the agent, or the oracle, did in one step. A map draws either `helpers` or `shares`.
+    """What the agent, or the oracle, did in one step. A map draws either `helpers` or `shares`.
 
     Attributes:
         title: who decided, and at what cost.
@@ -60,7 +60,7 @@ class Panel(NamedTuple):
 
 
 class Scene(NamedTuple):
-    """This holds all that one frame shows. The links, maps and backlog are drawn above the panels if they have data.
+    """All that one frame shows. The links, maps and backlog are drawn above the panels if they have data.
 
     Attributes:
         work: a description of the step's work, for the frame's title.
@@ -121,7 +121,8 @@ def _block_panel(name: str, task: "Task", state: State, allocations: Allocation,
     costs = task.costs(state, allocations)
     system = task.system_of_step(state)
     outcome = execute(allocation, state[0].block, system)
-    *radio_kinds, server_kind = SLOT_KINDS if system.has_helper else _PHASE_KINDS_WITHOUT_HELPER
+    slot_kinds = SLOT_KINDS if system.has_helper else _PHASE_KINDS_WITHOUT_HELPER
+    *radio_kinds, server_kind = slot_kinds
 
     time = []
     for kind, slot_s, power_w in zip(radio_kinds, allocation.slots_s, allocation.powers_w, strict=True):

@@ -1,4 +1,4 @@
-"""A task unlike those of the page: a field with a shape carries over, actions are binary, and the run is endless."""
+"""A task beyond the three of the page: an array carries over, actions are binary, and the run is endless."""
 
 from itertools import product
 

@@ -1,4 +1,4 @@
-"""Spaces, references and scenario sections that the page's tasks do not have, and what a faulty problem is told."""
+"""Spaces, references and scenario sections that the page's tasks do not have, and the errors for a faulty problem."""
 
 from pathlib import Path
 from types import SimpleNamespace
@@ -207,7 +207,7 @@ def writes_to_the_state(self, state, actions):
         (Savings, {"solve": lambda self, inputs: Reference(values=[1, 2, 3])}, "values from solve have the shape"),
     ],
 )
-def test_a_faulty_problem_is_told_what_to_mend(base, members, message):
+def test_the_error_for_a_faulty_problem_says_what_to_change(base, members, message):
     with pytest.raises((TypeError, ValueError, AttributeError), match=message):
         evaluate(lambda seen: seen if base is Target else 0, variant(base, **members), 1)
 
@@ -259,7 +259,7 @@ def test_a_faulty_section_is_refused_by_its_key(scenario, message):
         parameters_of(scenario)
 
 
-def test_a_three_node_task_may_use_the_names_of_a_problems_methods_for_its_own_ends():
+def test_a_three_node_task_may_use_the_names_of_a_problems_methods_for_other_purposes():
     names = ("sample", "start", "step", "solve", "optimal_actions", "objective", "parameters", "draw_frame", "presets")
     env_id = variant(type(gym.make("MecBinary-v0").unwrapped.task), **dict.fromkeys(names, "its own"))
     check_task(env_id, episode_blocks=3)

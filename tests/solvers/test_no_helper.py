@@ -1,4 +1,4 @@
-"""A direct uplink, against hand calculations and a model that has never heard of a helper."""
+"""A direct uplink, against hand calculations and a convex program that has no helper."""
 
 import math
 from dataclasses import replace

@@ -11,7 +11,7 @@ from mec_gym import capacity, execute, solve
 CASES = reference_cases()
 
 
-def test_the_table_is_whole():
+def test_the_table_is_complete():
     assert len(CASES) == 400
     assert any(math.isinf(case.energies_j["communication"]) for case in CASES)
 
