@@ -1,13 +1,13 @@
 """`Report`, the result of an evaluation."""
 
 from dataclasses import InitVar, asdict, dataclass, field
-from typing import Any, NamedTuple, NotRequired, TypeAlias, TypedDict
+from typing import Any, NamedTuple, NotRequired, TypeAlias, TypedDict, get_args
 
 from mec_gym.core.objective import COST_IN_JOULES, Objective
 from mec_gym.core.reference import ReferenceKind, reference_kind
 from mec_gym.scoring.intervals import NO_INTERVAL, Interval, score_interval
 from mec_gym.scoring.rare_losses import EpisodeLosses
-from mec_gym.support.checks import Array
+from mec_gym.support.checks import Array, check_choice
 from mec_gym.support.formatting import format_named_value, format_percent, format_si, latex_text
 from mec_gym.support.notes import NoteKind
 
@@ -136,10 +136,11 @@ class Report:
         undone_j: how much more than the reference the policy pays, on average, for late and waiting bits.
         figures: what else the task measures, such as the mean wait.
         notes: why the score may not be the one meant, and what to do about it.
-        note_kinds: the kind of each note, for code that selects notes. It is `policy` for how the policy was loaded or
-            played, `training` for a policy that was trained on another task, `episodes` for episodes that were changed
-            or cut short, `task` for misleading options, `reference` for a reference that is inexact or was beaten,
-            `outliers`, `interval` for a missing interval, or `causal_bound` for a missing causal score.
+        note_kinds: a dict from each note's text to its kind, for code that selects notes. The kind is `policy` for how
+            the policy was loaded or played, `training` for a policy that was trained on another task, `episodes` for
+            episodes that were changed or cut short, `task` for misleading options, `reference` for a reference that is
+            inexact or was beaten, `outliers`, `interval` for a missing interval, or `causal_bound` for a missing causal
+            score. A note that you add yourself has no kind, and neither has one of version 0.3 or before.
         totals: each episode's costs, which `compare` pairs. They are not in `to_dict()`.
 
     Example:
@@ -179,7 +180,7 @@ class Report:
     undone_j: float | None = None
     figures: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    note_kinds: list[NoteKind] = field(default_factory=list, repr=False, compare=False)
+    note_kinds: dict[str, NoteKind] = field(default_factory=dict, repr=False, compare=False)
     objective: Objective = COST_IN_JOULES
     value: float | Any = None
     reference_value: float | Any = None
@@ -187,17 +188,17 @@ class Report:
 
     def __post_init__(self, totals: EpisodeTotals | None) -> None:
         vars(self)["totals"] = totals
+        # `dataclasses.replace` passes on the kinds of notes that it may have removed.
+        vars(self)["note_kinds"] = {note: kind for note, kind in self.note_kinds.items() if note in self.notes}
         self._upgrade()
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        """Pickles of version 0.1 lack the last fields."""
-        vars(self).update({"figures": {}, "notes": []} | state)
+        """Fill in the fields that pickles of earlier versions lack."""
+        vars(self).update({"figures": {}, "notes": [], "note_kinds": {}} | state)
         self._upgrade()
 
     def _upgrade(self) -> None:
-        """Reports up to 0.3 give the objective only as a cost in joules, and their notes have no kinds."""
-        if not vars(self).get("note_kinds"):
-            vars(self)["note_kinds"] = ["policy"] * len(self.notes)
+        """Reports up to 0.3 give the objective only as a cost in joules."""
         if self.value is None:
             vars(self).update(value=self.cost_j, reference_value=self.oracle_cost_j)
         if isinstance(self.objective, dict):  # As `to_dict` gives it.
@@ -218,8 +219,10 @@ class Report:
         return bool(leaves_work(vars(self)))
 
     def notes_except(self, *kinds: NoteKind) -> list[str]:
-        """Return the notes that are of none of these kinds."""
-        return [note for note, kind in zip(self.notes, self.note_kinds, strict=True) if kind not in kinds]
+        """Return the notes that are of none of these kinds. A note without a kind is always returned."""
+        for kind in kinds:
+            check_choice("kind of note", kind, get_args(NoteKind))
+        return [note for note in self.notes if self.note_kinds.get(note) not in kinds]
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields as plain data, with the version of this format."""

@@ -151,7 +151,7 @@ class Tally:
             options=task.options,
             figures=self._breakdown.figures(quantity_means, totals.reference.sum()),
             notes=[str(note) for note in notes],
-            note_kinds=[kind_of(note) for note in notes],
+            note_kinds={str(note): kind_of(note) for note in notes},
             totals=totals,
             **self._breakdown.report_fields(),
         )

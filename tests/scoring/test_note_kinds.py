@@ -1,5 +1,6 @@
 import json
 import pickle
+from dataclasses import replace
 
 import gymnasium as gym
 import pytest
@@ -10,7 +11,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::mec_gym.ScoreWarning")
 
 
 def kind_of_note_with(words, report):
-    (kind,) = [kind for note, kind in zip(report.notes, report.note_kinds, strict=True) if words in note]
+    (kind,) = [kind for note, kind in report.note_kinds.items() if words in note]
     return kind
 
 
@@ -34,7 +35,32 @@ def test_notes_are_selected_by_kind():
     others = report.notes_except("task")
     assert any("on another system" in note for note in others)
     assert not any("The late price" in note for note in others)
-    assert report.notes_except(*report.note_kinds) == []
+    assert report.notes_except(*report.note_kinds.values()) == []
+    with pytest.raises(ValueError, match="interval"):
+        report.notes_except("intervals")
+
+
+def test_a_kind_stays_with_its_note_when_the_notes_are_changed():
+    report = evaluate("dqn", "MecBinary-v0", 2, scenario="phone", late_price=1e-12)
+    others = report.notes_except("task")
+    assert 0 < len(others) < len(report.notes)
+
+    assert replace(report, notes=report.notes[::-1]).notes_except("task") == others[::-1]
+    assert replace(report, notes=[]).to_dict()["note_kinds"] == {}
+    own_notes = [f"My note {number}." for number in range(len(report.notes))]
+    assert replace(report, notes=own_notes).notes_except("task", "policy") == own_notes
+
+    report.notes.insert(0, "My note.")
+    assert report.notes_except("task", "policy") == ["My note.", *others]
+    assert pickle.loads(pickle.dumps(report)).notes_except("task") == ["My note.", *others]
+
+
+def test_the_notes_of_an_earlier_version_are_given_no_kind():
+    report = evaluate("local", episodes=2, late_price=1e-12)
+    del vars(report)["note_kinds"]
+    opened = pickle.loads(pickle.dumps(report))
+    assert opened.note_kinds == {}
+    assert opened.notes_except("policy", "task") == report.notes
 
 
 def test_a_reports_notes_are_plain_strings_and_keep_their_kinds_in_a_file():
@@ -49,4 +75,4 @@ def test_a_pickled_agent_drops_the_note_about_a_task_that_it_has_left():
     agent = make_policy("dqn", gym.make("MecBinary-v0", scenario="phone"))
     assert len(agent.notes) == 1
     report = evaluate(pickle.loads(pickle.dumps(agent)), "MecBinary-v0", 2)
-    assert "training" not in report.note_kinds
+    assert "training" not in report.note_kinds.values()
