@@ -26,6 +26,9 @@ from mec_gym.support.files import PathLike
 from mec_gym.support.generators import preserve_global_generators
 from mec_gym.support.notes import kind_of, notes_of_kind, warn
 
+# A single policy has no label.
+_NO_LABEL = ""
+
 
 def make_policy(
     name: PolicyLike,
@@ -67,9 +70,13 @@ def make_policy(
 
 def resolve_policy(policy: PolicyLike, request: Request) -> tuple[Problem, Policy]:
     """Return the task that the request means, and one policy loaded for it."""
-    resolved = resolve({"policy": [policy]}, request)
-    (loaded,) = resolved.policies["policy"]
-    return resolved.task, loaded
+    resolved = resolve_one(policy, request)
+    return resolved.task, resolved.load_only_policy()
+
+
+def resolve_one(policy: PolicyLike, request: Request) -> "TaskAndPolicies":
+    """Choose the task that the request means for one policy, which is not loaded yet."""
+    return resolve({_NO_LABEL: [policy]}, request)
 
 
 def resolve(methods: Mapping[str, Sequence[PolicyLike]], request: Request, built_in: bool = False) -> "TaskAndPolicies":
@@ -127,6 +134,11 @@ class TaskAndPolicies:
         if self._wrappers_are_for_users_policies() and (self.request.wrappers or self.has_gymnasium_id):
             self._note_unequal_wrappers(loaded)
         return loaded
+
+    def load_only_policy(self) -> Policy:
+        """Return the policy that was given to `resolve_one`, loaded for the task."""
+        (policy,) = self.policies[_NO_LABEL]
+        return policy
 
     def _load(self, label: str, policy: PolicyLike) -> Policy:
         limit = step_limit(self.request.max_episode_steps)

@@ -15,7 +15,7 @@ from typing import Any, Literal, NamedTuple
 from mec_gym.core import Problem
 from mec_gym.policies import Policy
 from mec_gym.policies.request import Request
-from mec_gym.policies.resolving import resolve_policy
+from mec_gym.policies.resolving import resolve_one
 from mec_gym.policies.types import EnvLike, PolicyLike, WrappersLike
 from mec_gym.scoring.chunk_reference import ChunkReference, References
 from mec_gym.scoring.played import Played
@@ -92,8 +92,10 @@ def evaluate(
         "allow_pickle": allow_pickle,
         "allow_import": allow_import,
     }
-    task, loaded_policy = resolve_policy(policy, Request.of(env_id, seed, keywords))
-    (report,) = evaluate_all([loaded_policy], task, episodes, seed, progress)
+    resolved = resolve_one(policy, Request.of(env_id, seed, keywords))
+    episode_seeds(resolved.task, episodes, seed)  # This refuses bad values before loading, which can be slow.
+    loaded_policy = resolved.load_only_policy()
+    (report,) = evaluate_all([loaded_policy], resolved.task, episodes, seed, progress)
     warn(report.notes)
     return report
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from mec_gym.core import Problem
 from mec_gym.policies.request import Request
-from mec_gym.policies.resolving import resolve_policy
+from mec_gym.policies.resolving import resolve_one
 from mec_gym.policies.types import EnvLike, PolicyLike
 from mec_gym.scoring.evaluation import PlayedChunk, evaluate_all
 from mec_gym.support.checks import Array, check_choice, check_integer
@@ -59,10 +59,11 @@ def record(
         >>> len(table), float(table.energy_j.mean().round(4))
         (6, 0.1)
     """
-    task, loaded_policy = resolve_policy(policy, Request.of(env_id, seed, options))
-    check_size(task, episodes)
+    resolved = resolve_one(policy, Request.of(env_id, seed, options))
+    check_size(resolved.task, episodes)
+    loaded_policy = resolved.load_only_policy()
     table = RecordTable()
-    (report,) = evaluate_all([loaded_policy], task, episodes, seed, progress, on_chunk=table.add)
+    (report,) = evaluate_all([loaded_policy], resolved.task, episodes, seed, progress, on_chunk=table.add)
     warn(report.notes)
     return table.to_data_frame()
 

@@ -86,6 +86,12 @@ def test_a_command_refuses_two_environments():
         command("benchmark --env MecBinary-v0 --env MecQueue-v0 mine=random --only --episodes 2")
 
 
+@pytest.mark.parametrize("score", [evaluate, record])
+def test_the_number_of_episodes_is_checked_before_the_policy_is_loaded(score):
+    with pytest.raises(ValueError, match=r"episodes.* must be a whole number"):
+        score("no-such-policy", episodes=0)
+
+
 def test_a_curve_checks_its_arguments_before_any_work():
     def never(observation):
         raise AssertionError("The work began.")
