@@ -23,7 +23,7 @@ _wrapped_by_bare_env: dict[MecEnv, WrappedEnv] = {}
 
 
 class WorkerEnvProxy:
-    """A proxy for the `WrappedEnv` environment in worker `index` of an `AsyncVectorEnv` or a `SubprocVecEnv`.
+    """A proxy for the `WrappedEnv` in worker `index` of an `AsyncVectorEnv` or a `SubprocVecEnv`.
 
     It has the public methods of `WrappedEnv`, and runs each call in the worker process.
     """
@@ -57,7 +57,7 @@ class WorkerEnvProxy:
 
 
 def _call_in_worker(process_id: int, method: str, pickled_arguments: bytes, bare: MecEnv) -> bytes:
-    """Call a method of the worker's `WrappedEnv` environment. Return the pickled result, or the pickled error."""
+    """Call a method of the worker's `WrappedEnv`. Return the pickled result, or the pickled error."""
     if os.getpid() != process_id:  # Gymnasium sends a call to every worker, and only one is meant.
         return b""
 

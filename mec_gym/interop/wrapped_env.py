@@ -53,8 +53,8 @@ class WrappedEnv:
     """A user's wrapped environment, together with the bare environment inside it.
 
     Between `start_scoring` and `stop_scoring`, the bare environment plays the task that is being scored, and its steps
-    are recorded. The arguments and results of all public methods can be pickled, so that a `Worker` can call them in
-    another process.
+    are recorded. The arguments and results of all public methods can be pickled, so that a `WorkerEnvProxy` can call
+    them in another process.
 
     Attributes:
         outer: the outermost wrapper, or the bare environment if there is none.
@@ -100,7 +100,7 @@ class WrappedEnv:
 
         Args:
             task: the task to score on. It must have the same spaces as the environment's own.
-            statistics: running statistics by `Layer.key`, for the wrappers whose own are empty.
+            statistics: running statistics by `WrapperInfo.key`, for the wrappers whose own are empty.
             limit: the largest number of steps of an episode that are scored, or None for all.
             perturb: a function that is applied to every action, as in `Episodes`.
         """
@@ -229,7 +229,7 @@ class WrappedEnv:
     def _wrappers(self) -> list[Any]:
         wrappers, innermost = split_wrappers(self.outer)
         if innermost is not self.bare:
-            # It is a user's class that holds the bare environment without being a wrapper.
+            # The innermost object holds the bare environment without being a wrapper, as a user's own class may.
             wrappers.append(innermost)
         return wrappers
 

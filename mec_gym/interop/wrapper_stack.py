@@ -44,7 +44,7 @@ class WrapperStack:
             only vector wrappers.
         vector: the vector wrappers, from the outside in.
         base: the vector environment that the vector wrappers were made for.
-        statistics: running statistics by `Layer.key`, for the wrappers whose own are empty.
+        statistics: running statistics by `WrapperInfo.key`, for the wrappers whose own are empty.
     """
 
     single: WrappedEnv | WorkerEnvProxy | None = None
@@ -117,7 +117,7 @@ class WrapperStack:
             perturb: a function that is applied to every action, as in `Episodes`.
 
         Yields:
-            The environment to reset and step, and the `SingleEnvView` environment inside any vector wrappers.
+            The environment to reset and step, and the one environment inside any vector wrappers.
         """
         wrapped = self.single
         if wrapped is None:
@@ -220,6 +220,6 @@ def requested_wrapper_stack(wrappers: Any, env: object, task: Problem, index: in
 
 def _workers_run_mec_envs(envs: Any) -> bool:
     """Return whether every worker has `MecEnv.apply_function`. A worker dies if it is asked for a missing method."""
-    if hasattr(envs, "has_attr"):  # It belongs to Stable-Baselines3.
+    if hasattr(envs, "has_attr"):  # Only the vector environments of Stable-Baselines3 have this.
         return envs.has_attr("apply_function")
     return all(envs.call("has_wrapper_attr", "apply_function"))

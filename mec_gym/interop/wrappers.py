@@ -49,7 +49,7 @@ _PASSIVE_WRAPPERS = {
 
 # An attribute with one of these words in its name is taken to hold a running statistic.
 _STATISTIC_WORDS = {"mean", "mu", "var", "variance", "std", "sigma"}
-# Libraries' wrappers update their running statistics only while one of these attributes is true.
+# A wrapper that has one of these attributes is taken to update its running statistics only while that is true.
 _TRAINING_SWITCHES = ("_update_running_mean", "update_running_mean", "training")
 # Running statistics that have counted fewer observations than this are still at their initial values.
 _MIN_OBSERVATION_COUNT = 2
@@ -161,17 +161,17 @@ def describe_wrapper(layer: Any) -> WrapperInfo:
         outer_spaces = (layer.observation_space, layer.action_space)
 
     if is_library_class(layer, "gymnasium.wrappers", "TimeLimit"):
-        limit = attributes["_max_episode_steps"]
+        passive_steps = attributes["_max_episode_steps"]
     elif _is_passive(layer, inner_spaces, outer_spaces):
-        limit = np.inf
+        passive_steps = np.inf
     else:
-        limit = 0
+        passive_steps = 0
 
     return WrapperInfo(
         name=wrapper_class.__name__,
         key=_class_key(layer),
         library_class=wrapper_class if is_from_library else None,
-        passive_steps=limit,
+        passive_steps=passive_steps,
         transforms=is_from_library or is_transform,
         obs_rms=attributes.get("obs_rms"),
         epsilon=attributes.get("epsilon", 0.0) if is_from_library else 0.0,
@@ -234,7 +234,7 @@ def frozen_wrappers(layers: Sequence[Any], inner: Any, statistics: Mapping[str, 
     Args:
         layers: the wrappers, from the outside in.
         inner: the environment that the innermost one is to wrap.
-        statistics: running statistics by `Layer.key`, for the wrappers whose own are empty.
+        statistics: running statistics by `WrapperInfo.key`, for the wrappers whose own are empty.
     """
     kept_layers = [layer for layer in layers if not _is_listed(layer, _RECORDERS)]
     with ExitStack() as undo:

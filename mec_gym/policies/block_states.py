@@ -1,7 +1,7 @@
 """Build a three-node task's state from the blocks or the observations that a user gives.
 
-Both functions return the state of a batch, and whether the user gave a single block or observation. Some scenarios
-draw a new system for each episode. A block holds no system, so it is taken to belong to the running episode.
+Some scenarios draw a new system for each episode. A block holds no system, so it is taken to belong to the running
+episode.
 """
 
 import numpy as np
@@ -17,7 +17,10 @@ from mec_gym.three_node import PhysicalUnits, State
 def state_of_observations(
     task: PhysicalUnits, observation: ArrayLike, duration_s: float | None, env: object
 ) -> tuple[State, bool]:
-    """`duration_s` is the blocks' length, which is needed if it varies and the observation gives only the load."""
+    """Return the state behind one observation or a batch, and whether it was a single one.
+
+    `duration_s` is the blocks' length, which is needed if it varies and the observation gives only the load.
+    """
     observations = np.asarray(observation, np.float32)
     size = task.observation_space.shape[0]
     if observations.ndim not in (1, 2) or observations.shape[-1] != size or not np.isfinite(observations).all():
@@ -41,6 +44,7 @@ def state_of_observations(
 
 
 def state_of_blocks(task: PhysicalUnits, block: Block, env: object) -> tuple[State, bool]:
+    """Return a state that holds one block or a batch, and whether it was a single one."""
     template = _template_state(task, env)
     user_shape = task.offered(template).task_bits.shape[1:]  # This is () in a task of one user.
     is_single = block.shape == user_shape

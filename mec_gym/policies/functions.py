@@ -15,7 +15,7 @@ from mec_gym.support.checks import accepts_arguments
 
 
 def function_policy(function: object, task: Problem, batched: bool | None) -> Policy:
-    """If `batched` is None, the function's own attribute of that name says whether it takes batches."""
+    """Make a `Policy` of a function. If `batched` is None, the function's own attribute of that name is used."""
     if not callable(function):
         raise TypeError(f"A policy is a name, a path, a function or a Stable-Baselines3 model, got {function!r}.")
     name = getattr(function, "__name__", type(function).__name__)
@@ -76,7 +76,7 @@ def _wrapped_callables(function: object, is_wrapped: bool = False) -> Iterator[o
 
 
 def _bound_method_notes(function: Callable[..., object]) -> list[str]:
-    """A method that is passed without its object is played without that object's wrappers and its `reset`."""
+    """Return notes for a method that was passed in place of its object, whose wrappers and `reset` are then lost."""
     method = function
     fixed_keywords = {}
     if isinstance(function, partial):
@@ -103,9 +103,12 @@ def _predict_notes(model: Any, is_deterministic: bool) -> list[str]:
     """Say what is lost when the `predict` of a Stable-Baselines3 model is passed in place of the model."""
     if not is_deterministic:
         return ["model.predict, passed bare, samples its actions. Pass the model itself for deterministic ones."]
-    stack = training_setup_of(model).stack
     is_recurrent = hasattr(getattr(model, "policy", model), "lstm_actor")
-    has_wrappers = stack is not None and bool(stack.active_layers(task_of(model.env)))
-    if is_recurrent or is_sb3_network(model) or has_wrappers:
+    if is_recurrent or is_sb3_network(model) or _has_active_wrappers(model):
         return ["model.predict, passed bare, has neither the model's wrappers nor its memory. Pass the model."]
     return []
+
+
+def _has_active_wrappers(model: Any) -> bool:
+    stack = training_setup_of(model).stack
+    return stack is not None and bool(stack.active_layers(task_of(model.env)))

@@ -69,7 +69,7 @@ def load_policy(policy: PolicyLike, task: Problem, request: Request) -> Policy:
 
 
 def is_import_path(name: str) -> bool:
-    """Whether it has the form `"module:function"`. A folder that someone has given such a name stays a folder."""
+    """Whether the name has the form `"module:function"`. A folder that someone has given such a name stays a folder."""
     if ":" not in name:
         return False
     parts = name.replace(":", ".").split(".")
@@ -104,7 +104,7 @@ def training_record_of(policy: Any, allow_pickle: bool) -> Trained | None:
 
 
 def _training_of_model_file(path: Path) -> Trained | None:
-    """A model's `.zip` holds no record itself. The folder that RL Zoo or `train` wrote it into does."""
+    """Return where a saved model was trained. Its `.zip` does not say, but the folder of RL Zoo or `train` does."""
     zoo_environment = sb3_files.zoo_environment(path)
     if zoo_environment:
         env_id, options = zoo_environment

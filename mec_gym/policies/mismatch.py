@@ -53,14 +53,14 @@ def training_mismatch(about: Mapping[str, Any], task: Problem) -> TrainingMismat
 
 
 def other_system_notes(mismatch: TrainingMismatch | None) -> list[str]:
-    """A shipped agent on other hardware always gets a note."""
+    """Return a note if a shipped agent is scored on other hardware than it was trained on."""
     if mismatch is None or not mismatch.has_other_system:
         return []
     return [f"This agent was trained with {mismatch.differences}, on another system than this one. {_RETRAIN}"]
 
 
 def lost_score_notes(mismatch: TrainingMismatch | None, score: float) -> list[str]:
-    """Any other difference gets a note only if the score shows that it matters."""
+    """Return a note if a shipped agent keeps its hardware, but scores much less than it did in training."""
     if mismatch is None or mismatch.has_other_system:
         return []
     if score > mismatch.training_score - _NOTED_SCORE_DROP:

@@ -167,7 +167,7 @@ class TaskAndPolicies:
         return request
 
     def _wrappers_are_for_users_policies(self) -> bool:
-        """Wrappers that are given once for several policies belong to the user's own, if there are any among them."""
+        """Whether wrappers were not given by label, and some policies are the user's own. Only those then get them."""
         if isinstance(self.request.wrappers, Mapping):
             return False
         all_policies = chain.from_iterable(self.methods.values())
@@ -204,7 +204,7 @@ class TaskAndPolicies:
 
 
 def _needs_no_wrappers(policy: object) -> bool:
-    """Built-in policies and those in physical units are made for the unwrapped environment."""
+    """Whether the policy is built in or in physical units, and so is made for the unwrapped environment."""
     return is_built_in(policy) or isinstance(policy, Physical)
 
 

@@ -14,6 +14,7 @@ from mec_gym.tasks import TASKS, make_task, options_of
 
 
 def unknown_policy_error(name: PathLike, task: Problem) -> Exception:
+    """Return the error for a name or a path that is no policy of `task`, with its likeliest cause."""
     choices = ", ".join(policy_names(task))
 
     agent_files = _shipped_files_named(name)

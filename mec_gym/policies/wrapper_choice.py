@@ -29,10 +29,10 @@ def use_given_environment(policy: Policy, task: Problem, request: Request) -> No
     env = request.env
     if isinstance(env, str | Problem | None):
         return
-    is_left_open = request.wrappers is None  # With False, the user has said that no wrappers are meant.
+    is_unspecified = request.wrappers is None  # With False, the user has said that no wrappers are meant.
     env_stack = find_wrapper_stack(env, request.index)
     if env_stack is None:
-        if is_left_open:
+        if is_unspecified:
             policy.note(
                 f"The wrappers of this {type(env).__name__} cannot be reached, and it is scored without them. "
                 f"{USE_SCORED_ENV}"
@@ -43,7 +43,7 @@ def use_given_environment(policy: Policy, task: Problem, request: Request) -> No
     may_change_nothing = (
         policy.stack is None and not is_pettingzoo_env(env) and not any(layer.transforms for layer in layers)
     )
-    if is_left_open and may_change_nothing:
+    if is_unspecified and may_change_nothing:
         needs_trial = bool(layers) and not isinstance(policy.rule, NonCausal)
         if needs_trial or _may_read_environment(policy):
             policy.given = env_stack
@@ -52,7 +52,7 @@ def use_given_environment(policy: Policy, task: Problem, request: Request) -> No
             policy.given = None
         return
 
-    if is_left_open:
+    if is_unspecified:
         names = TeamView(env).wrapper_names if is_pettingzoo_env(env) else [layer.name for layer in layers]
         policy.note(*left_out_wrapper_notes(names))
     if policy.stack is None and _may_read_environment(policy):
@@ -88,5 +88,5 @@ def without_wrappers(stack: WrapperStack) -> WrapperStack | None:
 
 
 def _may_read_environment(policy: Policy) -> bool:
-    """A function of one observation may look at the user's environment object, so it must be played in that object."""
+    """Whether it is a function of one observation, which may read the user's environment and so is played in it."""
     return policy.physical is None and not policy.batched

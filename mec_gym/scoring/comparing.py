@@ -79,8 +79,8 @@ class Comparison:
 
         if not report.has_energy:
             objective = report.objective
-            first_mean = objective.text(fmean(seed.value for seed in self.first_reports))
-            second_mean = objective.text(fmean(seed.value for seed in self.second_reports))
+            first_mean = objective.text(fmean(seed_report.value for seed_report in self.first_reports))
+            second_mean = objective.text(fmean(seed_report.value for seed_report in self.second_reports))
             text += f" The mean {objective.label} per {report.unit} is {first_mean} against {second_mean}."
         if report.reference != "oracle":
             text += f" Scores are against {report.reference_kind.noun}."

@@ -11,6 +11,7 @@ _BOUND_COLUMNS = ("clairvoyant_score", "causal_score", "causal_low", "causal_hig
 
 
 def result_columns(label: str, method: MethodResults) -> dict[str, object]:
+    """Return the results in one row of the table, by column and in the table's order."""
     row = board_row(label, method)
     first_report = method.reports[0]
     columns: dict[str, object] = {"score": row["score"], "score_low": row["score_low"], "score_high": row["score_high"]}

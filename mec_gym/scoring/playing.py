@@ -135,7 +135,13 @@ def _play_in_environment(
 def _play_episode(
     policy: Policy, env: Any, single: SingleEnvView, seed: int, unwrapped: UnwrappedEpisode | None
 ) -> Played:
-    """`env` is what is reset and stepped, and `single` is the one environment inside it."""
+    """Play the episode of `seed` in a Gymnasium loop.
+
+    Args:
+        env: what is reset and stepped, which may include vector wrappers.
+        single: the one environment inside `env`.
+        unwrapped: in a trial of the wrappers, the same episode without them. Otherwise it is None.
+    """
     policy.reset()
     single.prepare_episode(seed)
     observation, _ = env.reset(seed=seed)

@@ -30,7 +30,7 @@ Decide: TypeAlias = Callable[[int, StateTable], Decisions]
 Oracle: TypeAlias = Callable[[StateTable], Decisions]
 
 # The random search works on a few blocks or episodes. In each round it tries this many steps on each.
-_SEARCHED = 4
+_SEARCHED_PROBLEMS = 4
 _ROUNDS = 8
 _TRIED_STEPS = 200
 _FEWEST_TRIES = 10
@@ -82,6 +82,7 @@ def reference_faults(task: Problem) -> Iterator[str]:
 
 
 def _built_in_policy_faults(task: Problem) -> Iterator[str]:
+    """Yield a fault for each built-in policy that beats the reference, and if `oracle` falls short of it."""
     drawn = started_episodes(task, 2)
     seeds = range(drawn.count)
     reference = ChunkReference(task, drawn.inputs, drawn.lengths, seeds)
@@ -98,12 +99,13 @@ def _built_in_policy_faults(task: Problem) -> Iterator[str]:
 
 
 def _block_search_faults(task: Problem) -> Iterator[str]:
+    """Yield a fault if a random search over the actions of a single block beats the reference."""
     accounting = task.accounting()
     as_cost = accounting.objective.as_cost
-    drawn = started_episodes(task, _SEARCHED)
+    drawn = started_episodes(task, _SEARCHED_PROBLEMS)
     solved = accounting.solve(drawn.inputs[:2])  # These inputs are the first block and the row after it.
     least = as_cost(solved.trajectories.quantities.value[0])
-    copies = np.arange(_SEARCHED).repeat(_TRIED_STEPS)
+    copies = np.arange(_SEARCHED_PROBLEMS).repeat(_TRIED_STEPS)
     state = drawn.state[copies]
 
     def costs_of(actions: Array) -> Array:
@@ -115,16 +117,19 @@ def _block_search_faults(task: Problem) -> Iterator[str]:
 
 
 def _episode_search_faults(task: Problem) -> Iterator[str]:
-    """A search on one episode knows its future, so only a bound that knows it too must hold against the search."""
+    """Yield a fault if a random search over the actions of whole episodes beats a bound.
+
+    The search knows each episode's future, so only a bound that knows it too must hold against the search.
+    """
     kind = reference_kind(task.reference)
-    drawn = started_episodes(task, _SEARCHED)
+    drawn = started_episodes(task, _SEARCHED_PROBLEMS)
     reference = ChunkReference(task, drawn.inputs, drawn.lengths, None)
     bound = reference.counted.value.sum(axis=0) if kind.is_bound else reference.solved.clairvoyant
     if bound is None:
         return
     least = task.accounting().objective.as_cost(bound)
     tries = max(_TRIED_STEPS // task.steps, _FEWEST_TRIES)
-    copies = np.arange(_SEARCHED).repeat(tries)
+    copies = np.arange(_SEARCHED_PROBLEMS).repeat(tries)
 
     def costs_of(actions: Array) -> Array:
         follow = partial(_scheduled, task, actions)
@@ -137,7 +142,10 @@ def _episode_search_faults(task: Problem) -> Iterator[str]:
 
 
 def _plan_search_faults(task: Problem) -> Iterator[str]:
-    """A plan that ignores what a step leaves to later ones can be improved by changing a few steps in a row."""
+    """Yield a fault if the reference's plan gets better when a few steps in a row are changed.
+
+    This finds a plan that ignores what each step leaves to later ones.
+    """
     accounting = task.accounting()
     if accounting.oracle_gives_decisions:  # Its plan has no actions to change.
         return
@@ -188,13 +196,13 @@ def _random_search(task: Problem, steps: int, tries: int, costs_of: Callable[[Ar
     large as in the round before. `costs_of` takes actions `[steps, problems * tries, ...]`.
     """
     rng = np.random.default_rng(0)
-    count = _SEARCHED * tries
+    count = _SEARCHED_PROBLEMS * tries
     actions = np.stack([random_actions(task.action_space, rng, count)] * steps)
-    found = np.full(_SEARCHED, np.inf)
+    found = np.full(_SEARCHED_PROBLEMS, np.inf)
     for spread in 0.5 ** np.arange(_ROUNDS):
-        tried = costs_of(actions).reshape(_SEARCHED, tries)
+        tried = costs_of(actions).reshape(_SEARCHED_PROBLEMS, tries)
         found = np.minimum(found, tried.min(axis=1))
-        best = tried.argmin(axis=1) + tries * np.arange(_SEARCHED)
+        best = tried.argmin(axis=1) + tries * np.arange(_SEARCHED_PROBLEMS)
         best_actions = actions[:, best]
         actions = _perturbed(task, best_actions.repeat(tries, axis=1), spread, rng)
         actions[:, ::tries] = best_actions
@@ -218,7 +226,7 @@ def _perturbed(task: Problem, actions: Array, spread: float, rng: np.random.Gene
 def _reads_ahead(task: Problem) -> bool:
     """Whether the reference's first half of an episode changes with the second half's inputs, as no policy's can."""
     accounting = task.accounting()
-    inputs = started_episodes(task, 4 * _SEARCHED).inputs
+    inputs = started_episodes(task, 4 * _SEARCHED_PROBLEMS).inputs
     half = (task.steps + 1) // 2
     swapped = inputs.copy()
     swapped.table[half:] = np.roll(inputs.table[half:], 1, axis=1)
@@ -228,7 +236,10 @@ def _reads_ahead(task: Problem) -> bool:
 
 
 def _causal_search_faults(task: Problem) -> Iterator[str]:
-    """A policy that does not know the future may beat the oracle by luck, so it must do so over many episodes."""
+    """Yield a fault if a constant action, or one step of policy improvement, beats the causal optimum.
+
+    Such a policy may beat the optimum in one episode by luck, so it must do so on average over many.
+    """
     accounting = task.accounting()
     objective = accounting.objective
     affordable_episodes = min(_EPISODES, _MOST_STEPS // task.steps)

@@ -184,7 +184,7 @@ class ScoredEnv(MecEnv):
         return {int(episode.lengths[0]) for episode in self._played}
 
     def _is_recording(self) -> bool:
-        """It is not while `evaluate` uses this environment for episodes of its own."""
+        """Whether steps are recorded. They are not while `evaluate` plays episodes of its own in this environment."""
         return self._record_step in self.episodes.listeners
 
     def _record_step(self, step: Step) -> None:

@@ -115,10 +115,10 @@ def upgrade_board(board: Board) -> None:
     """Give a board from an earlier version the entries that came later."""
     board.setdefault("objective", objective_data(COST_IN_JOULES))
     for row in board["rows"]:
-        _complete_row(row)
+        _upgrade_row(row)
 
 
-def _complete_row(row: Row) -> None:
+def _upgrade_row(row: Row) -> None:
     if "value" not in row:
         row["value"] = row["cost_j"]
     is_trained = bool(row["trained_on"])
@@ -134,7 +134,7 @@ def _complete_row(row: Row) -> None:
 
 
 def _default_learned_from(is_trained: bool, uses_oracle: bool) -> str:
-    """A file that does not say what its agent learned from is from a version that knew only these two ways."""
+    """Return `learned_from` for a file that lacks it, which is from a version that had only these two values."""
     if not is_trained:
         return ""
     return "oracle" if uses_oracle else "rewards"
