@@ -13,10 +13,13 @@ _NO_OPTIMUM = (
 )
 
 
-def above_reference_notes(task: Problem, totals: EpisodeTotals, beats_a_bound: bool, low: float | None) -> list[str]:
+def above_reference_notes(
+    task: Problem, totals: EpisodeTotals, low: float | None, beats_a_bound: bool, knows_future: bool
+) -> list[str]:
     """Explain a score above 1. `low` is the lower end of the score's interval.
 
     `beats_a_bound` says that the policy did better, on some block or episode, than the task claims any policy can.
+    `knows_future` says that it is the task's clairvoyant policy.
     """
     if beats_a_bound:
         where = " on some episodes" if carries_over(task) else " on some blocks"
@@ -32,6 +35,8 @@ def above_reference_notes(task: Problem, totals: EpisodeTotals, beats_a_bound: b
     if not carries_over(task):
         return [_NO_OPTIMUM.format(where="")]
     start = "It scores above 1. The oracle is meant to be the best policy, on average, that does not know the future."
+    if knows_future:
+        return [f"{start} This policy reads the future, so its score is a bound that no real policy can pass."]
     if low is None or low <= 1:
         return [f"{start} So this may be luck: use more episodes. If it lasts, the oracle is no optimum."]
     return [

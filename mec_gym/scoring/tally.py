@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.core import Problem
+from mec_gym.core import NonCausal, Problem
 from mec_gym.core.horizons import averaging_unit, carries_over
 from mec_gym.core.reference import reference_kind
 from mec_gym.core.trajectories import PairedEpisodes, totals_per_unit
@@ -168,7 +168,9 @@ class Tally:
         notes += notes_of_kind("interval", score_notes.missing_interval_notes(totals))
         if causal.note is not None:
             notes += notes_of_kind("causal_bound", [causal.note])
-        notes += notes_of_kind("reference", score_notes.above_reference_notes(task, totals, self.beats_a_bound, low))
+        knows_future = isinstance(policy.rule, NonCausal)
+        above_one = score_notes.above_reference_notes(task, totals, low, self.beats_a_bound, knows_future)
+        notes += notes_of_kind("reference", above_one)
         notes += notes_of_kind("reference", self._breakdown.notes(totals.reference.sum()))
         return list(dict.fromkeys(notes))  # The reference gives the same notes on every chunk.
 

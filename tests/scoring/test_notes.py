@@ -73,3 +73,10 @@ def test_work_that_no_policy_can_finish_is_not_blamed_on_the_late_price():
     with pytest.warns(ScoreWarning, match="No policy can finish the work in 100% of the blocks"):
         report = evaluate("ap", "MecCell-v0", 2, scenario=scenario, late_price="default", episode_blocks=3)
     assert not any('late_price="default"' in note for note in report.notes)
+
+
+def test_the_clairvoyant_policys_score_above_one_is_not_put_down_to_luck():
+    with pytest.warns(ScoreWarning, match="This policy reads the future"):
+        report = evaluate("clairvoyant", "MecQueue-v0", 3, episode_blocks=50)
+    assert report.score > 1
+    assert not any("luck" in note for note in report.notes)
