@@ -60,7 +60,8 @@ class ScoreCallback(BaseCallback):
         self._seed = check_integer("seed", seed, 0, MAX_SEED)
         self._env = env
         self._wrappers = wrappers
-        self._given_notes: set[str] = set()  # These notes have already been given as warnings.
+        # These notes have already been given as warnings. Pickles of earlier releases have this attribute's name.
+        self._said: set[str] = set()
         self.reports: list[tuple[int, Report]] = []
 
     def _init_callback(self) -> None:
@@ -116,8 +117,8 @@ class ScoreCallback(BaseCallback):
         if is_last:
             for report in reports:
                 notes += report.notes
-        warn(note for note in notes if note not in self._given_notes)
-        self._given_notes.update(notes)
+        warn(note for note in notes if note not in self._said)
+        self._said.update(notes)
 
     def _log_scores(self, reports: list[Report]) -> None:
         self.logger.record("oracle/score", fmean(report.score for report in reports))

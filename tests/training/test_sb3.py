@@ -1,10 +1,13 @@
 """Users' own Stable-Baselines3 code."""
 
+import pickle
+
 import gymnasium as gym
 import numpy as np
 import pytest
 import stable_baselines3 as sb3
 from pytest import approx
+from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from mec_gym import evaluate, make_policy
@@ -54,6 +57,18 @@ def test_a_zip_needs_the_flag_and_must_fit():
     assert evaluate("model.zip", episodes=2, allow_pickle=True).score == evaluate(model, episodes=2).score
     with pytest.raises(ValueError, match="does not fit"):
         evaluate(model, power="minimal")
+
+
+def test_a_callback_that_an_earlier_release_pickled_still_scores():
+    # These are the attributes of its own that `ScoreCallback(every=64, episodes=1, seed=1)` had in version 0.3.
+    old_state = {"_every": 64, "_episodes": 1, "_seed": 1, "_env": None, "_wrappers": None, "_said": set()}
+    old_callback = ScoreCallback.__new__(ScoreCallback)
+    BaseCallback.__init__(old_callback)
+    vars(old_callback).update(old_state, reports=[])
+
+    callback = pickle.loads(pickle.dumps(old_callback))
+    sb3.PPO("MlpPolicy", make_sb3_env(num_envs=8), n_steps=8).learn(64, callback)
+    assert [steps for steps, _ in callback.reports] == [64]
 
 
 def test_the_callback_scores_on_schedule_and_leaves_training_alone():
