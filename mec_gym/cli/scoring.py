@@ -56,9 +56,9 @@ def score_policies(
 
     names = [policy.name for policy in policies]
     recording = nullcontext() if record is None else record_file(record, names)
-    with recording as write_round:
+    with recording as write_chunk:
         count = episode_count(resolved.task, episodes)
-        return evaluate_all(policies, resolved.task, count, seed, progress=True, on_chunk=write_round)
+        return evaluate_all(policies, resolved.task, count, seed, progress=True, on_chunk=write_chunk)
 
 
 def evaluate(

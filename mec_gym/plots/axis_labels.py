@@ -30,7 +30,7 @@ _ABBREVIATIONS = {"ap": "AP", "cpu": "CPU", "csi": "CSI", "snr": "SNR"}
 
 
 class Axis(NamedTuple):
-    """This describes one axis of a figure.
+    """One axis of a figure.
 
     Attributes:
         label: the quantity, with its unit in brackets.

@@ -39,7 +39,7 @@ _MAX_POINTS_ALL_MARKED = 25
 
 
 class Line(NamedTuple):
-    """This holds one policy's values, in SI units.
+    """One policy's values, in SI units.
 
     Attributes:
         x, y: `[points]`. The line has a gap where `y` is not finite.

@@ -61,8 +61,8 @@ def plot_curve(
 
     Note:
         A policy's colour depends on its name alone. The optimum is a wide grey band under the other lines, if its name
-        starts with the word "oracle", "optimum" or "optimal". A marker that would hide another moves along its own
-        line. Letters that no installed font has are drawn as their codes, with a warning.
+        starts with the word "oracle", "optimum" or "optimal". Where lines coincide, they take turns to mark their
+        points. Letters that no installed font has are drawn as their codes, with a warning.
 
     Example:
         >>> table = mec_gym.curve(["local"], "task.duration_s", [0.1, 0.2], episodes=1, scenario="paper")

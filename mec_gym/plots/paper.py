@@ -38,7 +38,7 @@ _AXIS_KEYS = {"task_bits": "bits", "j": "energy_j", "bits": "capacity_bits"}
 
 
 class SchemeCurves(NamedTuple):
-    """This holds the numbers of one figure.
+    """The numbers of one figure.
 
     Attributes:
         x_name: the CSV file's name for `x`.
@@ -54,7 +54,7 @@ class SchemeCurves(NamedTuple):
 
 
 class SchemeComparison:
-    """Compare the offloading schemes on one fixed sample of a scenario's channels, which is one without fading."""
+    """Compare the offloading schemes on a fixed sample of a scenario's channels, or on its one constant channel."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario

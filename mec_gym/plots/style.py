@@ -48,7 +48,7 @@ _OPTIMUM_NAME_PATTERNS = ("oracle", "joint", r"(?i)(oracle|optimum|optimal)( .*)
 
 
 class Style(TypedDict):
-    """These are keyword arguments of `Axes.plot`."""
+    """The keyword arguments of `Axes.plot` for one policy's line."""
 
     color: str
     marker: str

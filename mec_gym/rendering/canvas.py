@@ -47,7 +47,7 @@ COLOURS = {
 
 
 class Area(NamedTuple):
-    """This is a rectangle of the frame."""
+    """A rectangle of the frame."""
 
     left: float
     top: float
@@ -85,7 +85,7 @@ def _zoomed(coordinates: ArrayLike) -> list[float]:
 
 
 class Canvas:
-    """This is a white image of a frame's size, to draw on."""
+    """A white image of a frame's size, to draw on."""
 
     def __init__(self) -> None:
         self._image = Image.new("RGB", (WIDTH * _ZOOM, HEIGHT * _ZOOM), "white")

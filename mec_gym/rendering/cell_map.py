@@ -23,7 +23,7 @@ _SQUARE_SHARE = 0.85
 
 
 class _NodeStyle(NamedTuple):
-    """This is how nodes look on a map of up to `max_nodes`. With `has_letter`, user 3 reads "u3" and not "3"."""
+    """The look of the nodes on a map of up to `max_nodes`. With `has_letter`, user 3 reads "u3" and not "3"."""
 
     max_nodes: int
     radius: float

@@ -38,7 +38,7 @@ _MAX_LABEL_SHARE = 0.5
 
 
 class _TableLine(NamedTuple):
-    """This is a value with its label, or a heading, whose `value` is None."""
+    """A value with its label, or a heading, whose `value` is None."""
 
     label: str
     value: str | None = None

@@ -41,7 +41,8 @@ def _entries_text(name: str, values: Array, unit: str | None) -> str:
 
     rows = []
     for row in np.atleast_2d(array):
-        rows.append(", ".join(_value_text(name, value, unit) for value in row.ravel()))
+        value_texts = [_value_text(name, value, unit) for value in row.ravel()]
+        rows.append(", ".join(value_texts))
     return " | ".join(rows)
 
 

@@ -44,7 +44,8 @@ def scene_text(title: str, scene: Scene) -> str:
         lines.append("gains: " + ", ".join(links))
     if scene.backlog_bits is not None:
         recent_bits = total_backlog_bits(scene.backlog_bits)[-_LISTED_BLOCKS:]
-        lines.append("backlog, oldest first: " + ", ".join(format_si(bits, "bit") for bits in recent_bits))
+        backlog_texts = [format_si(bits, "bit") for bits in recent_bits]
+        lines.append("backlog, oldest first: " + ", ".join(backlog_texts))
 
     for panel in scene.panels:
         lines.append(panel.title)

@@ -222,7 +222,7 @@ def _log_wrappers(log: RunLog, task: Problem) -> None:
         log.add_event(Event.IN_WORKER, "stepped")
     for wrapper in wrappers_in_call():
         layer = describe_wrapper(wrapper)
-        # A layer's `limit` is the longest episode in which it certainly changes nothing.
+        # `passive_steps` is the length of the longest episode in which the wrapper certainly changes nothing.
         if layer.passive_steps < task.steps:
             log.add_event(Event.WRAPPED, layer.name)
 

@@ -89,20 +89,20 @@ def prepare_scoring(env_id: str, options: dict[str, Any], episodes: int) -> Scor
     task = make_task(env_id, **options)
     references = references_for(task, episodes, SUITE_SEED)
 
-    rounds: list[PlayedChunk] = []
+    chunks: list[PlayedChunk] = []
     policy = _load_returned_policy("random", None, references)
-    (report,) = evaluate_all([policy], task, episodes, SUITE_SEED, on_chunk=rounds.append, references=references)
+    (report,) = evaluate_all([policy], task, episodes, SUITE_SEED, on_chunk=chunks.append, references=references)
     if report.score > _MAX_RANDOM_SCORE:
         raise ValueError(f"`random` scores {report.score:.4f} there, so there is nothing to learn.")
-    return ScoringSetup(env_id, options, episodes, references, _measurements(report, rounds[0]))
+    return ScoringSetup(env_id, options, episodes, references, _measurements(report, chunks[0]))
 
 
-def _measurements(report: Report, first_round: PlayedChunk) -> dict[str, float]:
-    """Return `ScoringSetup.measurements`, from the report of `random` and its first batch of episodes."""
-    task = first_round.reference.task
-    live = first_round.reference.live
-    states = first_round.played.states[live]
-    quantities = first_round.played.quantities.map(lambda values: values[..., live])
+def _measurements(report: Report, first_chunk: PlayedChunk) -> dict[str, float]:
+    """Return `ScoringSetup.measurements`, from the report of `random` and its first chunk of episodes."""
+    task = first_chunk.reference.task
+    live = first_chunk.reference.live
+    states = first_chunk.played.states[live]
+    quantities = first_chunk.played.quantities.map(lambda values: values[..., live])
     mean_observation = np.abs(task.observations_of(states), dtype=float).mean(axis=0)
     # Each entry of the observation has a different weight, so that reordering the entries changes the sum.
     weights = np.arange(1, len(mean_observation) + 1)
