@@ -10,7 +10,9 @@ from typing import IO, TypeAlias
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, Formatter, LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from mec_gym.plots.lines import LinePlot
 from mec_gym.plots.style import colour, distinct_labels, drawable_label, set_fallback_fonts
@@ -52,6 +54,23 @@ def _style_axes(axes: Axes) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
+def set_plain_log_ticks(axis: Axis, formatter: Formatter) -> None:
+    """Label a logarithmic axis, which has its data already, with a few plain numbers.
+
+    matplotlib's own labels are powers of ten, which overlap on a short range and are slow to typeset.
+    """
+    low, high = axis.get_view_interval()
+    ratio = high / low
+    if ratio < 4:
+        axis.set_major_locator(MaxNLocator(5))
+    elif ratio < 200:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    else:
+        axis.set_major_locator(LogLocator(subs=(1,)))
+    axis.set_major_formatter(formatter)
+    axis.set_minor_formatter(NullFormatter())
+
+
 def save_figure(figure: Figure, path: PathLike, dpi: int = 120) -> None:
     """Save the figure in the format that the path's suffix names, or as PNG if the path has none."""
     file_format = Path(path).suffix[1:].lower() or "png"
@@ -80,7 +99,10 @@ def learning_curves(curves: Mapping[str, Sequence[LearningCurve]]) -> Figure:
             steps = np.array([point["steps"] for point in curve], float)
             scores = np.array([point["score"] for point in curve])
             plot.add(axes, name, steps, np.maximum(1 - scores, _MIN_GAP))
-    plot.finish(_LEGEND_FONT_PT)
+
+    set_plain_log_ticks(axes.xaxis, EngFormatter(sep=""))
+    set_plain_log_ticks(axes.yaxis, StrMethodFormatter("{x:g}"))
+    _finish_and_fix_layout(plot, figure)
     return figure
 
 
@@ -110,12 +132,19 @@ def gap_distributions(gaps: Mapping[str, Mapping[str, Sequence[float]]], unit: s
 
         linear_range = 1e-3 if unit == "block" else 1e-2
         axes.set_xscale("symlog", linthresh=linear_range)
+        axes.xaxis.set_major_formatter("{x:g}")  # Powers of ten would be typeset as mathematics, which is slow.
         smallest_gap = min(min(percentiles) for percentiles in percentiles_by_policy.values())
         # The margins leave room for the markers at a gap of 0, where the optimum is, and at a gap of 1.
         axes.set_xlim(1.2 * min(0, smallest_gap) - 0.15 * linear_range, 1.25)
 
-    plot.finish(_LEGEND_FONT_PT)
+    _finish_and_fix_layout(plot, figure)
     return figure
+
+
+def _finish_and_fix_layout(plot: LinePlot, figure: Figure) -> None:
+    """Finish a chart that nobody edits afterwards. Its layout is slow, so saving it should not compute that again."""
+    plot.finish(_LEGEND_FONT_PT)
+    figure.set_layout_engine("none")
 
 
 def score_bars(rows: Sequence[Row]) -> Figure:

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from mec_gym.plots.axis_labels import Axis
-from mec_gym.plots.charts import new_plot, save_figure
+from mec_gym.plots.charts import new_plot, save_figure, set_plain_log_ticks
 from mec_gym.plots.lines import LinePlot
 from mec_gym.plots.style import distinct_labels
 from mec_gym.support.checks import Array
@@ -104,23 +104,12 @@ def _label_axes(axes: Axes, x_axis: Axis, y_axis: Axis) -> None:
     for side, axis, (low, high) in sides:
         side.get_offset_text().set_fontsize(FONT_PT)
         if axis.log and low > 1e-3 and high < 1e5:
-            side.set_major_locator(_log_ticks(high / low))
-            side.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-            side.set_minor_formatter(NullFormatter())
+            set_plain_log_ticks(side, StrMethodFormatter("{x:g}"))
 
 
 def _wrapped(text: str, letters: int) -> str:
     """Return the text with line breaks added, so that no line has more than this many letters."""
     return "\n".join(textwrap.fill(line, letters) for line in text.splitlines())
-
-
-def _log_ticks(ratio: float) -> Locator:
-    """Return the ticks for a logarithmic axis whose upper limit is `ratio` times its lower limit."""
-    if ratio < 4:
-        return MaxNLocator(5)
-    if ratio < 200:
-        return LogLocator(subs=(1, 2, 5))
-    return LogLocator(subs=(1,))
 
 
 def _name_x_ticks(figure: Figure, axes: Axes, names: Sequence[str]) -> None:

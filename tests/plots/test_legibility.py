@@ -178,3 +178,14 @@ def test_long_names_leave_the_score_bars_most_of_the_figure():
     (axes,) = figure.axes
     assert axes.get_position().width > 0.55
     assert_inside(figure, [axes.xaxis.label, *axes.get_yticklabels()])
+
+
+def test_the_steps_under_a_short_learning_curve_do_not_overlap():
+    curve = [{"steps": 400_000, "score": 0.98}, {"steps": 8_000_000, "score": 0.999}]
+    figure = learning_curves({"ppo": [curve]})
+    figure.draw_without_rendering()
+
+    labels = [label for label in figure.axes[0].get_xticklabels(which="both") if label.get_text()]
+    assert {"500k", "1M", "2M", "5M"} <= {label.get_text() for label in labels}
+    for first, second in combinations(labels, 2):
+        assert not first.get_window_extent().overlaps(second.get_window_extent())
