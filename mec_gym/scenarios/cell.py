@@ -70,8 +70,8 @@ class Cells(NamedTuple):
     lengths: Array
 
 
-class _Cell(NamedTuple):
-    """The parameters of one cell that are fixed before its users are drawn. Pickles refer to this class by name.
+class CellParameters(NamedTuple):
+    """The parameters of one cell that are fixed before its users are drawn.
 
     Attributes:
         values: `[keys, 2]`, the user values of a user who draws nothing and has no entry in `[[users]]`.
@@ -116,7 +116,7 @@ class CellSource:
     ) -> None:
         self.scenario = scenario
         self.users = _user_count(scenario, users)
-        self.alike = scenario.draw is None and not scenario.has_unlike_users
+        self.alike = scenario.draw is None and not scenario.has_heterogeneous_users
 
         users_have_traces = any("trace" in entry for entry in scenario.users or ())
         if source is None:
@@ -134,7 +134,7 @@ class CellSource:
                 set_key(self._own[user], key, entry[key])
                 self._is_own[user, rows_of_key(key)] = True
 
-        self._cells: dict[int, _Cell] = {}
+        self._cells: dict[int, CellParameters] = {}
         self._prices: dict[int, float] = {}
         self.late_price = late_price_setting(scenario, late_price)
         if scenario.draw is None:
@@ -229,12 +229,12 @@ class CellSource:
         """Return the scenario of the cell `index`. It has no `[draw]` table."""
         return self.scenario if self.scenario.draw is None else self.scenario.drawn(index)
 
-    def _cell(self, index: int) -> _Cell:
+    def _cell(self, index: int) -> CellParameters:
         if index not in self._cells:
             scenario = self.scenario_of(index)
             each_user = scenario.each_user or {}
             ranges = np.array([each_user[key] for key in self._drawn_keys], float).reshape(-1, 2)
-            self._cells[index] = _Cell(scenario_values(scenario), ranges, scenario.fading)
+            self._cells[index] = CellParameters(scenario_values(scenario), ranges, scenario.fading)
         return self._cells[index]
 
     def _default_late_price(self, index: int) -> float:
@@ -247,7 +247,7 @@ class CellSource:
         fractions = np.full((1, self.users, len(self._drawn_keys)), fraction)
         return self._user_values([self._cell(index)], fractions)
 
-    def _user_values(self, cells: Sequence[_Cell], fractions: Array) -> Array:
+    def _user_values(self, cells: Sequence[CellParameters], fractions: Array) -> Array:
         """Return the user values `[episodes, users, keys, 2]` of one cell for each episode.
 
         `fractions [episodes, users, drawn keys]` say where each user lies in each range of `[each_user]`, from 0 to 1.
@@ -285,7 +285,7 @@ class CellSource:
             return self._draw_identical_users(rngs, cells[0], blocks)
         return self._draw_heterogeneous_users(rngs, cells, blocks)
 
-    def _draw_identical_users(self, rngs: Generators, cell: _Cell, blocks: int) -> tuple[Array, Array, Array]:
+    def _draw_identical_users(self, rngs: Generators, cell: CellParameters, blocks: int) -> tuple[Array, Array, Array]:
         """Draw each user as a single-user episode from the generator of its cell."""
         user_rngs = []
         for rng in rngs:
@@ -300,7 +300,7 @@ class CellSource:
         return inputs, values, lengths
 
     def _draw_heterogeneous_users(
-        self, rngs: Generators, cells: Sequence[_Cell], blocks: int
+        self, rngs: Generators, cells: Sequence[CellParameters], blocks: int
     ) -> tuple[Array, Array, Array]:
         """Draw the users' parameters, and then the tasks, the durations and the gains of all users together."""
         fractions = draw_per_episode(rngs, np.random.Generator.random, self.users, len(self._drawn_keys))
@@ -317,7 +317,9 @@ class CellSource:
         lengths = self._replay_traces(rngs, by_episode)
         return inputs, values, lengths
 
-    def _draw_gains(self, rngs: Generators, cells: Sequence[_Cell], values: Array, durations_s: Array) -> Array:
+    def _draw_gains(
+        self, rngs: Generators, cells: Sequence[CellParameters], values: Array, durations_s: Array
+    ) -> Array:
         """Return the gains `[episodes, blocks + 1, users, 3]` for `durations_s [episodes, blocks + 1, users]`."""
         block_count = durations_s.shape[1]
         if self.scenario.channel is not None:
@@ -374,3 +376,7 @@ def _user_count(scenario: Scenario, requested: int | None) -> int:
             "describe any number of them with [each_user]."
         )
     return count
+
+
+# Pickles of earlier releases use this name.
+_Cell = CellParameters

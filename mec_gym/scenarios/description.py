@@ -121,7 +121,7 @@ def describe(
             users are heterogeneous.
         split, late_price: the cell's options of the same names.
     """
-    is_cell = users is not None or scenario.has_unlike_users
+    is_cell = users is not None or scenario.has_heterogeneous_users
     source = CellSource(scenario, users, late_price) if is_cell else CellSource(scenario, 1, "default")
     warnings = scenario_notes(scenario, source)
 

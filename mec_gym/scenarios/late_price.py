@@ -33,14 +33,14 @@ def late_price_setting(scenario: Scenario, requested: float | str | None) -> flo
 
 
 def resolve_late_price(
-    source: BlockSource, asked: float | str | None, blocks: Array | None = None, system: System | None = None
+    source: BlockSource, requested: float | str | None, blocks: Array | None = None, system: System | None = None
 ) -> float:
-    """Return the late price in J/bit that `asked` names or, if it is None, that the scenario names.
+    """Return the late price in J/bit that `requested` names or, if it is None, that the scenario names.
 
     `"default"` is the system's default late price. `"auto"` is the result of `auto_price`, for the typical bit price of
     `blocks` on `system`. Those two are the scenario's own by default.
     """
-    setting = late_price_setting(source.scenario, asked)
+    setting = late_price_setting(source.scenario, requested)
     if isinstance(setting, float):
         return setting
     default = (system or source.scenario.system).default_late_price

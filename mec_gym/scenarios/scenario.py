@@ -196,9 +196,14 @@ class Scenario(Settings):
                 yield self.geometry.model_copy(update=changes)
 
     @property
-    def has_unlike_users(self) -> bool:
+    def has_heterogeneous_users(self) -> bool:
         """Whether the users are heterogeneous, which `each_user` or `users` makes them. Only a cell can play those."""
         return self.each_user is not None or self.users is not None
+
+    @property
+    def has_unlike_users(self) -> bool:
+        """The same as `has_heterogeneous_users`, under the name that earlier releases gave it."""
+        return self.has_heterogeneous_users
 
     @property
     def has_function(self) -> bool:
@@ -217,7 +222,7 @@ class Scenario(Settings):
         has_correlated_fading = fading.kind != "none" and fading.correlation != 0
         has_correlated_shadowing = fading.shadowing_db != 0 and fading.shadowing_correlation != 0
         # A value that is drawn once for an episode makes the blocks of that episode depend on each other.
-        draws_per_episode = self.geometry.has_helper_range or self.has_unlike_users or self.draw is not None
+        draws_per_episode = self.geometry.has_helper_range or self.has_heterogeneous_users or self.draw is not None
         return self.generated and not (has_correlated_fading or has_correlated_shadowing or draws_per_episode)
 
     def drawn(self, index: int) -> "Scenario":

@@ -32,7 +32,7 @@ class BlockSource:
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        if scenario.has_unlike_users:
+        if scenario.has_heterogeneous_users:
             raise ValueError(
                 f"The scenario {scenario.name!r} has heterogeneous users, in [each_user] or [[users]], which only a "
                 "cell can play. Use MecCell-v0, or a scenario without those tables."

@@ -179,10 +179,10 @@ def entry_of(task: Problem | str) -> Entry:
     return TASKS[inner_task.env_id]
 
 
-def options_of(kind: type[Problem]) -> dict[str, inspect.Parameter]:
+def options_of(task_type: type[Problem]) -> dict[str, inspect.Parameter]:
     """Return a task's options, which are its arguments and, if it takes `**options`, those of its bases."""
     options: dict[str, inspect.Parameter] = {}
-    for base in kind.__mro__:
+    for base in task_type.__mro__:
         if not issubclass(base, Problem) or "__init__" not in vars(base):
             continue
         passes_options_on = False
@@ -196,11 +196,11 @@ def options_of(kind: type[Problem]) -> dict[str, inspect.Parameter]:
     return options
 
 
-def default_scenario(kind: type[Problem]) -> Any:
+def default_scenario(task_type: type[Problem]) -> Any:
     """Return the scenario that a task has when none is given, such as `bursty` for the cell queue."""
-    option = options_of(kind).get("scenario")
+    option = options_of(task_type).get("scenario")
     if option is None or option.default is option.empty:
-        return kind.scenario_format().default
+        return task_type.scenario_format().default
     return option.default
 
 
@@ -217,16 +217,16 @@ def make_task(env_id: str, /, **options: Any) -> Problem:
     return task_inside(env, env_id)
 
 
-def build_task(kind: type[_ProblemType], options: Mapping[str, Any]) -> _ProblemType:
-    """Build a task of the class `kind`, and check both its options and the result."""
-    known_options = options_of(kind)
+def build_task(task_type: type[_ProblemType], options: Mapping[str, Any]) -> _ProblemType:
+    """Build a task of the class `task_type`, and check both its options and the result."""
+    known_options = options_of(task_type)
     for name in options:
         if name not in known_options:
-            raise _unknown_option_error(kind, name, known_options)
+            raise _unknown_option_error(task_type, name, known_options)
 
-    task = kind(**options)
+    task = task_type(**options)
     if not hasattr(task, "options"):
-        raise TypeError(f"{kind.__name__}.__init__ must call super().__init__(**options).")
+        raise TypeError(f"{task_type.__name__}.__init__ must call super().__init__(**options).")
     task.check_instance()
 
     # Runs and reports build the task again from its options, so any that the task did not record are added.
@@ -237,11 +237,11 @@ def build_task(kind: type[_ProblemType], options: Mapping[str, Any]) -> _Problem
 
 
 def _unknown_option_error(
-    kind: type[Problem], name: str, known_options: Mapping[str, inspect.Parameter]
+    task_type: type[Problem], name: str, known_options: Mapping[str, inspect.Parameter]
 ) -> UnknownOptionError:
-    table = kind.scenario_format().table_of(name)
+    table = task_type.scenario_format().table_of(name)
     if table is None:
-        advice = unknown_name_message(f"{kind.env_id} option", name, known_options)
+        advice = unknown_name_message(f"{task_type.env_id} option", name, known_options)
     else:
         advice = f"{name} is a key of the scenario, so write scenario={{{table!r}: {{{name!r}: ...}}}}."
     return UnknownOptionError(f"{advice} (The environment got an unexpected keyword argument {name!r}.)")

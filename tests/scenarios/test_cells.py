@@ -131,7 +131,7 @@ def test_what_a_file_sets_is_not_hidden_by_the_one_it_extends():
     assert extended(users=[{"snr_gap": 2}]).users == ({"snr_gap": 2},)
     same = drawn(extended(system={"has_helper": True, "cycles_per_bit": 40}, task={"bits": 9, "probability": 1}), 9, 1)
     assert (same.systems[..., [HAS_HELPER, AP_CYCLES]] == [1, 40]).all() and (same.blocks[..., 0] == 9).all()
-    assert not extended(users=[], each_user=None).has_unlike_users
+    assert not extended(users=[], each_user=None).has_heterogeneous_users
     with pytest.raises(ValueError, match="ap_cycles_per_bit would be hidden"):
         extended(system={"ap_cycles_per_bit": 1})
 

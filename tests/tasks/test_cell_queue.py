@@ -163,7 +163,7 @@ def test_the_planner_minimises_what_it_says():
 def test_the_penalty_has_mean_zero_for_a_causal_policy_alone(scenario):
     task = make_task(ID, scenario=scenario, users=2, episode_blocks=30)
     (inputs, seeds), weights = drawn(task, 16), np.array(planner.INITIAL_WEIGHTS)
-    plan = partial(planner.decide, terms=task.terms, weights=weights)
+    plan = partial(planner.decide, constants=task.terms, weights=weights)
     backlogs = task.backlogs_after(task.costs_of_rule(inputs, planner.planned_bits, weights)).swapaxes(0, 1)
     causal, peeking = [], []
     for (episode, _), own, seed in zip(task._split_episodes(inputs), backlogs, seeds, strict=True):

@@ -12,7 +12,7 @@ from mec_gym.tasks import make_task
 from mec_gym.tasks.cell_queue import clairvoyant
 from mec_gym.tasks.cell_queue.serving import CellBlocks
 from mec_gym.tasks.queue.clairvoyant import solve_offline
-from mec_gym.tasks.queue.value_iteration import Values
+from mec_gym.tasks.queue.value_iteration import ValueFunction
 
 CASES = json.loads((Path(__file__).parents[1] / "data" / "cell_queue_optima.json").read_text())
 
@@ -48,9 +48,9 @@ def test_one_user_agrees_with_the_single_queue():
     task, end_price = make_task("MecQueue-v0", episode_blocks=30, buffer_bits=1e9, delay_price=2e-7), 6e-7
     inputs = task.draw([np.random.default_rng(3)])[0]
     bits = np.array([0, 1e9])
-    flat = Values(bits, np.full(2, end_price), bits * end_price, 0.0, 0.0)
+    flat = ValueFunction(bits, np.full(2, end_price), bits * end_price, 0.0, 0.0)
     single = solve_offline(inputs.table, task.parameters, flat)
-    single_j = task._execute_schedule(single.rows, single.served)[0].cost_j.sum() + single.final_cost_j[0]
+    single_j = task._execute_schedule(single.rows, single.served_bits)[0].cost_j.sum() + single.final_cost_j[0]
     best = solve_cell_queue(inputs[:-1].block, task.system, 2e-7, end_price)
     assert best.backlog_bits.mean() > 1e4
     assert [best.lower_bound_j, best.cost_j] == pytest.approx([single_j] * 2, rel=1e-5)

@@ -62,7 +62,7 @@ def least_mean_cost_j(low, high, buffer_bits, delay_price, steps, counts=(0, 1))
 def test_the_long_run_optimum_matches_a_linear_program(low, high, buffer_bits, delay_price):
     scenario = {"channel": in_turn, "task": {"bits": [low, high]}}
     values = make_task(ID, scenario=scenario, buffer_bits=buffer_bits, delay_price=delay_price).values
-    assert values.least_j == approx(values.most_j, rel=2e-5)
+    assert values.min_cost_j == approx(values.max_cost_j, rel=2e-5)
     assert values.cost_j == approx(least_mean_cost_j(low, high, buffer_bits, delay_price, 100), rel=1e-3)
 
 
@@ -79,7 +79,7 @@ def test_the_long_run_optimum_matches_a_linear_program(low, high, buffer_bits, d
 def test_it_does_so_with_random_arrivals(task, counts, buffer_bits, delay_price):
     scenario = {"channel": in_turn, "task": task}
     values = make_task(ID, scenario=scenario, buffer_bits=buffer_bits, delay_price=delay_price).values
-    assert values.least_j == approx(values.most_j, rel=2e-5)
+    assert values.min_cost_j == approx(values.max_cost_j, rel=2e-5)
     assert values.cost_j == approx(least_mean_cost_j(*task["bits"], buffer_bits, delay_price, 100, counts), rel=1e-3)
 
 
@@ -107,9 +107,9 @@ def whole_episode_j(blocks, task, may_drop):
         cp.PowCone3D(helper_cube, duration_s - slots[0], mbit[1], 1 / 3),
     ]
     # The last backlog costs the greatest of the value's tangents, as far as the value is convex.
-    bits, slopes, worths_j = task.values[:3]
-    under = (worths_j[:, None] + slopes[:, None] * (bits - bits[:, None]) <= worths_j + 1e-9).all(axis=1)
-    final_cost = cp.max(worths_j[under] + cp.multiply(slopes[under], 1e6 * waiting[-1] - bits[under]))
+    bits, slopes, values_j = task.values[:3]
+    under = (values_j[:, None] + slopes[:, None] * (bits - bits[:, None]) <= values_j + 1e-9).all(axis=1)
+    final_cost = cp.max(values_j[under] + cp.multiply(slopes[under], 1e6 * waiting[-1] - bits[under]))
     energy = cp.sum(sent) + cp.power(mbit[0], 3) @ duration_s**-2 + 0.3 * cp.sum(helper_cube)
     penalties = 1e6 * (task.delay_price * (waiting @ duration_s) + task.late_price * cp.sum(dropped))
     return cp.Problem(cp.Minimize(energy + penalties + final_cost), rules).solve(cp.CLARABEL)

@@ -9,12 +9,13 @@ costs less, on average, than the clairvoyant minimum of the penalised cost.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from mec_gym.model.block import DURATION, TASK
 from mec_gym.scenarios import CellSource, Scenario
+from mec_gym.scenarios.cell import CellParameters
 from mec_gym.support.checks import Array
 from mec_gym.tasks.cell_queue.clairvoyant import solve_clairvoyant
 from mec_gym.tasks.cell_queue.planner import PlannerDecision
@@ -35,7 +36,7 @@ class _SameUsers(CellSource):
 
     _first_values: Array | None = None
 
-    def _user_values(self, cells: Sequence[Any], fractions: Array) -> Array:
+    def _user_values(self, cells: Sequence[CellParameters], fractions: Array) -> Array:
         if self._first_values is None:
             self._first_values = super()._user_values(cells, fractions)
         return self._first_values

@@ -17,7 +17,7 @@ from mec_gym.model.allocation import BITS
 from mec_gym.model.block import DURATION, USER_AP, USER_HELPER
 from mec_gym.model.physics import HELPER, USER
 from mec_gym.support.checks import Array
-from mec_gym.tasks.cell_queue.serving import CellBlocks, Queues, Terms
+from mec_gym.tasks.cell_queue.serving import CellBlocks, PolicyConstants, Queues
 
 # Tuning starts from these weights, which `decide` explains.
 INITIAL_WEIGHTS = (-0.3, 2.9, -1.1, 0.65, 0.7, 0.05)
@@ -33,7 +33,7 @@ class PlannerDecision(NamedTuple):
     prices: Array
 
 
-def decide(queues: Queues, terms: Terms, weights: Array) -> PlannerDecision:
+def decide(queues: Queues, constants: PolicyConstants, weights: Array) -> PlannerDecision:
     """Price each user's waiting bits, and return the bits that it is then best to serve.
 
     A waiting bit costs its delay plus the price of serving it later. That price is higher if the cell's queues are
@@ -41,8 +41,8 @@ def decide(queues: Queues, terms: Terms, weights: Array) -> PlannerDecision:
 
     The six `weights` are, in order:
 
-    - the log of the later price, over `terms.bit_price`;
-    - the log of `scale_bits`, over `terms.arrival_bits`;
+    - the log of the later price, over `constants.bit_price`;
+    - the log of `scale_bits`, over `constants.arrival_bits`;
     - the log of the rate, for each block, at which the pull of the end price decays with the blocks that remain;
     - the three slopes of the later price's log in the cell's congestion, the CPU's deficit and the channel's deficit.
     """
@@ -50,22 +50,22 @@ def decide(queues: Queues, terms: Terms, weights: Array) -> PlannerDecision:
     log_price, log_scale, log_decay_rate, congestion_slope, cpu_slope, channel_slope = weights
 
     mean_backlog_bits = cells.task_bits.mean(axis=1, keepdims=True)
-    congestion = (np.log1p(mean_backlog_bits / terms.arrival_bits) - 1) / 3
+    congestion = (np.log1p(mean_backlog_bits / constants.arrival_bits) - 1) / 3
     cpu_coefficients, _ = cells.local_cpu_supply()
     cpu_deficit = _log_deficit(cpu_coefficients)
     has_helper = cells.systems[..., column.HAS_HELPER] > 0
     gains = np.where(has_helper, cells.blocks[..., USER_HELPER], cells.blocks[..., USER_AP])
     channel_deficit = _log_deficit(gains) / 10
     log_adjustment = congestion_slope * congestion + cpu_slope * cpu_deficit + channel_slope * channel_deficit
-    later_price = terms.bit_price * np.exp(np.clip(log_price + log_adjustment, -30, 30))
+    later_price = constants.bit_price * np.exp(np.clip(log_price + log_adjustment, -30, 30))
 
-    delay_cost = terms.delay_price * cells.blocks[..., DURATION]
+    delay_cost = constants.delay_price * cells.blocks[..., DURATION]
     later_blocks = np.maximum(blocks_left[:, None] - 1, 0)
     end_weight = np.exp(-later_blocks * np.exp(log_decay_rate))
-    first_prices = delay_cost + later_price + end_weight * (terms.end_price - later_price)
-    scale_bits = terms.arrival_bits * np.exp(np.clip(log_scale, -5, 7))
+    first_prices = delay_cost + later_price + end_weight * (constants.end_price - later_price)
+    scale_bits = constants.arrival_bits * np.exp(np.clip(log_scale, -5, 7))
     # No waiting bit costs more than one that is never served.
-    max_prices = terms.end_price + delay_cost * (later_blocks + 1)
+    max_prices = constants.end_price + delay_cost * (later_blocks + 1)
     return minimise_block_cost(cells, first_prices, scale_bits, max_prices)
 
 
@@ -127,6 +127,6 @@ def minimise_block_cost(
     return decision
 
 
-def planned_bits(queues: Queues, terms: Terms, weights: Array) -> Array:
+def planned_bits(queues: Queues, constants: PolicyConstants, weights: Array) -> Array:
     """Return the bits `[n, users]` that the planner serves."""
-    return decide(queues, terms, weights).bits
+    return decide(queues, constants, weights).bits

@@ -14,7 +14,7 @@ from mec_gym.core.entry import fixed
 from mec_gym.support.checks import Array
 from mec_gym.tasks.cell_queue.planner import planned_bits
 from mec_gym.tasks.cell_queue.queues import actions_to_serve
-from mec_gym.tasks.cell_queue.serving import Queues, Terms
+from mec_gym.tasks.cell_queue.serving import PolicyConstants, Queues
 from mec_gym.tasks.cell_queue.task import CellQueueTask, ServingRule
 
 # Tuning starts from these weights.
@@ -29,18 +29,18 @@ def act(task: CellQueueTask, rule: ServingRule, weights: Array, observations: Ar
     return actions_to_serve(bits, queues.cells.task_bits)
 
 
-def at_price(queues: Queues, terms: Terms, weights: Array) -> Array:
-    """Serve every bit that costs less than one fixed price. The weight is the log of it over `terms.bit_price`."""
-    price = terms.bit_price * math.exp(weights[0])
+def at_price(queues: Queues, constants: PolicyConstants, weights: Array) -> Array:
+    """Serve every bit that costs less than one fixed price, which is `constants.bit_price * exp(weights[0])`."""
+    price = constants.bit_price * math.exp(weights[0])
     return queues.cells.bits_cheaper_than(price)
 
 
-def drift_plus_penalty(queues: Queues, terms: Terms, weights: Array) -> Array:
+def drift_plus_penalty(queues: Queues, constants: PolicyConstants, weights: Array) -> Array:
     """Apply Lyapunov control: minimise `V * energy - sum(backlog * served)`, where the weight sets V.
 
     Each user then serves the bits that cost less than `backlog / V`.
     """
-    inverse_v = terms.bit_price * math.exp(weights[0]) / terms.arrival_bits
+    inverse_v = constants.bit_price * math.exp(weights[0]) / constants.arrival_bits
     return queues.cells.bits_cheaper_than(inverse_v * queues.cells.task_bits)
 
 
@@ -58,7 +58,7 @@ def _oracle(task: CellQueueTask) -> Rule:
     return _planner(task)
 
 
-class Clairvoyant(NonCausal):
+class CellQueueClairvoyant(NonCausal):
     """The policy that knows the future. It serves each backlog down to what the episode's best plan leaves.
 
     Attributes:
@@ -90,9 +90,13 @@ class Clairvoyant(NonCausal):
 
 BASELINES = {
     "oracle": Baseline(_oracle, listed=lambda task: False, stand_in="planner"),
-    "clairvoyant": Baseline(Clairvoyant, uses_oracle=True),
+    "clairvoyant": Baseline(CellQueueClairvoyant, uses_oracle=True),
     "planner": Baseline(_planner),
     "lyapunov": Baseline(partial(_tuned, drift_plus_penalty, _LYAPUNOV_START)),
     "fixed-price": Baseline(partial(_tuned, at_price, _FIXED_PRICE_START)),
     "greedy": Baseline.of(fixed, action=1.0),
 }
+
+
+# Pickles of earlier releases use this name.
+Clairvoyant = CellQueueClairvoyant

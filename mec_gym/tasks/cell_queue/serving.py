@@ -106,7 +106,7 @@ class Queues(NamedTuple):
     blocks_left: Array
 
 
-class Terms(NamedTuple):
+class PolicyConstants(NamedTuple):
     """The constants that the policies need: the task's two prices, and two scales of its scenario.
 
     Attributes:
@@ -120,3 +120,7 @@ class Terms(NamedTuple):
     end_price: float
     arrival_bits: float
     bit_price: float
+
+
+# Pickles of earlier releases use this name.
+Terms = PolicyConstants

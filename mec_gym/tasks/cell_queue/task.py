@@ -27,7 +27,7 @@ from mec_gym.tasks.cell_queue.clairvoyant import (
 from mec_gym.tasks.cell_queue.load import MeanLoad, mean_load
 from mec_gym.tasks.cell_queue.memo import memoised
 from mec_gym.tasks.cell_queue.queues import QueuesInCell, bits_to_serve
-from mec_gym.tasks.cell_queue.serving import CellBlocks, Queues, Terms
+from mec_gym.tasks.cell_queue.serving import CellBlocks, PolicyConstants, Queues
 from mec_gym.tasks.cell_queue.tuning import best_weights
 from mec_gym.three_node import Bounds, Costs, Optimum, State
 from mec_gym.three_node.options import CellCoding, CellUsers, DelayPrice, EpisodeBlocks, LatePrice, Reward
@@ -35,7 +35,7 @@ from mec_gym.three_node.task import TINY_J, roll_out
 
 # A serving rule maps what a causal policy knows, the task's constants and its own weights to the bits `[n, users]` to
 # serve.
-ServingRule: TypeAlias = Callable[[Queues, Terms, Array], Array]
+ServingRule: TypeAlias = Callable[[Queues, PolicyConstants, Array], Array]
 DEFAULT_USERS = 8
 # The log reward is linear up to the cost of about this many typical blocks. A plain log would favour bursts.
 _LOG_KNEE = 100
@@ -127,10 +127,10 @@ class CellQueueTask(QueuesInCell, Bounds):
         return super().resolved_defaults() | {"end_price": self._automatic_end_price()}
 
     @cached_property
-    def terms(self) -> Terms:
-        """The constants that the serving rules need."""
+    def terms(self) -> PolicyConstants:
+        """The constants that the serving rules need. Pickled tasks store them under this name."""
         arrival_bits = self.load.arrival_bits or 1.0  # The rules divide by it.
-        return Terms(self.delay_price, self.end_price, arrival_bits, self.load.bit_price)
+        return PolicyConstants(self.delay_price, self.end_price, arrival_bits, self.load.bit_price)
 
     def rewards(self, state: State, costs: Costs) -> Array:
         if self.log_reward:
@@ -248,7 +248,7 @@ class CellQueueTask(QueuesInCell, Bounds):
         if self.cells.traces_in_use:
             return None
         weights = self.planner_weights
-        decide = partial(planner.decide, terms=self.terms, weights=weights)
+        decide = partial(planner.decide, constants=self.terms, weights=weights)
         planner_costs = self.costs_of_rule(inputs, planner.planned_bits, weights)
         planner_backlogs = self.backlogs_after(planner_costs).swapaxes(0, 1)
 

@@ -41,7 +41,7 @@ def mean_outlook(task: DeadlineTask) -> Outlook:
     return task.outlook_from(np.array([mean_block]))
 
 
-class Clairvoyant(Schedule):
+class DeadlineClairvoyant(Schedule):
     """The policy that plays `DeadlineTask.clairvoyant_bits`, the cheapest schedule for a known channel."""
 
     task: DeadlineTask
@@ -54,7 +54,7 @@ class Clairvoyant(Schedule):
         return bits_left, bits
 
 
-class Planning:
+class PlannerPolicy:
     """The policy that plays the task's fitted `Planner`.
 
     The planner needs the episode's earlier gains, which observations do not hold. This policy therefore remembers them
@@ -100,7 +100,7 @@ def _make_planner(task: DeadlineTask) -> Rule:
     """Return the best causal rule: dynamic programming on independent blocks, and otherwise the fitted network."""
     if task.reference == "oracle":
         return partial(look_ahead, task, task.outlook)
-    return Planning(task)
+    return PlannerPolicy(task)
 
 
 def _make_replan(task: DeadlineTask) -> Rule:
@@ -110,8 +110,13 @@ def _make_replan(task: DeadlineTask) -> Rule:
 
 BASELINES = {
     **causal_baselines(_make_planner),
-    "clairvoyant": Baseline(Clairvoyant, uses_oracle=True),
+    "clairvoyant": Baseline(DeadlineClairvoyant, uses_oracle=True),
     "replan": Baseline(_make_replan),
     "even": Baseline.of(even),
     "greedy": Baseline.of(all_now),
 }
+
+
+# Pickles of earlier releases use these names.
+Clairvoyant = DeadlineClairvoyant
+Planning = PlannerPolicy

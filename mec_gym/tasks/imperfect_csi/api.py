@@ -214,13 +214,13 @@ def _plans_of(blocks: Array, answers: Array, system: System) -> Array:
     powers_w = np.minimum(answers[:, ENERGIES] / np.where(times > 0, times, 1), caps_w)
 
     unit_bits = duration_s * system.bandwidth_hz / np.log(2)
-    placed_bits = task_bits - answers[:, [DROPPED_LOAD]] * unit_bits
+    assigned_bits = task_bits - answers[:, [DROPPED_LOAD]] * unit_bits
     sent_bits = answers[:, [HELPER_LOAD, AP_LOAD]] * unit_bits
     total_sent_bits = sent_bits.sum(axis=1, keepdims=True)
     max_user_bits = duration_s * system.user_max_cpu_hz / system.user_cycles_per_bit
-    user_bits = np.clip(placed_bits - total_sent_bits, 0, max_user_bits)
+    user_bits = np.clip(assigned_bits - total_sent_bits, 0, max_user_bits)
     # Bits beyond the user's top speed go to the helper and the AP, in proportion to what those have.
-    scale_at_top_speed = (placed_bits - user_bits) / np.where(total_sent_bits > 0, total_sent_bits, 1)
+    scale_at_top_speed = (assigned_bits - user_bits) / np.where(total_sent_bits > 0, total_sent_bits, 1)
     sent_bits *= np.where(user_bits == max_user_bits, scale_at_top_speed, 1)
 
     plans = np.hstack([times * duration_s, user_bits, sent_bits, powers_w])

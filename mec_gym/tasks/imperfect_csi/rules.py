@@ -17,12 +17,14 @@ def oracle(task: ImperfectCsiTask, observations: Array) -> Array:
     """Play the allocation of least expected cost."""
     state = task.observed_state(observations)
     if not state.error_gains.any():
-        return planned(task, observations)
+        return certainty_equivalent(task, observations)
     state.gains[:] *= 1 - _FLOAT32_MARGIN
     return task.actions_for(state, task.optimal_allocation(state))
 
 
-def planned(task: ImperfectCsiTask, observations: Array, with_margin: bool = False, scheme: str = "joint") -> Array:
+def certainty_equivalent(
+    task: ImperfectCsiTask, observations: Array, with_margin: bool = False, scheme: str = "joint"
+) -> Array:
     """Play what would be optimal under `scheme` if each link had its mean gain given the estimate.
 
     `with_margin` lowers those gains by the task's tuned fade margin.
@@ -40,8 +42,14 @@ def planned(task: ImperfectCsiTask, observations: Array, with_margin: bool = Fal
 
 BASELINES = {
     "oracle": Baseline.of(oracle, uses_oracle=True),
-    "local": Baseline.of(planned, scheme="local"),
+    "local": Baseline.of(certainty_equivalent, scheme="local"),
     # Powers that the task derives always include the margin, so this policy is listed only if the agent sets them.
-    "certainty-equivalent": replace(Baseline.of(planned), listed=lambda task: task.options["power"] == "agent"),
-    "margin": Baseline.of(planned, with_margin=True),
+    "certainty-equivalent": replace(
+        Baseline.of(certainty_equivalent), listed=lambda task: task.options["power"] == "agent"
+    ),
+    "margin": Baseline.of(certainty_equivalent, with_margin=True),
 }
+
+
+# Pickles of earlier releases use this name.
+planned = certainty_equivalent

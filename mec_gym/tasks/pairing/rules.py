@@ -10,18 +10,18 @@ from mec_gym.tasks.pairing.task import PairingTask
 
 def best_pairs(task: PairingTask, observations: Array) -> Array:
     """Return the assignment with the least total cost."""
-    return task.best_actions(task.observed(observations))
+    return task.best_actions(task.observed_users(observations))
 
 
 def nearest_helper(task: PairingTask, observations: Array) -> Array:
     """Let each user ask for its nearest helper, even if other users ask for the same one."""
-    log_distances = task.seen(observations).distance
+    log_distances = task.observation_parts(observations).distance
     return log_distances.argmin(axis=-1) + 1
 
 
 def greedy_pairs(task: PairingTask, observations: Array) -> Array:
     """Take the pair that saves most, then the best pair of the remaining users and helpers, and so on."""
-    savings_j = task.savings_j(task.observed(observations))
+    savings_j = task.savings_j(task.observed_users(observations))
     steps = np.arange(len(savings_j))
     actions = np.zeros(savings_j.shape[:2], np.int64)
     for _ in range(min(task.users, task.helpers)):

@@ -22,7 +22,7 @@ def scene(task: PairingTask, state: State, actions: Array | None) -> Scene:
 def _panel(name: str, task: PairingTask, state: State, actions: Array) -> Panel:
     """Return the bars of bits and energy. There is no bar of time, because each user has a block of its own."""
     # Each entry is the number of the user's helper plus 1, or 0 if it got none.
-    helpers = task.granted(task.user_rows(state), actions)[0]
+    helpers = task.granted_helpers(task.user_rows(state), actions)[0]
     allocation = task.allocate(state, actions)
     outcome = execute(allocation, task.user_blocks(state, allocation).block, task.system)
     late_bits = float(np.sum(outcome.late_bits))

@@ -130,13 +130,13 @@ class PairingTask(Team):
         )
         return np.concatenate(parts, axis=-1).reshape(len(state), -1)
 
-    def seen(self, observations: Array) -> ObservationParts:
+    def observation_parts(self, observations: Array) -> ObservationParts:
         """Split observations into their parts, which stay on the log scale."""
         return ObservationParts.of(observations.reshape(len(observations), self.users, -1))
 
-    def observed(self, observations: Array) -> UserRows:
+    def observed_users(self, observations: Array) -> UserRows:
         """Return the users' one-second blocks that have the observed loads and gains."""
-        parts = self.seen(observations)
+        parts = self.observation_parts(observations)
         loads_bps = linear_scale(parts.load, LOAD_UNIT_BPS)
         return UserRows(
             task_bits=loads_bps,
@@ -148,20 +148,20 @@ class PairingTask(Team):
 
     def graph_nodes(self, observations: Array) -> Array:
         """Return the load and the three gains of each user with each helper, `[n, users, helpers, 4]`."""
-        parts = self.seen(observations)
+        parts = self.observation_parts(observations)
         features = np.broadcast_arrays(parts.load, parts.gain_user_ap, parts.gain_user_helper, parts.gain_helper_ap)
         return np.stack(features, axis=-1)
 
-    def granted(self, users: UserRows, asked: Array) -> Array:
-        """Return the helper that each user gets, coded as an action, when the users ask for `asked [n, users]`.
+    def granted_helpers(self, users: UserRows, requests: Array) -> Array:
+        """Return the helper that each user gets, coded as an action, given the actions `requests [n, users]`.
 
         A helper serves the user with the strongest link among those that ask for it.
         """
-        asks_for_helper = asked[..., None] == np.arange(1, self.helpers + 1)
+        asks_for_helper = requests[..., None] == np.arange(1, self.helpers + 1)
         competing_gains = np.where(asks_for_helper, users.gain_user_helper, -1)
         winner_of_helper = competing_gains.argmax(axis=1)
-        winner_of_request = np.take_along_axis(winner_of_helper, np.maximum(asked - 1, 0), axis=1)
-        return np.where(winner_of_request == np.arange(self.users), asked, 0)
+        winner_of_request = np.take_along_axis(winner_of_helper, np.maximum(requests - 1, 0), axis=1)
+        return np.where(winner_of_request == np.arange(self.users), requests, 0)
 
     def savings_j(self, users: UserRows) -> Array:
         """Return how much less each user's block costs with each helper than with none, `[n, users, helpers]`."""
@@ -175,7 +175,7 @@ class PairingTask(Team):
 
     def allocate(self, state: State, actions: Array) -> Allocation:
         users = self.user_rows(state)
-        granted = self.granted(users, actions)
+        granted = self.granted_helpers(users, actions)
         blocks = pair_blocks(users, granted[..., None], self.system)[:, :, 0]
         solutions = solve_pairs(blocks, granted == 0, self.system, self.late_price)
         allocation = PairedAllocation.unchecked(solutions[..., PLAN])

@@ -28,7 +28,7 @@ from mec_gym.solvers.horizon import bits_at_price, bits_in_row
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
 from mec_gym.tasks.queue.rows import ARRIVED, BLOCKS_LEFT, DROPPED, QueueParameters, serve_up_to, simulate_queue
-from mec_gym.tasks.queue.value_iteration import Values, polyline_area
+from mec_gym.tasks.queue.value_iteration import ValueFunction, polyline_area
 
 _BISECTION_STEPS = 30
 # The bisection is on the log of the price, and starts from this share of the highest price.
@@ -45,12 +45,12 @@ class OfflineOptimum(NamedTuple):
     """The solution of the relaxed problem.
 
     Attributes:
-        rows, served: the states and the bits served in each, as `simulate_queue` returns them.
+        rows, served_bits: the states and the bits served in each, as `simulate_queue` returns them.
         final_cost_j: `[episodes]`, what the bound charges for the last backlog.
     """
 
     rows: Array
-    served: Array
+    served_bits: Array
     final_cost_j: Array
 
 
@@ -185,7 +185,7 @@ def _taut_string(chain: _Chain, system: Array, top_price: float, backlogs: Array
         backlog = backlogs[last]
 
 
-def solve_offline(inputs: Array, parameters: QueueParameters, values: Values) -> OfflineOptimum:
+def solve_offline(inputs: Array, parameters: QueueParameters, values: ValueFunction) -> OfflineOptimum:
     """Solve the relaxed problem on `inputs [steps + 1, episodes, width]`, whose first rows hold the initial backlog."""
     blocks = inputs[:-1, :, BLOCK]
     block_waiting_prices = parameters.delay_price * inputs[:-1, :, DURATION]
@@ -229,7 +229,7 @@ def solve_offline(inputs: Array, parameters: QueueParameters, values: Values) ->
         _taut_string(chain, parameters.system.packed, top_price, backlogs[episode, stages])
 
         last_backlog = backlogs[episode, final - 1, None]
-        final_cost_j = values.worth_j(final_bits[:1]) + polyline_area(final_bits, final_slopes, last_backlog)
+        final_cost_j = values.value_j(final_bits[:1]) + polyline_area(final_bits, final_slopes, last_backlog)
         final_costs_j[episode] = final_cost_j[0]
 
     rows, served_bits = _rows_from_backlogs(inputs, backlogs, max_dropped_bits)
@@ -255,7 +255,7 @@ def _by_stage(drop_values: Array, serve_values: Array | float) -> Array:
     return np.ascontiguousarray(values.T)
 
 
-def _convex_final_slopes(values: Values, min_bits: float, max_bits: float) -> tuple[Array, Array]:
+def _convex_final_slopes(values: ValueFunction, min_bits: float, max_bits: float) -> tuple[Array, Array]:
     """Return backlogs from `min_bits` to `max_bits`, and slopes there that never fall and never exceed those of `W`."""
     is_inside = (values.bits > min_bits) & (values.bits < max_bits)
     bits = np.concatenate([[min_bits], values.bits[is_inside], [max_bits]])

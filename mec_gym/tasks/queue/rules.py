@@ -42,7 +42,7 @@ def act(task: QueueTask, amount_rule: AmountRule, observations: Array) -> Array:
     return task.attempt(state, amount_rule(state.table))
 
 
-def everything(rows: Array) -> Array:
+def whole_backlog(rows: Array) -> Array:
     """Serve the whole backlog."""
     return rows[:, TASK]
 
@@ -66,7 +66,7 @@ def drift_plus_penalty(task: QueueTask, price: float, rows: Array) -> Array:
     return bits_at_price(rows[:, BLOCK], task.system, prices).bits
 
 
-def lasting(task: QueueTask, price: float, weights: Array, rows: Array) -> Array:
+def channel_aware(task: QueueTask, price: float, weights: Array, rows: Array) -> Array:
     """Serve as `optimal` does, but with the value function scaled by the channel's quality, for correlated channels.
 
     A poor channel is likely to last, so bits that wait in it will cost more than usual. The log of the scale is
@@ -81,7 +81,7 @@ def lasting(task: QueueTask, price: float, weights: Array, rows: Array) -> Array
     return best_bits(rows, task.parameters, task.values, np.exp(log_scales))
 
 
-class Clairvoyant(Schedule):
+class QueueClairvoyant(Schedule):
     """The policy that plays the schedule of the clairvoyant bound, which `clairvoyant.py` computes.
 
     That schedule may rely on dropping bits before the buffer is full, which no policy can do. It may then cost more
@@ -92,7 +92,7 @@ class Clairvoyant(Schedule):
 
     def plan(self, inputs: Array) -> tuple[Array, Array]:
         task = self.task
-        offline_rule = serve_up_to(solve_offline(inputs, task.parameters, task.values).served)
+        offline_rule = serve_up_to(solve_offline(inputs, task.parameters, task.values).served_bits)
         causal_rule = task.serve_best
         is_offline_cheaper = task.cost_j(inputs, offline_rule) <= task.cost_j(inputs, causal_rule)
 
@@ -153,14 +153,14 @@ def _best_price(task: QueueTask, rule: PricedRule) -> float:
 
 
 def _best_price_and_weights(task: QueueTask) -> tuple[float, Array]:
-    """Return the parameters of `lasting`. The Nelder-Mead method finds the weights with the least validation cost."""
+    """Return the parameters of `channel_aware`. The Nelder-Mead method minimises the validation cost."""
     from scipy.optimize import minimize
 
     inputs = _validation_inputs(task, _VALIDATION_BLOCKS // 2)
     price = _typical_price(task, inputs)
 
     def cost_j(weights: Array) -> float:
-        return _total_cost_j(task, inputs, partial(lasting, task, price, weights))
+        return _total_cost_j(task, inputs, partial(channel_aware, task, price, weights))
 
     options = {"initial_simplex": [[0, 0], [0.4, 0], [0, 1]], "maxfev": 25}
     result = minimize(cost_j, [0, 0], method="Nelder-Mead", options=options)
@@ -178,13 +178,19 @@ def _make_planner(task: QueueTask) -> Rule:
     if task.reference == "oracle":
         return partial(act, task, partial(optimal, task))
     price, weights = task.cached("planner", partial(_best_price_and_weights, task))
-    return partial(act, task, partial(lasting, task, price, weights))
+    return partial(act, task, partial(channel_aware, task, price, weights))
 
 
 BASELINES = {
     **causal_baselines(_make_planner),
-    "clairvoyant": Baseline(Clairvoyant, uses_oracle=True),
+    "clairvoyant": Baseline(QueueClairvoyant, uses_oracle=True),
     "fixed-price": Baseline(partial(_make_tuned, at_price)),
     "lyapunov": Baseline(partial(_make_tuned, drift_plus_penalty)),
-    "greedy": Baseline(lambda task: partial(act, task, everything)),
+    "greedy": Baseline(lambda task: partial(act, task, whole_backlog)),
 }
+
+
+# Pickles of earlier releases use these names.
+Clairvoyant = QueueClairvoyant
+everything = whole_backlog
+lasting = channel_aware

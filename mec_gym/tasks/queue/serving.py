@@ -21,7 +21,7 @@ from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
 from mec_gym.support.elementary import square
 from mec_gym.tasks.queue.rows import QueueParameters
-from mec_gym.tasks.queue.value_iteration import Values
+from mec_gym.tasks.queue.value_iteration import ValueFunction
 
 _BISECTION_STEPS = 32
 # The slope of `W` counts as falling only if it falls by more than this share.
@@ -29,7 +29,7 @@ _SLOPE_TOLERANCE = 1e-9
 
 
 @compiled
-def _slope_and_value(values: Values, waiting_bits: float) -> tuple[float, float]:
+def _slope_and_value(values: ValueFunction, waiting_bits: float) -> tuple[float, float]:
     """Return `W'` and `W` at `waiting_bits`."""
     bits = values.bits
     slopes = values.slopes
@@ -40,12 +40,12 @@ def _slope_and_value(values: Values, waiting_bits: float) -> tuple[float, float]
     rise = slopes[cell + 1] - slopes[cell]
     offset_bits = waiting_bits - bits[cell]
     slope = slopes[cell] + rise * offset_bits / run
-    return slope, values.worths_j[cell] + offset_bits * (slopes[cell] + slope) / 2
+    return slope, values.values_j[cell] + offset_bits * (slopes[cell] + slope) / 2
 
 
 @compiled
 def _excess_and_cost(
-    blocks: Array, row: int, system: Array, delay_price: float, values: Values, scale: float, trial: float
+    blocks: Array, row: int, system: Array, delay_price: float, values: ValueFunction, scale: float, trial: float
 ) -> tuple[float, float]:
     """Return the excess and the objective at `w = trial`.
 
@@ -67,7 +67,14 @@ def _excess_and_cost(
 
 @compiled
 def _local_minimum(
-    blocks: Array, row: int, system: Array, delay_price: float, values: Values, scale: float, low: float, high: float
+    blocks: Array,
+    row: int,
+    system: Array,
+    delay_price: float,
+    values: ValueFunction,
+    scale: float,
+    low: float,
+    high: float,
 ) -> tuple[float, float]:
     """Bisect for the trial from `low` to `high` at which the excess turns positive. Return it and the objective."""
     cost_j = 0.0
@@ -88,7 +95,7 @@ def _best_bits_of_row(
     system: Array,
     delay_price: float,
     top_price: float,
-    values: Values,
+    values: ValueFunction,
     scale: float,
     peak: int,
 ) -> float:
@@ -134,7 +141,7 @@ def _serve_rows(
     system: Array,
     delay_price: float,
     top_price: float,
-    values: Values,
+    values: ValueFunction,
     scales: Array,
     peak: int,
     served_bits: Array,
@@ -143,7 +150,7 @@ def _serve_rows(
         served_bits[row] = _best_bits_of_row(blocks, row, system, delay_price, top_price, values, scales[row], peak)
 
 
-def best_bits(rows: Array, parameters: QueueParameters, values: Values, scales: Array | float = 1.0) -> Array:
+def best_bits(rows: Array, parameters: QueueParameters, values: ValueFunction, scales: Array | float = 1.0) -> Array:
     """Return the bits to serve from each row's backlog, if the bits that wait cost `scales` times `W`."""
     # The peak is the first grid point after which the slope falls, or else the last point.
     slope_falls = values.slopes[1:] < values.slopes[:-1] * (1 - _SLOPE_TOLERANCE)

@@ -17,7 +17,7 @@ from mec_gym.tasks.queue.clairvoyant import solve_offline
 from mec_gym.tasks.queue.rows import QueueParameters, QueueState, ServingRule, admit, serve_up_to, simulate_queue
 from mec_gym.tasks.queue.sampling import Resolution, discretise
 from mec_gym.tasks.queue.serving import best_bits
-from mec_gym.tasks.queue.value_iteration import Values, iterate_values
+from mec_gym.tasks.queue.value_iteration import ValueFunction, iterate_values
 from mec_gym.three_node import Costs, Optimum, State
 from mec_gym.three_node.amounts import AmountTask, with_task_bits
 from mec_gym.three_node.charges import with_final_cost
@@ -118,13 +118,13 @@ class QueueTask(AmountTask):
         sample = self.source.sample(_SAMPLE_BLOCKS, seed=0)
         return float(np.clip(sample[:, TASK].mean(), 1, self.buffer_bits))
 
-    def values_at(self, resolution: Resolution) -> Values:
+    def values_at(self, resolution: Resolution) -> ValueFunction:
         """Return the value function from value iteration at this resolution."""
         distributions = discretise(self.source, self.parameters, resolution)
         return iterate_values(distributions, self.parameters, resolution.backlogs)
 
     @cached_property
-    def values(self) -> Values:
+    def values(self) -> ValueFunction:
         """The value function, which gives the long-run cost of waiting bits if blocks are independent."""
         resolution = Resolution()
         return self.cached("values", lambda: self.values_at(resolution))
@@ -205,7 +205,7 @@ class QueueTask(AmountTask):
 
     def final_cost_j(self, costs: Costs) -> Array:
         """The last backlog is charged at its long-run cost, so that leaving work behind gains nothing."""
-        return self.values.worth_j(costs.own["backlog_bits"])
+        return self.values.value_j(costs.own["backlog_bits"])
 
     def regret_j(self, state: QueueState, costs: Costs) -> Array | None:
         """The regret is a step's cost plus the long-run cost of its backlog, minus the same for the oracle's step."""
@@ -226,7 +226,7 @@ class QueueTask(AmountTask):
         """The reference is the causal oracle on independent blocks, and otherwise the clairvoyant bound."""
         values = self.values
         offline = solve_offline(inputs.table, self.parameters, values)
-        costs, allocation = self._execute_schedule(offline.rows, offline.served)
+        costs, allocation = self._execute_schedule(offline.rows, offline.served_bits)
         # Scoring adds `final_cost_j` to the last step. The bound has its own final cost, so it adds the difference.
         is_last = inputs[:-1].blocks_left == 1
         correction_j = offline.final_cost_j - self.final_cost_j(costs)
@@ -238,7 +238,7 @@ class QueueTask(AmountTask):
             rows, served_bits = simulate_queue(inputs.table, self.buffer_bits, self.serve_best)
             costs, allocation = self._execute_schedule(rows, served_bits)
         else:
-            playable_j = self.cost_j(inputs.table, serve_up_to(offline.served))
+            playable_j = self.cost_j(inputs.table, serve_up_to(offline.served_bits))
             if playable_j.sum() > (1 + _NOTED_ERROR) * bound_j.sum():
                 notes.append(
                     "The buffer can overflow here, and the clairvoyant bound may drop bits before it is full, which no "
@@ -246,11 +246,12 @@ class QueueTask(AmountTask):
                 )
 
         # The second term keeps rounding from causing a note where the cost is 0.
-        allowed_gap_j = _NOTED_ERROR * values.most_j + 1e-9 * self.late_price
-        if values.most_j - values.least_j > allowed_gap_j:
+        allowed_gap_j = _NOTED_ERROR * values.max_cost_j + 1e-9 * self.late_price
+        if values.max_cost_j - values.min_cost_j > allowed_gap_j:
             notes.append(
-                f"Value iteration has not converged: a block's optimal cost lies between {values.least_j:.4g} and "
-                f"{values.most_j:.4g} J, and a score can pass 1. A smaller buffer_bits or a higher delay_price helps."
+                f"Value iteration has not converged: a block's optimal cost lies between {values.min_cost_j:.4g} "
+                f"and {values.max_cost_j:.4g} J, and a score can pass 1. "
+                "A smaller buffer_bits or a higher delay_price helps."
             )
         return Optimum(costs, allocation, self.outage(inputs), bound_j, tuple(notes))
 

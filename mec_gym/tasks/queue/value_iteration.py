@@ -38,28 +38,28 @@ _MAX_SWEEPS = 6000
 _ATOM_WEIGHT = 0.005
 
 
-class Values(NamedTuple):
+class ValueFunction(NamedTuple):
     """The value function `W`, whose slope is linear between the points of a grid.
 
     Attributes:
         bits: the grid of backlogs, from 0 to the buffer's size.
-        slopes, worths_j: `W'` and `W` at those points.
-        least_j, most_j: the least and the greatest rise of a value in the last sweep. The optimal average cost per
-            block lies between them.
+        slopes, values_j: `W'` and `W` at those points.
+        min_cost_j, max_cost_j: the least and the greatest rise of a value in the last sweep. The optimal average
+            cost per block lies between them.
     """
 
     bits: Array
     slopes: Array
-    worths_j: Array
-    least_j: float
-    most_j: float
+    values_j: Array
+    min_cost_j: float
+    max_cost_j: float
 
     @property
     def cost_j(self) -> float:
         """The optimal average cost per block."""
-        return (self.least_j + self.most_j) / 2
+        return (self.min_cost_j + self.max_cost_j) / 2
 
-    def worth_j(self, waiting_bits: Array) -> Array:
+    def value_j(self, waiting_bits: Array) -> Array:
         """Return `W(waiting_bits)`, which is what those bits add to the cost of all later blocks."""
         return polyline_area(self.bits, self.slopes, waiting_bits)
 
@@ -87,7 +87,7 @@ def polyline_area(points: Array, heights: Array, ends: Array) -> Array:
     return areas_to_points[cells] + (ends - points[cells]) * (heights[cells] + end_heights) / 2
 
 
-def iterate_values(distributions: Distributions, parameters: QueueParameters, points: int) -> Values:
+def iterate_values(distributions: Distributions, parameters: QueueParameters, points: int) -> ValueFunction:
     """Return `W` on a grid of about `points` backlogs."""
     arrivals = distributions.arrivals
     arrival_weights = distributions.arrival_weights
@@ -115,7 +115,7 @@ def iterate_values(distributions: Distributions, parameters: QueueParameters, po
             break
 
     values_j = polyline_area(grid_bits, slopes, grid_bits)
-    return Values(grid_bits, slopes, values_j, least_j=float(rises_j.min()), most_j=float(rises_j.max()))
+    return ValueFunction(grid_bits, slopes, values_j, min_cost_j=float(rises_j.min()), max_cost_j=float(rises_j.max()))
 
 
 def _backlog_grid(distributions: Distributions, buffer_bits: float, points: int) -> Array:
@@ -286,3 +286,7 @@ def _add_mean_prices(
         for point in range(points):
             price = best_prices[point] if point < points_reached else prices[-1]
             mean_prices[point] += weights[channel] * price
+
+
+# Pickles of earlier releases use this name.
+Values = ValueFunction
