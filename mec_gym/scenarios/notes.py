@@ -1,4 +1,4 @@
-"""Detect three common mistakes in a scenario, and word a note with the remedy for each."""
+"""Detect three common mistakes in a scenario, and write a note with the remedy for each."""
 
 from functools import lru_cache
 

@@ -65,6 +65,10 @@ def _import_name(channel: object) -> str:
     return f"{channel_class.__module__}:{channel_class.__qualname__}"
 
 
+# A channel is None, a user's function, or the name of one as "module:function".
+_Channel = Annotated[Any, PlainValidator(_read_channel), PlainSerializer(_import_name, when_used="unless-none")]
+
+
 class Scenario(Settings):
     """A system, and how its channels and tasks are drawn. It is frozen, and holds every value in SI units.
 
@@ -93,9 +97,7 @@ class Scenario(Settings):
 
     name: str = "custom"
     late_price: Annotated[float | Literal["auto"] | None, BeforeValidator(read_late_price)] = None
-    channel: Annotated[Any, PlainValidator(_read_channel), PlainSerializer(_import_name, when_used="unless-none")] = (
-        None
-    )
+    channel: _Channel = None
     system: Annotated[System, BeforeValidator(read_system), PlainSerializer(System.to_dict)] = System()
     geometry: Geometry = Geometry()
     fading: Fading = Fading()

@@ -99,6 +99,8 @@ def serialize_range(ends: tuple[float, float]) -> float | list[float]:
 # A span is a range `(low, high)`. A fixed value is held as a span whose ends are equal.
 Span = Annotated[tuple[float, float], PlainSerializer(serialize_range, return_type=Any)]
 Distance = Annotated[float, BeforeValidator(quantity_reader("length", 1e-3, 1e8))]
+_ReferenceGain = Annotated[float, BeforeValidator(quantity_reader("ratio", 1e-30, MAX_REFERENCE_GAIN, GAIN_HINT))]
+_FadingKind = Annotated[str, BeforeValidator(partial(check_choice, "kind", allowed=("none", "rayleigh", "rician")))]
 
 
 class Geometry(Settings):
@@ -117,9 +119,7 @@ class Geometry(Settings):
     helper_distance_m: Annotated[Span, _span("length", -1e8, 1e8)] = (120.0, 120.0)
     helper_offset_m: Annotated[float, BeforeValidator(quantity_reader("length", -1e8, 1e8))] = 0.0
     helper_speed_mps: Annotated[float, BeforeValidator(quantity_reader("speed", 0, 1e5))] = 0.0
-    reference_gain: Annotated[
-        float, BeforeValidator(quantity_reader("ratio", 1e-30, MAX_REFERENCE_GAIN, GAIN_HINT))
-    ] = 1e-6
+    reference_gain: _ReferenceGain = 1e-6
     reference_distance_m: Distance = 10.0
     path_loss_exponent: Annotated[float, BeforeValidator(quantity_reader("plain", 0, 10))] = 3.0
     min_distance_m: Annotated[float | None, _optional("length", 1e-3, 1e8)] = None
@@ -152,9 +152,7 @@ class Fading(Settings):
         doppler_hz: the maximum Doppler shift, which may be given in place of `correlation`.
     """
 
-    kind: Annotated[str, BeforeValidator(partial(check_choice, "kind", allowed=("none", "rayleigh", "rician")))] = (
-        "rayleigh"
-    )
+    kind: _FadingKind = "rayleigh"
     k_factor: Annotated[float, BeforeValidator(quantity_reader("ratio", 0, 1e9))] = 0.0
     correlation: Annotated[float, BeforeValidator(quantity_reader("plain", -1, 1))] = 0.0
     shadowing_db: Annotated[float, BeforeValidator(quantity_reader("decibel", 0, 20))] = 0.0

@@ -1,4 +1,4 @@
-"""Lets pickles of earlier releases load although their modules have moved.
+"""Let pickles of earlier releases load although their modules have moved.
 
 A pickle names each class or function by its module. Every module that has gone gets a placeholder in `sys.modules`,
 which looks a name up in the modules that replaced it.

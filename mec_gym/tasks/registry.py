@@ -1,4 +1,4 @@
-"""Registers tasks, here and with Gymnasium, and builds the task that an id stands for."""
+"""Register tasks, here and with Gymnasium, and build the task that an id stands for."""
 
 import inspect
 import re

@@ -42,8 +42,13 @@ def test_listed_users_have_their_own_values():
 
 
 def test_each_user_is_drawn_uniformly_once_an_episode():
-    each = {"ap_distance_m": [50, 300], "cycles_per_bit": [500, 1500], "bits": [1e3, 2e3], "has_helper": [False, True]}
-    cells = drawn({"extends": "paper", "each_user": each}, 300, 3)
+    each_user = {
+        "ap_distance_m": [50, 300],
+        "cycles_per_bit": [500, 1500],
+        "bits": [1e3, 2e3],
+        "has_helper": [False, True],
+    }
+    cells = drawn({"extends": "paper", "each_user": each_user}, 300, 3)
     distances_m = np.linalg.norm(cells.positions_m, axis=-1)
     assert (cells.blocks == cells.blocks[0]).all()
     assert cells.blocks[0, ..., 3] == approx(1e-6 * (distances_m / 10) ** -3, rel=1e-9, abs=0)
@@ -113,8 +118,8 @@ def test_a_doppler_shift_follows_each_drawn_cells_blocks():
 
 
 def test_the_late_price_suits_the_costliest_user():
-    each = {"user_max_cpu_hz": [1e9, 3e9], "cycles_per_bit": [100, 200]}
-    scenario = load_scenario({"each_user": each, "users": [{}, {"user_capacitance": 2e-27}]})
+    each_user = {"user_max_cpu_hz": [1e9, 3e9], "cycles_per_bit": [100, 200]}
+    scenario = load_scenario({"each_user": each_user, "users": [{}, {"user_capacitance": 2e-27}]})
     assert CellSource(scenario).late_price == approx(6 * 2e-27 * 200 * 9e18)
     assert CellSource(scenario, late_price="2 uJ/bit").draw(rngs(2), 1).late_prices.tolist() == [2e-6, 2e-6]
     # With dead links, the last of L bits costs 3 k c^3 (L / T)^2 at its user.

@@ -63,7 +63,7 @@ def test_a_sound_scenario_is_quiet(scenario):
     assert scenario_notes(scenario) == []
 
 
-def test_a_source_at_hand_is_not_read_again():
+def test_a_given_source_is_not_read_again():
     np.save("dead.npy", direct_only(np.random.default_rng(0), 50))
     source = BlockSource(load_scenario({"trace": {"path": "dead.npy"}}))
     Path("dead.npy").unlink()

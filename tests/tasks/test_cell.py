@@ -52,7 +52,7 @@ def test_helpers_compute_once_every_user_has_sent():
     assert step([1, 1])["cost_j"] == approx(by_hand.fun, rel=1e-5)
 
 
-def test_users_share_the_air_and_the_server():
+def test_users_share_the_channel_and_the_server():
     info = step([2, 2], scenario={"system": {"ap_cycles_per_bit": 500}})
     assert info["cost_j"] == approx(2 * sending_j(1e5, (0.1 - 2e5 * 500 / 5e9) / 2, 2))
 

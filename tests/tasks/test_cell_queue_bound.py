@@ -39,9 +39,9 @@ def test_wide_episodes_cost_what_separate_code_finds():
 @pytest.mark.parametrize("delay_price", [1e-2, 1e6])
 def test_with_waiting_prohibitive_each_block_is_a_cell(delay_price):
     blocks, systems = episode(6, 3), [System(), System(has_helper=False), System(user_capacitance=3e-27)]
-    best, each = solve_cell_queue(blocks, systems, delay_price), solve_cell(blocks, systems)
-    assert each.feasible.all() and not best.backlog_bits.any()
-    assert [best.lower_bound_j, best.cost_j] == pytest.approx([each.energy_j.sum()] * 2, rel=1e-5)
+    best, per_block = solve_cell_queue(blocks, systems, delay_price), solve_cell(blocks, systems)
+    assert per_block.feasible.all() and not best.backlog_bits.any()
+    assert [best.lower_bound_j, best.cost_j] == pytest.approx([per_block.energy_j.sum()] * 2, rel=1e-5)
 
 
 def test_one_user_agrees_with_the_single_queue():

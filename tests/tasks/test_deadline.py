@@ -115,7 +115,7 @@ def test_on_independent_blocks_the_causal_bound_is_valid_and_tight(brief_fit):
         {"kind": "none", "shadowing_db": 3, "shadowing_correlation": 0.9},
     ],
 )
-def test_a_block_cannot_be_told_from_the_others_drawn_beside_it(fading):
+def test_a_block_has_the_distribution_of_its_alternatives(fading):
     geometry = {"helper_distance_m": [30, 220], "helper_speed_mps": 100}
     task = make_task(ID, scenario={"fading": fading, "geometry": geometry, "task": {"duration_s": [0.05, 0.2]}})
     inputs, seeds = drawn(task, 1000)

@@ -75,9 +75,9 @@ def test_a_copy_goes_on_from_mid_episode(env_id, options, clone):
     env, observation = started(env_id, **options)
     action = make_policy("oracle", env)(observation)
     env.step(action)
-    twin = clone(env)
-    assert data_equivalence(env.step(action), twin.step(action), exact=True)
-    assert data_equivalence(env.reset(), twin.reset(), exact=True)
+    other_env = clone(env)
+    assert data_equivalence(env.step(action), other_env.step(action), exact=True)
+    assert data_equivalence(env.reset(), other_env.reset(), exact=True)
 
 
 @every_form
@@ -156,12 +156,12 @@ def test_reset_starts_on_a_given_block(env_id):
 
 @every_form
 def test_bad_actions_are_refused_and_change_nothing(env_id, options):
-    (env, _), (twin, _) = started(env_id, **options), started(env_id, **options)
+    (env, _), (other_env, _) = started(env_id, **options), started(env_id, **options)
     action = env.action_space.sample()
     for bad, message in [(action * np.nan, "nan"), (action + np.inf, "inf"), (np.zeros(11), "shape"), ("up", "shape")]:
         with pytest.raises(ValueError, match=message):
             env.unwrapped.step(bad)
-    assert data_equivalence(env.step(action), twin.step(action), exact=True)
+    assert data_equivalence(env.step(action), other_env.step(action), exact=True)
 
 
 @every_id

@@ -115,7 +115,7 @@ def undercharging(task, state, allocation):
 
 
 @pytest.mark.parametrize(
-    ("slip", "message"),
+    ("mistake", "message"),
     [
         ({"draw": unseeded}, "its own generator"),
         ({"play": writing}, "changes the state"),
@@ -124,10 +124,10 @@ def undercharging(task, state, allocation):
         ({"play": lambda task, state, actions: mec_gym.Task.play(task, state, actions[::-1])}, "each step alone"),
     ],
 )
-def test_the_checks_name_a_slip(circuit, slip, message):
-    register(type("Slip", (circuit,), {"env_id": "Slip-v0", **slip}))
+def test_the_checks_name_a_mistake(circuit, mistake, message):
+    register(type("Faulty", (circuit,), {"env_id": "Faulty-v0", **mistake}))
     with pytest.raises(AssertionError, match=message):
-        check_task("Slip-v0", **SHORT)
+        check_task("Faulty-v0", **SHORT)
 
 
 def test_a_task_may_carry_a_field_of_its_own_from_step_to_step():

@@ -64,7 +64,7 @@ class Foreseeing(Heated):
 
     def optimal_allocation(self, state):
         price = self.late_price - self.heat_price * (state.gain_helper_ap > 0)
-        # A bit at home costs 3 * capacitance * cycles^3 * (bits / duration)^2.
+        # A locally computed bit costs 3 * capacitance * cycles^3 * (bits / duration)^2.
         bits = np.minimum(state.task_bits, state.duration_s * np.sqrt(price.clip(0) / 3e-18))
         return mec_gym.Allocation(slots_s=[0, 0, 0], bits=np.outer(bits, [1, 0, 0]), powers_w=[0, 0, 0])
 

@@ -1,4 +1,4 @@
-"""Arrivals, Doppler shifts and a scenario's natural slips, as the tasks and their reports meet them."""
+"""Arrivals, Doppler shifts and a scenario's common mistakes, as the tasks and their reports meet them."""
 
 import math
 from pathlib import Path
@@ -42,9 +42,9 @@ def test_a_loss_given_at_one_kilometre_names_the_least_distance():
 
 
 def test_a_server_of_one_cycle_a_bit_is_noted_unless_it_is_meant():
-    slip = noted("ap", {"system": {"ap_max_cpu_hz": "10 GHz"}}, "cycles_per_bit")
+    mistaken = noted("ap", {"system": {"ap_max_cpu_hz": "10 GHz"}}, "cycles_per_bit")
     meant = evaluate("ap", "MecBinary-v0", 3, scenario={"system": {"ap_max_cpu_hz": 1e13, "ap_cycles_per_bit": 1000}})
-    assert meant.score == approx(slip.score) and not meant.notes
+    assert meant.score == approx(mistaken.score) and not meant.notes
 
 
 @pytest.mark.parametrize("env_id", [*IDS, "MecCell-v0"])

@@ -1,4 +1,4 @@
-"""The rules of `MecBinary-v0`."""
+"""The task of `MecBinary-v0`: its options, observations, actions, costs and optimum."""
 
 import numpy as np
 from gymnasium import spaces

@@ -1,4 +1,4 @@
-"""This package holds `MecCell-v0`, whose users share one band by TDMA and one server, and its solver `solve_cell`.
+"""`MecCell-v0`, whose users share one band by TDMA and one server, and its solver `solve_cell`.
 
 A block has two phases. In phase 1 the users send to their helpers in turn. In phase 2, the remainder of the block, the
 helpers compute while the users send to the AP in turn and the server then computes.

@@ -1,4 +1,4 @@
-"""The public function `solve_cell` checks its input, runs the chosen method, and shapes the result."""
+"""The public function `solve_cell`, which checks its input, runs the chosen method, and shapes the result."""
 
 import math
 from collections.abc import Sequence

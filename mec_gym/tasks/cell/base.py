@@ -1,4 +1,4 @@
-"""The base class of the tasks in a cell draws the users' episodes, and lays them out in the rows of a state."""
+"""The base class of the cell's tasks, which draws the users' episodes and lays them out in the rows of a state."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -35,7 +35,7 @@ class CellBatch(NamedTuple):
 
 
 class _CellPricing(Pricing):
-    """This pricing takes the late price and a bit's typical price from the whole cell, and not from one user alone."""
+    """A pricing that takes the late price and the typical bit price from the whole cell, and not from one user."""
 
     cells: CellSource
 

@@ -35,8 +35,8 @@ from mec_gym.tasks.cell.time_allocation import MAX_GAP, TOTALS, allocate_time, j
 SPLITS = ("partial", "binary")
 SEARCH_LIMIT = 1_000_000
 MAX_SEARCH_LIMIT = 50_000_000
-# These late prices stand for infinity, as multiples of the most energy that a bit can take. Each is tried on the cells
-# whose feasibility the one before it left undecided.
+# These late prices stand for infinity, as multiples of the energy per bit from `energy_upper_bounds`. Each is tried on
+# the cells whose feasibility the one before it left undecided.
 _PENALTY_FACTORS = (1e9, 1e15, 1e21, 1e30, 1e45)
 
 
@@ -242,7 +242,7 @@ def _top_speed_bit_energy_j(node: Node) -> float:
 
 @compiled
 def energy_upper_bounds(blocks: Array, systems: Array, users: int) -> tuple[Array, Array]:
-    """Return an energy that no plan of each cell can reach, and the same for each bit of the cell's tasks.
+    """Return an energy that no plan of each cell can reach, and that energy divided by the cell's task bits.
 
     It is twice the energy of computing every bit at top speed on the costlier of the user's and the helper's CPU, while
     the strongest radio sends throughout the block.

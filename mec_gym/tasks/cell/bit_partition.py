@@ -4,8 +4,9 @@ A job is some bits and the nodes that may compute them: a user's whole task, or 
 By the KKT conditions, every node that computes and is below its top speed has the same marginal cost. That gives the
 partition in closed form.
 
-Units are those of `solvers.dual_function`, in which a CPU at speed `v` draws `cubic * v**3`, so that its marginal cost
-is `3 * cubic * v**2`. `phase2_length` is the share of the block after phase 1, in which the helpers compute.
+Units are those of `solvers.dual_function`, in which a CPU at speed `v` draws `power_coefficient * v**3`, so that its
+marginal cost is `3 * power_coefficient * v**2`. `phase2_length` is the share of the block after phase 1, in which the
+helpers compute.
 """
 
 import math
@@ -60,10 +61,10 @@ def max_helper_speed(job: ScaledModel, link_price: float, max_price: float) -> f
 def best_helper_speed(
     job: ScaledModel, link_price: float, max_speed: float, phase2_length: float
 ) -> tuple[float, float]:
-    """Return the helper's best speed up to `max_speed`, and the derivative of its load by `phase2_length`.
+    """Return the helper's best speed up to `max_speed`, and its load's derivative with respect to `phase2_length`.
 
-    Let L be the load and t the length of phase 2, and let a and b be `3 * cubic` of the user and of the helper. Their
-    marginal costs are equal at the speed v that solves the quadratic `a (L - t v)^2 = link_price + b v^2`.
+    Let L be the load and t the length of phase 2, and let a and b be `3 * power_coefficient` of the user and of the
+    helper. Their marginal costs are equal at the speed v that solves `a (L - t v)^2 = link_price + b v^2`.
     """
     a = 3 * job.user.power_coefficient
     b = 3 * job.helper.power_coefficient

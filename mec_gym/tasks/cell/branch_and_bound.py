@@ -132,12 +132,14 @@ def _symmetry_key(setting: BlockSetting) -> tuple[float, float, Triple, tuple[fl
     The key of a user without a helper omits its channel. Among such users it never costs more to let the one with the
     stronger channel offload, and `_branching_order` sorts them for that.
     """
-    helper_factor = 1.0 if setting.helper.max_bps > 0 else 0.0
     local_energy_j = computing_j(setting.user, setting.task_bits, 1.0)
-    links = (setting.snr_user_helper * helper_factor, setting.snr_user_ap * helper_factor, setting.snr_helper_ap)
     user = (setting.user.max_bps, setting.user.max_power_w)
-    helper_bit_j = computing_j(setting.helper, helper_factor, 1.0)
-    helper = (helper_bit_j, setting.helper.max_bps, setting.helper.max_power_w * helper_factor)
+    if setting.helper.max_bps > 0:
+        links = (setting.snr_user_helper, setting.snr_user_ap, setting.snr_helper_ap)
+        helper = (computing_j(setting.helper, 1.0, 1.0), setting.helper.max_bps, setting.helper.max_power_w)
+    else:
+        links = (0.0, 0.0, setting.snr_helper_ap)
+        helper = (0.0, 0.0, 0.0)
     return (local_energy_j, setting.task_bits, links, user, helper, setting.ap_bps)
 
 

@@ -34,7 +34,7 @@ _ATTEMPTS = ((2e-8, 1), (2e-8, 1), (2e-7, 1), (2e-9, 0.1), (2e-8, 10), (2e-7, 0.
 # Clarabel has these options on the first attempt, and takes shorter steps to a higher accuracy on the later ones.
 _FIRST_OPTIONS = {"max_step_fraction": 0.99, "tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9}
 _RETRY_OPTIONS = {"max_step_fraction": 0.9, "tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
-# A late price of this many times the most energy that a bit can take stands for infinity.
+# A late price of this many times the energy per bit from `energy_upper_bounds` stands for infinity.
 _PENALTY_FACTOR = 1e15
 # Plans use at most this share of the block, so that rounding takes no time from the server.
 _USABLE_SHARE = 1 - 1e-14
@@ -143,8 +143,10 @@ def settings_of(blocks: Array, system: Hardware) -> list[BlockSetting]:
 
 def estimated_cost_j(settings: list[BlockSetting], allowed: Array, late_price: float) -> float:
     """Estimate a cell's least cost as the sum of an estimate for each user alone."""
-    users = zip(settings, allowed.tolist(), strict=True)
-    return sum(estimate_cost_j(setting, tuple(nodes), late_price) for setting, nodes in users)
+    user_costs_j = []
+    for setting, nodes in zip(settings, allowed.tolist(), strict=True):
+        user_costs_j.append(estimate_cost_j(setting, tuple(nodes), late_price))
+    return sum(user_costs_j)
 
 
 def _fit_into_block(plans: Array, settings: list[BlockSetting]) -> None:

@@ -1,4 +1,4 @@
-"""The inner dual search finds the best length of phase 1, given the price of time in phase 2.
+"""Find the best length of phase 1, given the price of time in phase 2. This is the inner dual search.
 
 It minimises `cost + phase2_price * overrun` over all jobs' bits, slots and powers. The overrun is the time that the
 routes to the AP and the server need, less the length of phase 2.
@@ -175,11 +175,11 @@ def _probe_prices(
         bit_price = min(link.price + helper_cpu_price, max_prices[index])
         dual_value += job_dual_value(job, bit_price)
         load_value += bit_price * job.load
-        helper_cpu_surplus += best_cpu(job.helper, helper_cpu_price)[1]
+        _, cpu_surplus = best_cpu(job.helper, helper_cpu_price)
+        helper_cpu_surplus += cpu_surplus
 
-    dual_value -= (
-        TASK_ROUNDING_SHARE / 100 * load_value
-    )  # This keeps rounding from lifting the bound above the optimum.
+    # This margin keeps rounding from lifting the bound above the optimum.
+    dual_value -= TASK_ROUNDING_SHARE / 100 * load_value
     opportunity_cost = prices.phase2 + helper_cpu_surplus
     probe = PriceProbe(
         price=search_value,

@@ -57,6 +57,7 @@ def _fill_ratios(blocks: Array, systems: Array, late_prices: Array, out: Array) 
         setting = setting_at(blocks, row, systems)
         bandwidth_hz = setting.bps_per_nat * math.log(2)
         unit_w = late_prices[row // users] * bandwidth_hz
+        # This zeroes three ratios of an absent helper. The setting has its top speed and its link to the AP at 0.
         helper_factor = 1.0 if setting.helper.max_bps > 0 else 0.0
         ratios = (
             setting.snr_user_helper * setting.user.max_power_w * helper_factor,

@@ -1,4 +1,4 @@
-"""These are the cell's policies that need no training. Each takes its task, then a batch of observations."""
+"""The policies for `MecCell-v0` that need no training. Each takes its task and a batch of observations."""
 
 from functools import partial
 
@@ -14,8 +14,8 @@ from mec_gym.support.checks import Array
 from mec_gym.tasks.cell.batches import solve_given_nodes
 from mec_gym.tasks.cell.task import CellTask
 
-# Float32 observations and actions have a relative error of about 2e-6. So that it makes no bit late, shares are planned
-# for a block whose task is that much larger and whose gains are that much lower.
+# Float32 observations and actions have a relative error of about 2e-6. That error could make bits late, so shares
+# are planned for a block whose task is that much larger and whose gains are that much lower.
 _FLOAT32_MARGIN = 1 + 2e-6 * np.array([1, 0, -1, -1, -1])
 # Coordinate descent makes a move only if it saves this share of the cost, which is the solver's accuracy.
 _MIN_SAVING = 1e-7

@@ -1,4 +1,4 @@
-"""This module defines the task of `MecCell-v0`: its options, observations, actions and optimum."""
+"""The task of `MecCell-v0`: its options, observations, actions and optimum."""
 
 import math
 from collections.abc import Iterator

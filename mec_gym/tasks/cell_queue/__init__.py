@@ -1,4 +1,4 @@
-"""This package holds `MecCellQueue-v0`, in which users with queues share a cell, and its solver `solve_cell_queue`.
+"""`MecCellQueue-v0`, in which users with queues share a cell, and its solver `solve_cell_queue`.
 
 `queues` has the dynamics, and `task` the options and the references. `clairvoyant` solves an episode whose future is
 known. `planner` is the best known causal policy, and `causal_bound` is a lower bound on the cost of any such policy.

@@ -1,4 +1,4 @@
-"""The public function `solve_cell_queue` checks its input and solves one episode whose future is known."""
+"""The public function `solve_cell_queue`, which checks its input and solves one episode whose future is known."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

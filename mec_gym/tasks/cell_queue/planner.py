@@ -1,4 +1,4 @@
-"""The planner is the best causal policy that we know. It minimises a block's energy plus a convex cost of each backlog.
+"""The planner, which is the best known causal policy. It minimises a block's energy plus a convex cost of each backlog.
 
 The cost of the backlog approximates the value function. Bit number q that a user leaves waiting costs
 `first_price * (1 + q / scale_bits)^2`, where `first_price` depends on the state through a few tuned weights.
@@ -41,10 +41,11 @@ def decide(queues: Queues, constants: PolicyConstants, weights: Array) -> Planne
 
     The six `weights` are, in order:
 
-    - the log of the later price, over `constants.bit_price`;
-    - the log of `scale_bits`, over `constants.arrival_bits`;
-    - the log of the rate, for each block, at which the pull of the end price decays with the blocks that remain;
-    - the three slopes of the later price's log in the cell's congestion, the CPU's deficit and the channel's deficit.
+    - `log(later price / constants.bit_price)`, before the three adjustments below;
+    - `log(scale_bits / constants.arrival_bits)`;
+    - `log(d)`, where the end price has the weight `exp(-d * k)` if k blocks follow this one;
+    - three coefficients that adjust the log of the later price. They multiply the cell's congestion, and how far the
+      user's CPU and its channel are below the cell's mean.
     """
     cells, blocks_left = queues
     log_price, log_scale, log_decay_rate, congestion_slope, cpu_slope, channel_slope = weights

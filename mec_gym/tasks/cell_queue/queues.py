@@ -1,4 +1,4 @@
-"""This module defines the states, observations, actions and transitions of a cell whose users have queues."""
+"""The states, observations, actions and transitions of a cell whose users have queues."""
 
 from typing import NamedTuple
 
@@ -161,7 +161,7 @@ class QueuesInCell(CellTask):
         return actions_to_serve(allocation.bits.sum(axis=-1), self.backlog_bits(state))
 
     def _queue_costs(self, state: State, allocation: Allocation) -> Costs:
-        """Return each user's costs `[n, users]`. The bits that the cell would call late wait, and pay for that."""
+        """Return each user's costs `[n, users]`. Unfinished bits are not late: they wait, at the delay price."""
         costs = super().user_costs(state, allocation)
         counters = self.queue_counters(state)
         is_last_block = counters.blocks_left[..., None] == 1

@@ -1,4 +1,4 @@
-"""These are the cell queue's policies that need no training.
+"""The policies for `MecCellQueue-v0` that need no training by the user.
 
 Their few weights are tuned on episodes of the scenario that no evaluation draws.
 """

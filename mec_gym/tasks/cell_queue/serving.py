@@ -88,7 +88,10 @@ class CellBlocks(NamedTuple):
 
 @compiled
 def _fill_supply_coefficients(blocks: Array, systems: Array, coefficients: Array) -> None:
-    """Computing b bits takes `k b^3` joules, at a marginal cost of `3 k b^2`. So the coefficient is `(3 k)^(-1/2)`."""
+    """Fill in the `coefficients` of `CellBlocks.local_cpu_supply`.
+
+    Computing b bits takes `k b^3` joules, at a marginal cost of `3 k b^2`. So the coefficient is `(3 k)^(-1/2)`.
+    """
     for row in range(len(blocks)):
         setting = setting_at(blocks, row, systems)
         coefficients[row] = (3 * computing_j(setting.user, 1.0, setting.duration_s)) ** -0.5

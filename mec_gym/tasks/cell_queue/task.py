@@ -1,4 +1,4 @@
-"""This module defines the task of `MecCellQueue-v0`: its options, rewards, tuned policies, references and notes."""
+"""The task of `MecCellQueue-v0`: its options, rewards, tuned policies, references and notes."""
 
 import copy
 import math
@@ -48,9 +48,9 @@ _MAX_TUNING_EPISODES = 30
 
 
 class CellQueueTask(QueuesInCell, Bounds):
-    """Users with queues share one band and one server. Say how much of each backlog to serve now.
+    """Users with queues share one band and one server. Choose how much of each backlog to serve now.
 
-    In each block the tasks arrive, the cell runs the bits named at the least energy, and the rest wait.
+    In each block the tasks arrive, the cell serves the chosen bits at the least energy, and the rest wait.
 
     Actions: for each user, the share of its backlog to serve, from -1 (none) to 1 (all).
     Observations: for each user in turn, the numbers of `MecCell-v0` for a task of its backlog plus 0.01 bit a second
@@ -67,7 +67,7 @@ class CellQueueTask(QueuesInCell, Bounds):
             its mean arrival in every block, and at most the late price.
         episode_blocks: blocks in an episode, which starts with empty queues. Times `users`, at most 100,000.
         reward: `energy`, or `log` for `100 log(101 / (100 + cost / a typical block's cost))`.
-        late_price: a block leaves the bits that would cost more than this, unless waiting can cost more still.
+        late_price: a bit is left waiting if serving it would cost more than both this and its longest wait.
         coding: as in `MecCell-v0`.
     """
 
@@ -141,9 +141,9 @@ class CellQueueTask(QueuesInCell, Bounds):
     def play_with_gradients(self, state: State, actions: Array) -> tuple[Costs, Array, Array, Array]:
         """Return the costs of `play`, and three derivatives `[n, users]` for a learner.
 
-        They are, in order, the derivative of the step's cost by the action, that of the backlog carried over by the
-        action, and that of the future cost by the backlog. The last is taken to be the price of the last bit served,
-        which holds where the actions are optimal. Their unit of cost is that of a typical user in one block.
+        They are, in order, `d step's cost / d action`, `d backlog carried over / d action` and
+        `d future cost / d backlog`. The last is taken to be the price of the last bit served, which holds where the
+        actions are optimal. Their unit of cost is that of a typical user in one block.
         """
         cells, blocks_left = self.queues(state)
         bits = bits_to_serve(cells, actions)

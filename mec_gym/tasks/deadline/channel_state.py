@@ -1,4 +1,4 @@
-"""Draws alternatives to each block of an episode, from its distribution given all the earlier blocks.
+"""Draw alternatives to each block of an episode, from its distribution given all the earlier blocks.
 
 The built-in channel generator is a Gauss-Markov process whose state the gains do not reveal. That state is recovered
 by repeating the generator's random draws, so the code here must draw in the same order as `BlockSource.draw`.

@@ -1,4 +1,4 @@
-"""The rules of `MecDeadline-v0`."""
+"""The task of `MecDeadline-v0`: its options, observations, actions, costs and optimum."""
 
 from collections.abc import Sequence
 from functools import cached_property

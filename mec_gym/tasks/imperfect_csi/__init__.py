@@ -1,4 +1,4 @@
-"""This package holds `MecImperfectCSI-v0`, in which a block is allocated on an estimate of the channel, and its solver.
+"""`MecImperfectCSI-v0`, in which a block is allocated on an estimate of the channel, and its solver.
 
 `rice` gives the distribution of a link's gain, and `quadrature` and `problem` give an allocation's expected cost.
 `interior_point` minimises that cost, `lower_bound` certifies the result, and `api` joins the two in `solve_imperfect`.

@@ -1,4 +1,4 @@
-"""The public function `solve_imperfect` checks its input, and refines each answer until a bound certifies it."""
+"""The public function `solve_imperfect`, which checks its input and refines each answer until a bound certifies it."""
 
 from dataclasses import dataclass
 

@@ -5,10 +5,11 @@ that is dropped or expected to be lost, which is convex. The 13 constraints are 
 and the power caps, the CPUs' top speeds and the block's length are kept.
 
 The method minimises the barrier function `cost - barrier_weight * sum(log(slacks))` by Newton steps with a line search,
-and lowers the weight whenever x is near the minimum, which is called the central path.
+and lowers the weight whenever x is near the minimum. The minima for all weights form the central path.
 
-A link with little or no error puts a kink in the cost, which Newton's method cannot follow. So each link's error is
-held above a minimum spread, which falls with the barrier's weight. Units are those of `solvers.dual_function`.
+A link with little or no error puts a kink in the cost, which Newton's method cannot follow. So each link's spread,
+which is its error's standard deviation over its estimate's amplitude, is held above a minimum that falls with the
+barrier's weight. Units are those of `solvers.dual_function`.
 """
 
 import math
@@ -117,8 +118,8 @@ def _useful_top_speeds(block: UncertainBlock) -> tuple[float, float]:
 
 
 @compiled
-def _power_cap_w(block: UncertainBlock, slot: int) -> float:
-    """Return the power cap of the sender in slot 0, 1 or 2. The helper sends in the last."""
+def power_cap_w(block: UncertainBlock, slot: int) -> float:
+    """Return the power cap of the sender in the slot with this index, from 0 to 2. The helper sends in the last."""
     return block.model.link1.cap_w if slot == 2 else block.model.link0.cap_w
 
 
@@ -132,7 +133,7 @@ def _constraints_of(block: UncertainBlock) -> _LinearConstraints:
     for slot in range(3):
         matrix[_MIN_ENERGY + slot, ENERGIES[slot]] = 1.0
         matrix[_MAX_POWER + slot, ENERGIES[slot]] = -1.0
-        matrix[_MAX_POWER + slot, TIMES[slot]] = _power_cap_w(block, slot)
+        matrix[_MAX_POWER + slot, TIMES[slot]] = power_cap_w(block, slot)
 
     # The three loads are positive, and what they leave to the user is between 0 and its top speed.
     for index in range(3):
@@ -171,7 +172,7 @@ def _initial_point(block: UncertainBlock, local_cost: float) -> Array:
     x = np.empty(VARIABLES + 1)
     for slot in range(3):
         x[TIMES[slot]] = 0.27
-        x[ENERGIES[slot]] = min(0.15 * _power_cap_w(block, slot), 0.1 * local_cost)
+        x[ENERGIES[slot]] = min(0.15 * power_cap_w(block, slot), 0.1 * local_cost)
 
     small_load = 0.1 * local_cost / block.late_price
     x[HELPER_LOAD] = min(small_load, 0.3 * helper_speed)
@@ -280,7 +281,7 @@ def _newton_step(
 ) -> float:
     """Write the primal-dual Newton step into `step`, and overwrite `hessian`.
 
-    Return the Newton decrement, which is how fast the barrier function falls along the step.
+    Return the decrement, `-gradient @ step` of the barrier function. It is the square of the usual Newton decrement.
     """
     matrix, slacks, multipliers, _ = constraints
     for column in range(VARIABLES):
@@ -377,9 +378,8 @@ def _write_answer(
     for column in range(VARIABLES):
         answer[column] = x[column]
     user_load = constraints.slacks[_MIN_USER_LOAD]
-    answer[BIT_PRICE] = (
-        3 * block.model.user.power_coefficient * square(user_load) + constraints.multipliers[_MAX_USER_LOAD]
-    )
+    user_marginal_cost = 3 * block.model.user.power_coefficient * square(user_load)
+    answer[BIT_PRICE] = user_marginal_cost + constraints.multipliers[_MAX_USER_LOAD]
     answer[TIME_PRICE] = constraints.multipliers[_MAX_TIME]
     answer[COST] = cost
     answer[DEPTH] = depth

@@ -24,7 +24,15 @@ from mec_gym.solvers.dual_function import best_cpu
 from mec_gym.support.checks import Array
 from mec_gym.support.compiling import compiled
 from mec_gym.support.elementary import square
-from mec_gym.tasks.imperfect_csi.interior_point import DEPTH, SPREAD1, SPREAD2, SPREAD3, TIME_PRICE, slots_at
+from mec_gym.tasks.imperfect_csi.interior_point import (
+    DEPTH,
+    SPREAD1,
+    SPREAD2,
+    SPREAD3,
+    TIME_PRICE,
+    power_cap_w,
+    slots_at,
+)
 from mec_gym.tasks.imperfect_csi.problem import (
     DECODING,
     DIRECT,
@@ -158,7 +166,7 @@ def _write_bins(
     bins: Array,
     bin_counts: Array,
 ) -> None:
-    """Fill `bins` and `bin_counts`, but for the weights. A link's bins cover the gains at which it can lose load."""
+    """Fill `bins`, except the weights, and `bin_counts`. A link's bins cover the gains at which it can lose load."""
     _, decoding, direct, relay = slots
     max_ap_load = max_carried_load(decoding, direct, relay, answer[AP_LOAD])
     max_loads = (answer[HELPER_LOAD], max_ap_load, max_ap_load - relay.min_load, max_ap_load - direct.min_load)
@@ -317,8 +325,8 @@ def _max_slot_surplus(
 def _dual_value(block: UncertainBlock, terms: _RouteTerms, bit_price: float, time_price: float) -> float:
     """Return the dual function.
 
-    It is a lower bound if `bit_price` is at most the late price, and `time_price` at least the surplus of slots 2 and
-    3.
+    It is a lower bound if `bit_price` is at most the late price, and if `time_price` is at least the surplus of slot 2
+    and that of slot 3.
     """
     model = block.model
     _, user_surplus = best_cpu(model.user, bit_price)
@@ -378,7 +386,7 @@ def bound_rows(
         ap_outage = _weigh_ap_route(bins, bin_counts[DECODING], count)
         helper_outage, cpu_surplus = _weigh_helper_route(block, slots[TO_HELPER], bins, count)
         for slot, first_link, last_link in ((0, TO_HELPER, TO_HELPER), (1, DECODING, DIRECT), (2, RELAY, RELAY)):
-            cap_w = block.model.link1.cap_w if first_link == RELAY else block.model.link0.cap_w
+            cap_w = power_cap_w(block, slot)
             power_w = slots[first_link].power_w
             surpluses[slot] = _max_slot_surplus(
                 bins, bin_counts, first_link, last_link, block.late_price, power_w, cap_w

@@ -125,7 +125,7 @@ def _with_perfect_links(setting: BlockSetting) -> BlockSetting:
 def _fill_expected_costs(
     blocks: Array, errors: Array, plans: Array, system: Array, late_price: float, costs: Array
 ) -> None:
-    """Execute each allocation on perfect links, and then correct its costs for what the real links should lose."""
+    """Execute each allocation on perfect links, and then correct its costs for the real links' expected losses."""
     tables = np.empty((LINKS, *TABLE_SHAPE))
     # The quadrature also writes derivatives, which are not needed here.
     gradient = np.zeros(VARIABLES)

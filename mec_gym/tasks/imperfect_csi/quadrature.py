@@ -84,7 +84,7 @@ def _add_outer_product(hessian: Array, first: int, weight: float, vector: tuple[
 def _add_bottleneck(
     gradient: Array, hessian: Array, time_index: int, weight: float, slot: FadingSlot, point: CapacityPoint
 ) -> None:
-    """Add the derivatives of `-weight * capacity` by the slot's time and energy, which start at `time_index`."""
+    """Add the derivatives of `-weight * capacity` in the slot's time and energy, which start at `time_index`."""
     gradient[time_index] -= weight * point.by_time
     gradient[time_index + 1] -= weight * point.by_energy
     _add_outer_product(hessian, time_index, weight * square(point.by_energy) / slot.time, (slot.power_w, -1.0))
@@ -103,8 +103,9 @@ def helper_losses(
 ) -> tuple[float, float]:
     """Return the load that slot 1 is expected to lose, and the energy that the helper saves by not computing it.
 
-    Computing a load x takes the helper `cubic * x**3`, where `cubic` falls with the square of the time after slot 1.
-    The derivatives of its expected energy, plus `late_price` times the loss, are added to `gradient` and `hessian`.
+    The helper's energy for a load x is `cubic * x**3`, where `cubic` is inversely proportional to the square of the
+    time after slot 1. The derivatives of its expected energy, plus `late_price` times the loss, are added to `gradient`
+    and `hessian`.
     """
     computing_time = 1 - slot.time
 
@@ -275,7 +276,7 @@ def ap_losses(
 
     while True:
         stop, node_count = _next_panel(decoding, convolution, start, max_load, resolution)
-        # The last panel has one more node, at the load and of weight 0, which gives the derivatives by the load.
+        # The last panel has one more node, at the load and of weight 0. It gives the load's derivatives.
         point_count = node_count + 1 if stop == max_load else node_count
         for node in range(point_count):
             is_at_load = node == node_count

@@ -97,8 +97,8 @@ class CapacityPoint(NamedTuple):
     Attributes:
         cdf: the probability that the capacity is under this load.
         density: the probability density of the capacity there.
-        by_time, by_energy: the derivatives of the capacity by the slot's time and by its energy, at the gain that gives
-            this load.
+        by_time, by_energy: the derivatives of the capacity with respect to the slot's time and its energy, at the gain
+            that gives this load.
     """
 
     cdf: float
@@ -111,8 +111,8 @@ class CapacityPoint(NamedTuple):
 def rice_distribution(known_snr: float, error_snr: float, depth: float, min_spread: float) -> RiceDistribution:
     """Return a link's distribution from the SNRs, at one watt, of its estimate and of its error.
 
-    The error's standard deviation is raised to `min_spread` times the estimate's amplitude, so that even a link without
-    an error has a density.
+    The standard deviation of each component of the error is raised to at least `min_spread` times the estimate's
+    amplitude, so that even a link without an error has a density.
     """
     unit_snr = max(0.5 * error_snr, known_snr * square(min_spread), _TINY)
     centre = math.sqrt(known_snr / unit_snr)

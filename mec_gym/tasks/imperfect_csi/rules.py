@@ -1,4 +1,4 @@
-"""These are the policies for imperfect CSI that need no training. Each takes its task, then a batch of observations."""
+"""The policies for `MecImperfectCSI-v0` that need no training. Each takes its task and a batch of observations."""
 
 from dataclasses import replace
 

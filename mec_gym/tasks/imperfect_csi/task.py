@@ -1,4 +1,4 @@
-"""This module defines the task of `MecImperfectCSI-v0`, and its state, which holds estimated and true gains."""
+"""The task of `MecImperfectCSI-v0`, and its state, which holds estimated and true gains."""
 
 from collections.abc import Sequence
 from contextlib import suppress

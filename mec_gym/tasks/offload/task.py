@@ -1,4 +1,4 @@
-"""The rules of `MecOffload-v0`."""
+"""The task of `MecOffload-v0`: its options, observations, actions, costs and optimum."""
 
 from collections.abc import Iterator
 
@@ -35,7 +35,7 @@ from mec_gym.three_node.single_user import SingleUser, local_cost_j
 from mec_gym.three_node.task import broadcast_block
 
 
-# Each kind of power has its own loop, since a branch inside one loop would stop the compiler from vectorising it.
+# Each way of setting the powers has its own loop, since a branch would stop the compiler from vectorising the loop.
 @compiled_simd
 def _play_agent_powers(blocks: Array, actions: Array, system: Array, late_price: float, costs: Array) -> None:
     assert blocks.shape[1] == BLOCK_WIDTH and actions.shape[1] == FIRST_POWER + 3

@@ -1,4 +1,4 @@
-"""Builds and solves the block of each user with each helper, and finds the best assignment of helpers to users."""
+"""Build and solve the block of each user with each helper, and find the best assignment of helpers to users."""
 
 from typing import NamedTuple
 

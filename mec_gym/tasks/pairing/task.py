@@ -1,4 +1,4 @@
-"""The rules of `MecPairing-v0`."""
+"""The task of `MecPairing-v0`: its options, observations, actions, costs and optimum."""
 
 from dataclasses import replace
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""Makes the distributions of the queue's Markov decision process discrete, for value iteration.
+"""Make the distributions of the queue's Markov decision process discrete, for value iteration.
 
 Arrivals and block durations come from their known distributions, by quadrature. A channel matters only through the
 rate at which it finishes bits at each price, where a price is a marginal cost in J/bit. A stratified sample of channels

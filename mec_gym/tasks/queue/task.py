@@ -1,4 +1,4 @@
-"""The rules of `MecQueue-v0`."""
+"""The task of `MecQueue-v0`: its options, observations, actions, costs and optimum."""
 
 from collections.abc import Mapping
 from functools import cached_property

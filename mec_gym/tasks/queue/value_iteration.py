@@ -1,4 +1,4 @@
-"""Finds the queue's least average cost per block, by relative value iteration on a grid of backlogs.
+"""Find the queue's least average cost per block, by relative value iteration on a grid of backlogs.
 
 With independent blocks, the queue is an average-cost Markov decision process whose state is the backlog and the block.
 The symbols are:
