@@ -16,7 +16,7 @@ from mec_gym.model.system import HAS_HELPER, Systems
 from mec_gym.support.formatting import format_si
 from mec_gym.tasks.cell.batches import SPLITS
 from mec_gym.tasks.cell.conic import shared_model
-from mec_gym.tasks.cell.cross_check import estimated_cost_j, settings_of
+from mec_gym.tasks.cell.cross_check import estimate_cell_cost_j, settings_of
 
 PAGE = "docs/cell-solver.md"
 CELLS = 100
@@ -102,7 +102,7 @@ def cvxpy_solves(population: str) -> Workload:
 
         allowed_nodes = np.ones((USERS, 3), bool)
         allowed_nodes[:, HELPER] = packed_systems[:, HAS_HELPER]
-        cost_scale_j = estimated_cost_j(settings, allowed_nodes, LATE_PRICE)
+        cost_scale_j = estimate_cell_cost_j(settings, allowed_nodes, LATE_PRICE)
         cases.append((settings, allowed_nodes, LATE_PRICE, cost_scale_j))
     return Workload(lambda: [model.solve(*arguments) for arguments in cases], CELLS)
 

@@ -56,7 +56,7 @@ def _print_three_node_scenario(scenario: Scenario, env_flags: EnvFlags, json: bo
         summary, notes = _describe_task(_make_task(scenario, env_flags))
     else:
         summary, notes = describe(scenario, mec_gym.solve_cell)
-        if scenario.has_unlike_users and not scenario.users:
+        if scenario.has_heterogeneous_users and not scenario.users:
             summary.insert(0, "The scenario does not say how many users there are. For another number, pass --users.")
     for note in notes:
         warnings.warn(note, stacklevel=1)
@@ -98,7 +98,7 @@ def _without_nones(values: dict[str, Any]) -> dict[str, Any]:
 
 def _make_task(scenario: Scenario, env_flags: EnvFlags) -> Task:
     """Make the task that the flags ask for. Without `--env`, it is the cell if there are several users."""
-    is_cell = scenario.has_unlike_users or "users" in env_flags.options
+    is_cell = scenario.has_heterogeneous_users or "users" in env_flags.options
     default_id = DEFAULT_CELL_ENV if is_cell else DEFAULT_ENV
     return cast(Task, make_task(env_flags.env or default_id, scenario=scenario, **env_flags.options))
 

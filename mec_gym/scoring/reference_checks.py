@@ -95,7 +95,7 @@ def _built_in_policy_faults(task: Problem) -> Iterator[str]:
         if tally.beats_a_bound:
             yield f"The policy {name!r} beats the reference."
         if name == "oracle" and score < _LEAST_ORACLE_SCORE:
-            yield f"The policy 'oracle' scores only {score:.4f}: the actions cannot name the optimum."
+            yield f"The policy 'oracle' scores only {score:.4f}: the actions cannot express the optimum."
 
 
 def _block_search_faults(task: Problem) -> Iterator[str]:

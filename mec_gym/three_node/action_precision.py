@@ -37,7 +37,9 @@ def precision_notes(
 
 
 def _note(cause: str, remedy: str) -> str:
-    return f"On this scenario the actions cannot name the optimum: {cause}. For scores that can reach 1, set {remedy}."
+    return (
+        f"On this scenario the actions cannot express the optimum: {cause}. For scores that can reach 1, set {remedy}."
+    )
 
 
 def _score_of_optimal_actions(source: BlockSource, late_price: float, power: str) -> float:

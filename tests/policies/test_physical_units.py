@@ -42,7 +42,7 @@ def all_local(block, system):
     ],
 )
 def test_the_solver_scores_one(function, env_id, options, batched):
-    with noted({"phone": "cannot name the optimum", "systems-test": "its own system"}.get(options.get("scenario"))):
+    with noted({"phone": "cannot express the optimum", "systems-test": "its own system"}.get(options.get("scenario"))):
         report = evaluate(physical(function, batched), env_id, 3, **options, **SHORT)
     assert (report.score, report.worst_score, report.batched) == (approx(1, abs=1e-7), approx(1, abs=1e-6), batched)
 

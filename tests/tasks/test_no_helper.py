@@ -68,7 +68,7 @@ def test_the_oracle_scores_one_through_the_smaller_spaces(env_id, options, obser
     assert env.unwrapped.task.interface.endswith("-direct")
     report = evaluate("oracle", env_id, scenario=DIRECT, late_price=late_price, episodes=8, **options)
     assert report.score == pytest.approx(1, abs=1e-4)
-    assert not any("cannot name" in note for note in report.notes)
+    assert not any("cannot express" in note for note in report.notes)
 
 
 @pytest.mark.parametrize(("env_id", "options"), [shape[:2] for shape in SHAPES if shape[1].get("power") != "optimal"])

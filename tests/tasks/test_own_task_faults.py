@@ -78,8 +78,14 @@ def test_a_score_above_one_has_a_note_on_every_horizon(horizon, episodes):
 
 
 def test_a_policy_that_knows_the_future_is_told_why_it_scores_above_one():
-    with pytest.warns(ScoreWarning, match="beyond luck, so either this policy knows the future"):
+    with pytest.warns(ScoreWarning, match="This policy reads the future"):
         assert evaluate("clairvoyant", "MecDeadline-v0", 300).score > 1
+
+
+def test_a_score_far_above_one_is_said_to_be_beyond_luck():
+    env_id = registered(Heated, horizon="finite")
+    with pytest.warns(ScoreWarning, match="beyond luck, so either this policy knows the future"):
+        evaluate(lambda observation: [-1.0], env_id, 100, **SHORT)
 
 
 @pytest.mark.parametrize(("heat_price", "rival"), [(5e-5, "the constant action"), (2e-5, "looking ahead")])

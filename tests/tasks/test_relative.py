@@ -85,7 +85,7 @@ def test_a_note_says_where_actions_cannot_name_the_optimum(options, remedy):
         report = evaluate("oracle", "MecDeadline-v0" if "control" in options else "MecOffload-v0", 200, **options)
     assert [str(warning.message) for warning in caught] == list(report.notes)
     assert report.score < 0.9999
-    assert any("cannot name the optimum" in note and remedy in note for note in report.notes)
+    assert any("cannot express the optimum" in note and remedy in note for note in report.notes)
 
 
 def test_a_note_says_when_the_late_price_is_out_of_scale():

@@ -113,7 +113,7 @@ def _attempts(
     settings = settings_of(blocks, system)
     allowed = _ALLOWED_NODES[nodes]
     allowed[:, HELPER] &= system.packed[..., HAS_HELPER] > 0
-    unit_j = estimated_cost_j(settings, allowed, late_price)
+    unit_j = estimate_cell_cost_j(settings, allowed, late_price)
 
     for attempt, (task_margin, unit_factor) in enumerate(_ATTEMPTS):
         enlarged = [setting._replace(task_bits=setting.task_bits * (1 + task_margin)) for setting in settings]
@@ -141,7 +141,7 @@ def settings_of(blocks: Array, system: Hardware) -> list[BlockSetting]:
     return [setting_at(rows, row, systems) for row in range(len(blocks))]
 
 
-def estimated_cost_j(settings: list[BlockSetting], allowed: Array, late_price: float) -> float:
+def estimate_cell_cost_j(settings: list[BlockSetting], allowed: Array, late_price: float) -> float:
     """Estimate a cell's least cost as the sum of an estimate for each user alone."""
     user_costs_j = []
     for setting, nodes in zip(settings, allowed.tolist(), strict=True):
