@@ -90,7 +90,7 @@ def typical_bit_price(source: BlockSource, blocks: Array | None = None, system: 
 
 
 # The key is the blocks' content and not the scenario, whose trace file or channel function may change between calls.
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=64)
 def _cached_median_bit_price(block_bytes: bytes, system: System) -> float:
     blocks = np.frombuffer(block_bytes).reshape(-1, BLOCK_WIDTH)
     return median_bit_price(blocks, system, system.default_late_price)

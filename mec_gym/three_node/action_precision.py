@@ -1,7 +1,12 @@
 """Checks whether actions in the absolute coding are precise enough to express the optimum on a scenario."""
 
 import math
+from functools import lru_cache
 
+import numpy as np
+
+from mec_gym.model import System
+from mec_gym.model.block import BLOCK_WIDTH
 from mec_gym.scenarios import BlockSource
 from mec_gym.solvers.solution import SCHEME_NODES
 from mec_gym.three_node.coding import decode_actions, observe_blocks, observed_blocks, optimal_actions, optimal_plans
@@ -29,7 +34,8 @@ def precision_notes(
     if power == "minimal" and system.has_helper and late_price < system.default_late_price / 2:
         return [_note("minimal powers also send the bits that it leaves late", _OPTIMAL_POWERS)]
 
-    score = _score_of_optimal_actions(source, late_price, power)
+    blocks = source.sample(_SAMPLE_BLOCKS, seed=0)
+    score = _score_of_optimal_actions(blocks.tobytes(), system, late_price, power)
     if score < _MIN_SCORE:
         rounded_down = math.floor(1e4 * score) / 1e4
         return [_note(f"through them it scores only about {rounded_down:.4f}", precision_remedy)]
@@ -42,10 +48,11 @@ def _note(cause: str, remedy: str) -> str:
     )
 
 
-def _score_of_optimal_actions(source: BlockSource, late_price: float, power: str) -> float:
+# Every report asks for this. The key is the blocks' content, since a scenario's trace file may change between calls.
+@lru_cache(maxsize=64)
+def _score_of_optimal_actions(block_bytes: bytes, system: System, late_price: float, power: str) -> float:
     """Return the optimum's score after the round trip through float32 observations and actions."""
-    blocks = source.sample(_SAMPLE_BLOCKS, seed=0)
-    system = source.scenario.system
+    blocks = np.frombuffer(block_bytes).reshape(-1, BLOCK_WIDTH).copy()
     all_nodes = SCHEME_NODES["joint"]
 
     exact_plans = optimal_plans(blocks, system, all_nodes, late_price)
