@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -6,6 +7,18 @@ import gymnasium as gym
 import pytest
 
 from mec_gym.tasks import TASKS
+from mec_gym.three_node import amounts
+
+
+def pytest_configure():
+    # With torch and numba loaded, each garbage collection is slow, so the tests do fewer of them.
+    gc.set_threshold(100_000, 20, 20)
+    # The tests come back to more problems than a user's program does, and each value table takes a while to build.
+    amounts._CACHE_SIZE = 500
+
+
+def pytest_collection_finish():
+    gc.freeze()  # The imported libraries' objects stay to the end, so no collection needs to visit them.
 
 
 @pytest.fixture(autouse=True)

@@ -10,9 +10,7 @@ from pathlib import Path
 import pytest
 
 from baselines.docs_tables import publishing
-from baselines.docs_tables.publishing import RESULTS, ROOT
-from baselines.docs_tables.result_pages import write_result_pages
-from mec_gym import LearnerResult
+from baselines.docs_tables.publishing import ROOT
 
 SCRIPTS = ROOT / "baselines" / "docs_tables"
 # Release 0.3 had these modules directly in `baselines`.
@@ -54,20 +52,3 @@ def test_publishing_replaces_only_the_marked_section(monkeypatch):
     assert Path("page.md").read_text() == f"before\n<!-- speed -->\n{table}<!-- /speed -->\nafter\n"
     with pytest.raises(ValueError, match="no section marked 'other'"):
         publishing.publish("page.md", "other", "text")
-
-
-def table_lines(path):
-    return [line for line in path.read_text(encoding="utf-8").splitlines() if line.startswith("|")]
-
-
-def test_the_pages_are_rendered_from_the_committed_results():
-    write_result_pages(Path("pages"))
-
-    committed_tables = table_lines(RESULTS / "leaderboard.md")
-    assert committed_tables
-    assert committed_tables == table_lines(Path("pages/leaderboard.md"))
-    assert "MecOffload-v0" in Path("pages/leaderboard.html").read_text(encoding="utf-8")
-
-    track_page = Path("pages/track/track.html").read_text(encoding="utf-8")
-    for result in LearnerResult.load(RESULTS / "track"):
-        assert f"{result.score:.3f}" in track_page

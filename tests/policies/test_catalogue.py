@@ -10,7 +10,7 @@ from baselines.docs_tables.leaderboard import BOARDS, agent_files
 from baselines.docs_tables.publishing import RESULTS
 from mec_gym import Leaderboard, evaluate, make_policy, policy_names, sample_blocks, solve
 from mec_gym.benchmark.suite import SUITE_SEED
-from mec_gym.scoring.evaluation import evaluate_all
+from mec_gym.scoring.evaluation import evaluate_all, references_for
 from mec_gym.tasks import entry_of, make_task
 
 TARGETS = {
@@ -54,9 +54,10 @@ def test_shipped_agents_reach_their_published_scores_and_targets(env_id, options
     task = make_task(env_id, **options)
     rows, names = published_rows(task), list(agent_files(task))
     assert names and {*names} >= {*TARGETS.get(task.board_name(), ())}
-    for report in evaluate_all(
-        [make_policy(name, task) for name in names], task, entry_of(env_id).suite_episodes, SUITE_SEED
-    ):
+    agents = [make_policy(name, task) for name in names]
+    episodes = entry_of(env_id).suite_episodes
+    references = references_for(task, episodes, SUITE_SEED)  # These leave out the causal bound, which no score needs.
+    for report in evaluate_all(agents, task, episodes, SUITE_SEED, references=references):
         assert report.score == approx(rows[report.policy]["seed_scores"][0], abs=2e-4)
         assert report.score > TARGETS.get(task.board_name(), {}).get(report.policy, 0)
         assert report.score > rows.get("nearest", rows["random"])["score"]

@@ -13,6 +13,7 @@ from stable_baselines3.common.env_checker import check_env as check_sb3_env
 
 from mec_gym import Block, RegretInfo, check_task, evaluate, make_policy
 from mec_gym.scenarios import PRESETS
+from mec_gym.scoring.evaluation import evaluate_all, references_for
 from mec_gym.scoring.scored_episodes import episode_seed
 from mec_gym.tasks import TASKS, make_task, options_of
 
@@ -123,8 +124,9 @@ def test_episodes_truncate_and_at_one_block_terminate(env_id, blocks, ending):
 @every_form
 @pytest.mark.parametrize("scenario", PRESETS)
 def test_the_oracle_scores_one_through_the_float32_spaces(env_id, options, scenario):
-    name = make_task(env_id, scenario=scenario).reference
-    report = evaluate(name, env_id, 10, **options | {"scenario": scenario})
+    task = make_task(env_id, **options | {"scenario": scenario})
+    references = references_for(task, 10, 0)  # These leave out the causal bound, which no score needs.
+    (report,) = evaluate_all([make_policy(task.reference, task)], task, 10, 0, references=references)
     assert 0.9999 <= report.score <= 1 + 1e-6
     assert report.late_rate == approx(report.oracle_late_rate, abs=0.002)
 
