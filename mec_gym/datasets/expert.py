@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from mec_gym.model import Block, System
+from mec_gym.model.allocation import ALLOCATION_FIELDS
 from mec_gym.model.block import BLOCK_FIELDS
 from mec_gym.scenarios import Scenario
 from mec_gym.solvers import solve
@@ -28,7 +29,6 @@ from mec_gym.three_node.coding import (
 )
 
 EXPERT_VERSION = 1
-_ALLOCATION_FIELDS = ("slots_s", "bits", "powers_w")
 _SOLUTION_FIELDS = ("energy_j", "late_bits", "cost_j", "lower_bound_j", "feasible")
 _CSV_COLUMNS_BY_FIELD = {
     "slots_s": ["slot1_s", "slot2_s", "slot3_s"],
@@ -111,7 +111,7 @@ def _solve_chunk(table: Array, system: System, scheme: str, method: str, late_pr
     """Return the blocks in `table`, their optima, their observations and, if the scheme has them, their actions."""
     solution = solve(Block.from_table(table), system, scheme, method, late_price)
     arrays = dict(zip(BLOCK_FIELDS, table.T, strict=True))
-    for name in _ALLOCATION_FIELDS:
+    for name in ALLOCATION_FIELDS:
         arrays[name] = getattr(solution.allocation, name)
     for name in _SOLUTION_FIELDS:
         arrays[name] = getattr(solution, name)

@@ -24,7 +24,7 @@ from mec_gym.model.physics import (
 from mec_gym.model.system import System
 from mec_gym.support.checks import Array, Numbers, check_number_array
 
-_ALLOCATION_FIELDS = ("slots_s", "bits", "powers_w")
+ALLOCATION_FIELDS = ("slots_s", "bits", "powers_w")
 _MAX_FIELD_VALUE = 1e30
 # These fields of `System` limit the power in slots 1, 2 and 3.
 _POWER_CAP_FIELDS = ("user_max_power_w", "user_max_power_w", "helper_max_power_w")
@@ -63,7 +63,7 @@ class Allocation:
 
     def __post_init__(self) -> None:
         arrays = {
-            name: check_number_array(name, getattr(self, name), 0.0, _MAX_FIELD_VALUE) for name in _ALLOCATION_FIELDS
+            name: check_number_array(name, getattr(self, name), 0.0, _MAX_FIELD_VALUE) for name in ALLOCATION_FIELDS
         }
         shapes = {name: array.shape for name, array in arrays.items()}
         if any(shape[-1:] != (3,) for shape in shapes.values()):

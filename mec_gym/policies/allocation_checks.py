@@ -5,12 +5,11 @@ import numpy as np
 from mec_gym.model import Allocation
 from mec_gym.model.allocation import BITS, POWERS, SLOTS
 from mec_gym.model.block import BLOCK_FIELDS, DURATION, TASK
+from mec_gym.model.physics import PLAN_WIDTH
 from mec_gym.support.checks import Array
 from mec_gym.three_node import PhysicalUnits, State
 from mec_gym.three_node.parts import ImpossibleAllocationError
 
-# An allocation's table holds three slots, three numbers of bits and three powers.
-ALLOCATION_WIDTH = 9
 # A numerical solver may pass a limit by up to this share. That much is accepted, and more is refused.
 _SOLVER_SLACK = 1e-6
 # These are the fields of `System` that limit the power in each slot.
@@ -31,7 +30,7 @@ def allocation_table(returned: object, shape: tuple[int, ...], source: str) -> A
     if not isinstance(allocation, Allocation):
         raise TypeError(f"{source} must give an Allocation, got {returned!r:.80}.")
     try:
-        return np.broadcast_to(allocation.table, (*shape, ALLOCATION_WIDTH))
+        return np.broadcast_to(allocation.table, (*shape, PLAN_WIDTH))
     except ValueError:
         raise ValueError(
             f"{source} gave an allocation of shape {allocation.bits.shape} for blocks of shape {shape}; "

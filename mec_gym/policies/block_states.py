@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mec_gym.model import Block
-from mec_gym.model.block import BLOCK_FIELDS, DURATION
+from mec_gym.model.block import BLOCK_WIDTH, DURATION
 from mec_gym.scenarios.tables import SYSTEM_KEYS
 from mec_gym.support.checks import check_number
 from mec_gym.three_node import PhysicalUnits, State
@@ -53,7 +53,7 @@ def state_of_blocks(task: PhysicalUnits, block: Block, env: object) -> tuple[Sta
             f"Blocks of {task.env_id} have shape {user_shape}, or one more axis in front. Got {block.shape}."
         )
 
-    blocks = block.table.reshape(-1, *user_shape, len(BLOCK_FIELDS))
+    blocks = block.table.reshape(-1, *user_shape, BLOCK_WIDTH)
     durations_s = blocks[..., DURATION].reshape(len(blocks), -1)
     if np.ptp(durations_s, axis=1).any():
         raise ValueError(f"The users of {task.env_id} share one block, so duration_s must be the same for all.")

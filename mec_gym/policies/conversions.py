@@ -14,7 +14,8 @@ from mec_gym.interop.wrappers import describe_wrapper, split_wrappers
 from mec_gym.model import Allocation, Block
 from mec_gym.model.allocation import BITS, SLOTS
 from mec_gym.model.block import DURATION, TASK
-from mec_gym.policies.allocation_checks import ALLOCATION_WIDTH, allocation_table, checked_allocations, error_with_block
+from mec_gym.model.physics import PLAN_WIDTH
+from mec_gym.policies.allocation_checks import allocation_table, checked_allocations, error_with_block
 from mec_gym.policies.block_states import state_of_blocks, state_of_observations
 from mec_gym.policies.physical_units import Physical
 from mec_gym.policies.types import EnvLike
@@ -124,7 +125,7 @@ def to_action(allocation: Allocation, block: Block | ArrayLike, env: EnvLike = D
     batch_shape = task.offered(state).table.shape[:-1]
     given_shape = batch_shape[1:] if is_single else batch_shape
     table = allocation_table(allocation, given_shape, "to_action's caller")
-    table = table.reshape(*batch_shape, ALLOCATION_WIDTH)
+    table = table.reshape(*batch_shape, PLAN_WIDTH)
     if is_observation:
         table = _trimmed_to_observed_blocks(task, state, table)
     actions = _nearest_actions(task, state, table)

@@ -11,12 +11,12 @@ import numpy as np
 
 from mec_gym.core import Problem
 from mec_gym.model import Allocation, Block, System
-from mec_gym.policies.allocation_checks import ALLOCATION_WIDTH, allocation_table, checked_allocations, error_with_block
+from mec_gym.model.allocation import ALLOCATION_FIELDS
+from mec_gym.model.physics import PLAN_WIDTH
+from mec_gym.policies.allocation_checks import allocation_table, checked_allocations, error_with_block
 from mec_gym.support.checks import Array, OutOfRangeError
 from mec_gym.three_node import PhysicalUnits, State
 from mec_gym.three_node.parts import ImpossibleAllocationError, physical_units
-
-_ALLOCATION_FIELDS = ("slots_s", "bits", "powers_w")
 
 
 class HasAllocation(Protocol):
@@ -57,7 +57,7 @@ class Physical:
         self._check_parameters(task, {"late_price", *context})
         asked_context = {name: values for name, values in context.items() if name in self._parameters}
 
-        table = np.empty((*blocks.shape[:-1], ALLOCATION_WIDTH))
+        table = np.empty((*blocks.shape[:-1], PLAN_WIDTH))
         for system, late_price, rows in task.systems(state):
             # A batched function is called once for all rows of one system, and any other once for each row.
             calls = [rows] if self.batched else rows.tolist()
@@ -69,7 +69,7 @@ class Physical:
                     returned = self.function(Block.from_table(blocks[index]), system, **keywords)
                     table[index] = allocation_table(returned, blocks[index].shape[:-1], self.__name__)
                 except OutOfRangeError as error:
-                    if error.name not in _ALLOCATION_FIELDS:  # Any other is an error in the user's own code.
+                    if error.name not in ALLOCATION_FIELDS:  # Any other is an error in the user's own code.
                         raise
                     raise ImpossibleAllocationError(str(error).rstrip("."), _row_of(error, index)) from error
         return table

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mec_gym.scoring.intervals import NO_INTERVAL, Interval, t_quantile
+from mec_gym.scoring.intervals import NO_INTERVAL, Interval, welch_quantile
 from mec_gym.support.checks import Array
 
 _RESAMPLES = 10_000
@@ -55,9 +55,8 @@ def mean_interval(scores: Sequence[Array]) -> Interval:
         return mean, mean
 
     variance_shares = variances / variances.sum()
-    degrees_of_freedom = 1 / (variance_shares**2 / (seed_counts - 1)).sum()
     bootstrap_shrinkage = math.sqrt(variance_shares @ (1 - 1 / seed_counts))
-    widening = t_quantile(degrees_of_freedom) / _NORMAL_QUANTILE / bootstrap_shrinkage
+    widening = welch_quantile(variances, seed_counts) / _NORMAL_QUANTILE / bootstrap_shrinkage
     low, high = mean + widening * (percentile_interval(scores) - mean)
     return float(low), float(high)
 

@@ -130,6 +130,13 @@ def t_quantile(degrees_of_freedom: float) -> float:
     return float(stdtrit(degrees_of_freedom, 0.975))
 
 
+def welch_quantile(variances: Array, sample_sizes: Array) -> float:
+    """Return `t_quantile` at the Welch-Satterthwaite degrees of freedom, for a sum of means with these variances."""
+    variance_shares = variances / variances.sum()
+    degrees_of_freedom = 1 / (variance_shares**2 / (sample_sizes - 1)).sum()
+    return t_quantile(degrees_of_freedom)
+
+
 def _log_ratio_influences(numerators: Array, denominators: Array) -> Array:
     """Return each episode's first-order effect on the log of the ratio of the means (its influence function)."""
     relative_numerators = numerators / numerators.mean(axis=-1, keepdims=True)
@@ -153,10 +160,8 @@ def _welch_half_width(samples: list[Array]) -> float:
     variances = np.array([sample.var(ddof=1) / len(sample) for sample in samples])
     if variances.sum() == 0:
         return 0.0
-    variance_shares = variances / variances.sum()
-    sample_freedoms = [len(sample) - 1 for sample in samples]
-    degrees_of_freedom = 1 / (variance_shares**2 / sample_freedoms).sum()
-    return t_quantile(degrees_of_freedom) * math.sqrt(variances.sum())
+    sample_sizes = np.array([len(sample) for sample in samples])
+    return welch_quantile(variances, sample_sizes) * math.sqrt(variances.sum())
 
 
 def _upper_end_on_log_scale(value: float, half_width: float) -> float:

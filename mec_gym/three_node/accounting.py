@@ -10,7 +10,7 @@ from mec_gym.core.accounting import Accounting
 from mec_gym.core.objective import COST_IN_JOULES
 from mec_gym.core.trajectories import SolvedReference, Trajectories
 from mec_gym.model import Allocation
-from mec_gym.model.block import BLOCK_FIELDS
+from mec_gym.model.block import BLOCK_WIDTH
 from mec_gym.support.checks import Array
 from mec_gym.three_node.breakdown import EnergyBreakdown
 from mec_gym.three_node.charges import with_final_cost
@@ -93,7 +93,7 @@ class EnergyAccounting(Accounting):
         split = self.task.user_split()
         users = 1 if split is None else split.users
         # Each user has a block, the policy's allocation and the oracle's.
-        columns_per_user = len(BLOCK_FIELDS) + 2 * len(PLAN_COLUMNS)
+        columns_per_user = BLOCK_WIDTH + 2 * len(PLAN_COLUMNS)
         return _OTHER_COLUMNS + columns_per_user * users
 
     def record_columns(self, policy: Trajectories, reference: Trajectories) -> dict[str, Array]:

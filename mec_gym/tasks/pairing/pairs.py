@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym.model import System
-from mec_gym.model.block import BLOCK_FIELDS, DURATION, HELPER_AP, TASK, USER_AP, USER_HELPER
+from mec_gym.model.block import BLOCK_WIDTH, DURATION, HELPER_AP, TASK, USER_AP, USER_HELPER
 from mec_gym.solvers.api import solve_rows
 from mec_gym.solvers.solution import COLUMNS, SCHEME_NODES
 from mec_gym.support.checks import Array
@@ -75,7 +75,7 @@ def pair_blocks(users: UserRows, choices: Array, system: System) -> Array:
     # AP's SNR, so that this constraint does not limit it.
     virtual_gain = users.gain_user_ap * (system.helper_noise_w / system.ap_noise_w)
 
-    blocks = np.empty((*choices.shape, len(BLOCK_FIELDS)))
+    blocks = np.empty((*choices.shape, BLOCK_WIDTH))
     blocks[..., TASK] = users.task_bits
     blocks[..., DURATION] = users.duration_s
     blocks[..., USER_AP] = users.gain_user_ap
